@@ -1,0 +1,1 @@
+"""Errors, options and threads, shared by every layer."""

@@ -1,0 +1,51 @@
+"""The package's error and warning, and the checks that most arguments need."""
+
+import inspect
+import numbers
+import re
+import warnings
+from collections.abc import Iterable
+
+
+class ExtremesError(ValueError):
+    """Input that cannot give a meaningful result. The message names the cause and the remedy."""
+
+
+class ExtremesWarning(UserWarning):
+    """A result that was computed, but that deserves doubt."""
+
+
+def warn(message: str) -> None:
+    """Warn at the first line of the caller's own code."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("xr_extremes"):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, ExtremesWarning, stacklevel=level)
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    shown = [repr(str(item)) for item in items]
+    more = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return (", ".join(shown[:most]) or "none") + more
+
+
+def choose(argument: str, value: object, choices: Iterable[str]) -> str:
+    """The choice that `value` spells, ignoring case, hyphens and underscores."""
+    spellings = {re.sub(r"[-_ ]", "", choice): choice for choice in choices}
+    key = re.sub(r"[-_ ]", "", value.lower()) if isinstance(value, str) else None
+    if key is None or key not in spellings:
+        raise ExtremesError(f"{argument}={value!r} is unknown. Use one of {listing(spellings.values(), 20)}.")
+    return spellings[key]
+
+
+def check_count(argument: str, value: object, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ExtremesError(f"{argument}={value!r} is not a count. Pass a whole number of at least {least}.")
+    return int(value)
+
+
+def check_fraction(argument: str, value: object, *, closed: bool = False) -> float:
+    if isinstance(value, numbers.Real) and (0 < float(value) < 1 or (closed and value in (0, 1))):
+        return float(value)
+    ends = "from 0 to 1" if closed else "strictly between 0 and 1"
+    raise ExtremesError(f"{argument}={value!r} is not a fraction. Pass a number {ends}, such as 0.9.")

@@ -1,0 +1,70 @@
+"""Compile options and the cache of compiled kernels."""
+
+import functools
+import hashlib
+import os
+import re
+import tempfile
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_CORE = Path(__file__).parent
+_lock = threading.Lock()
+
+
+@functools.cache
+def _cache_root() -> Path | None:
+    """The first writable place. On a JupyterHub neither the package nor home need be one."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    user = os.getuid() if hasattr(os, "getuid") else None
+    places = [Path(base, "xr_extremes") for base in (os.environ.get("NUMBA_CACHE_DIR"), home) if base]
+    for place in [*places, None]:
+        try:
+            root = place or Path(tempfile.gettempdir(), f"xr_extremes-{user}")
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=root).close()
+        except OSError:
+            continue
+        # The cache is executable code: never load it from a folder that another user made in /tmp.
+        if place or user is None or root.lstat().st_uid == user:
+            return root
+    return None
+
+
+@functools.cache
+def _fingerprint(module: str) -> str:
+    """A hash of a module and of all that it imports from here. numba itself watches one file only."""
+    source = _CORE.joinpath(*module.split(".")).with_suffix(".py").read_text(encoding="utf-8")
+    imported = re.findall(r"^from xr_extremes\._core\.([\w.]+) import", source, flags=re.MULTILINE)
+    return hashlib.sha256((source + "".join(map(_fingerprint, imported))).encode()).hexdigest()[:16]
+
+
+def _compiler(**options: Any) -> Callable[[Function], Function]:
+    def decorate(function: Function) -> Function:
+        compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+        if (root := _cache_root()) is None or numba.config.DISABLE_JIT:
+            return compiled
+        folder = root / _fingerprint(function.__module__.removeprefix("xr_extremes._core."))
+        with _lock:
+            previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+            try:
+                compiled.enable_caching()
+            finally:
+                numba.config.CACHE_DIR = previous
+        return compiled
+
+    return decorate
+
+
+# Full fastmath would make isnan false, so only these flags are ever set.
+kernel = _compiler(fastmath={"contract"})
+# For loops that sum: reordering the additions lets them vectorise.
+summing_kernel = _compiler(fastmath={"contract", "reassoc", "nsz"})
+# For scalar helpers inside vectorised loops. They keep their own order of operations when inlined.
+inline = _compiler(fastmath={"contract"}, forceinline=True)

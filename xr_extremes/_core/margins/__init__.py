@@ -1,0 +1,1 @@
+"""Estimation of marginal distributions, with one series a row."""

@@ -1,0 +1,1 @@
+"""Marginal distributions: fitting them and using them."""

@@ -1,0 +1,1 @@
+"""What each dependence model is."""

@@ -1,0 +1,1 @@
+"""Drawing. Nothing imports this package until a figure is asked for."""
