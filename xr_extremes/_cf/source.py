@@ -1,0 +1,187 @@
+"""The input of a method: its data variable, sample dimension and place, each found when first needed."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xr_extremes._base.errors import ExtremesError, listing, warn
+from xr_extremes._cf import stored
+from xr_extremes._cf.axes import Horizontal, find_horizontal, has_dates, sample_dims
+from xr_extremes._cf.sites import Sites
+from xr_extremes._cf.tidy import clean_values, in_time_order, tidy_coordinates
+from xr_extremes._cf.timeline import Timeline
+
+UNNAMED = "data"
+
+
+class Source:
+    """A DataArray or Dataset, read the same way by every method."""
+
+    def __init__(
+        self,
+        obj: xr.DataArray | xr.Dataset,
+        variable: str | None = None,
+        dim: str | None = None,
+        coords: Sequence[str] | None = None,
+        *,
+        role: str = "the data",
+    ) -> None:
+        if isinstance(obj, xr.DataArray):
+            variable = UNNAMED if obj.name is None or obj.name in obj.coords else str(obj.name)
+            obj = obj.to_dataset(name=variable)
+        if not isinstance(obj, xr.Dataset):
+            raise ExtremesError(f"{role} must be an xarray DataArray or Dataset, not {type(obj).__name__}.")
+        stored.check_format(obj.attrs)
+        self.role = role
+        self.raw = tidy_coordinates(obj)
+        self.attrs = self.raw.attrs
+        fitted = self.attrs.get(stored.VARIABLE)
+        if fitted is not None and variable not in (None, fitted):
+            self.raw = stored.without_fit(self.raw)
+            self.attrs = self.raw.attrs
+        self._variable = variable or self.attrs.get(stored.VARIABLE)
+        self._dim = dim or self.attrs.get(stored.DIM)
+        self.named_coords = stored.named_coords(self.attrs) if coords is None else coords
+        self._dim_is_stored = dim is None
+
+    @cached_property
+    def name(self) -> str:
+        if self._variable is not None:
+            if self._variable not in self.raw.data_vars and stored.VARIABLE not in self.attrs:
+                raise ExtremesError(
+                    f"variable={self._variable!r} is not in {self.role}. Pass one of {listing(self.raw.data_vars)}."
+                )
+            return self._variable
+        arrays = {str(name): array for name, array in self.raw.data_vars.items() if array.dtype.kind in "iuf"}
+        timed = {
+            name: array
+            for name, array in arrays.items()
+            if (self._dim in array.dims if self._dim else sample_dims(array))
+        }
+        found = list(timed or arrays)
+        if len(found) > 1:
+            horizontal = find_horizontal(self.raw.coords.to_dataset(), self.named_coords)
+            space = set(horizontal.dims) if horizontal else set()
+            wide = [name for name in found if arrays[name].ndim > 1]
+            found = [name for name in wide or found if space <= set(arrays[name].dims)] or wide or found
+        if len(found) != 1:
+            cause = f"Several variables could be meant: {listing(found)}" if found else "No variable holds numbers"
+            raise ExtremesError(f"{cause} in {self.role}. Name one with variable=, or pass a DataArray.")
+        return found[0]
+
+    @property
+    def has_data(self) -> bool:
+        return bool(self.raw.data_vars) and self.name in self.raw.data_vars
+
+    @cached_property
+    def _array(self) -> xr.DataArray:
+        if self.name not in self.raw.data_vars:
+            raise ExtremesError(
+                f"This step needs the fitted sample {self.name!r}, which this fit does not hold. "
+                "Keep that variable in the fit, or pass the values."
+            )
+        return self.raw[self.name]
+
+    @cached_property
+    def optional_dim(self) -> str | None:
+        if self._dim in self._array.dims:
+            return self._dim
+        if self._dim is not None and not self._dim_is_stored:
+            raise ExtremesError(
+                f"dim={self._dim!r} is not a dimension of {self.name!r}. Pass one of {listing(self._array.dims)}."
+            )
+        found = sample_dims(self._array)
+        if len(found) > 1:
+            raise ExtremesError(f"Several dimensions could be time: {listing(found)}. Name one with dim=.")
+        return found[0] if found else None
+
+    @cached_property
+    def dim(self) -> str:
+        if self.optional_dim is None:
+            raise ExtremesError(
+                f"{self.name!r} has no time dimension: its dimensions are {listing(self._array.dims)}. "
+                "Name the sample dimension with dim=."
+            )
+        if self._array.sizes[self.optional_dim] == 0:
+            raise ExtremesError(f"{self.name!r} is empty along {self.optional_dim!r}. Check the selection.")
+        return self.optional_dim
+
+    def or_draws(self) -> "Source":
+        """The same input, where realizations or events are the sample if there is no time."""
+        for dim in ("realization", "event"):
+            if dim in self._array.dims and self.optional_dim is None:
+                return Source(self.raw, self.name, dim, self.named_coords, role=self.role)
+        return self
+
+    @cached_property
+    def dates(self) -> str | None:
+        """The coordinate that dates the sample."""
+        if self.optional_dim in (None, "event", "realization"):
+            return None
+        along = {str(k): v for k, v in self.raw.coords.variables.items() if v.dims == (self.optional_dim,)}
+        dated = [name for name, value in along.items() if has_dates(value)]
+        return self.optional_dim if self.optional_dim in dated else next(iter(dated), None)
+
+    @cached_property
+    def dataset(self) -> xr.Dataset:
+        """Everything, in time order."""
+        if not self.has_data or self.optional_dim is None:
+            return self.raw
+        return in_time_order(self.raw, self.dim, self.dates, self.name)
+
+    @cached_property
+    def data(self) -> xr.DataArray:
+        return clean_values(self.dataset[str(self._array.name)])
+
+    @cached_property
+    def units(self) -> str | None:
+        units = self._array.attrs.get("units") if self.has_data else self.attrs.get(stored.UNITS)
+        return str(units) if units else None
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        data, dim = self.data, self.dim
+        if self.dates is None:
+            index = data.indexes.get(dim, pd.RangeIndex(data.sizes[dim]))
+            if index.dtype.kind == "m" or (index.dtype.kind in "iuf" and index.min() > 1e7):
+                warn(
+                    f"{dim!r} holds values such as {index[0]}, which are neither dates nor years. They are "
+                    "taken as one value a year. Assign dates if that is wrong."
+                )
+            return Timeline(index, dated=False)
+        timeline = Timeline(self.dataset.variables[self.dates].to_index(), dated=True)
+        if data.chunks is not None or timeline.annual:
+            return timeline
+        # A season that was chosen with where() leaves whole months of NaN.
+        steps = np.moveaxis(data.values, data.get_axis_num(dim), 0)
+        observed = np.array(
+            [any(not np.isnan(steps[i]).all() for i in np.flatnonzero(timeline.months == m)) for m in range(12)]
+        )
+        return Timeline(timeline.index, True, observed) if observed.any() else timeline
+
+    @cached_property
+    def horizontal(self) -> Horizontal | None:
+        named = self._variable is not None and self.has_data
+        return find_horizontal((self._array if named else self.raw).coords.to_dataset(), self.named_coords)
+
+    @cached_property
+    def sites(self) -> Sites:
+        if self.horizontal is None:
+            raise ExtremesError(
+                f"This step needs spatial coordinates, and {self.role} has none: its coordinates are "
+                f"{listing(self.raw.coords)}. Assign lon and lat, or x and y, or name them with coords=(x, y)."
+            )
+        return Sites(self.raw, self.horizontal, self.role)
+
+    @cached_property
+    def space_dims(self) -> tuple[str, ...]:
+        """The horizontal dimensions, or all but the sample's where nothing says which they are."""
+        dims = self.horizontal.dims if self.horizontal else self._array.dims
+        return tuple(str(dim) for dim in dims if dim in self._array.dims and dim != self.optional_dim)
+
+    def fit_attrs(self) -> dict[str, object]:
+        """What a fit records of its input."""
+        return stored.describe(self.name, self.optional_dim, self.named_coords, self.units)

@@ -1,0 +1,137 @@
+"""Units. The user's spelling is carried unchanged, and parsed only to convert."""
+
+import functools
+import numbers
+import re
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes._base.errors import ExtremesError
+
+_CELSIUS = r"(deg(rees?)?[ _]?|°)?(c|celsius|centigrade)"
+_FAHRENHEIT = r"(deg(rees?)?[ _]?|°)?(f|fahrenheit)"
+# Whole strings that pint refuses, or reads as something else (C is a coulomb, mb a millibarn).
+_SPELLINGS = {
+    _CELSIUS: "degC",
+    _FAHRENHEIT: "degF",
+    r"(deg(rees?)?[ _]?|°)?(k|kelvins?)": "K",
+    r"mb|mbar|millibars?": "millibar",
+    r"kts?|knots?": "knot",
+    r"gpm|m of water equivalent|m ?a\.?s\.?l\.?|met(er|re)s?": "m",
+    r"kilomet(er|re)s?": "km",
+    r"|1|-|none|unitless": "dimensionless",
+}
+_WATER_DENSITY = "1000 kg / m**3"
+_NUMBER = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
+
+
+@functools.cache
+def _registry() -> Any:
+    """A registry of our own, since other libraries replace pint's shared one."""
+    import pint
+
+    return pint.UnitRegistry()
+
+
+def pint_spelling(units: str) -> str:
+    text = units.strip()
+    for pattern, spelling in _SPELLINGS.items():
+        if re.fullmatch(pattern, text, flags=re.IGNORECASE):
+            return spelling
+    text = re.sub(r"(?<=[A-Za-z])(-?\d+)(?![A-Za-z_])", r"**\1", text.replace("^", "**"))
+    return re.sub(r"\b(D|Day|DAY)\b", "day", re.sub(r"\.(?=[A-Za-z])", " ", text))
+
+
+@functools.cache
+def _parse(units: str) -> Any:
+    try:
+        return _registry().Unit(pint_spelling(units))
+    except Exception as error:  # pint's parser raises many unrelated types.
+        raise ExtremesError(
+            f"The unit {units!r} is not understood. Spell it as CF does, such as 'K', 'mm/day' or 'm s-1'."
+        ) from error
+
+
+@functools.cache
+def conversion(source: str, target: str, step_days: float = 1.0) -> tuple[float, float]:
+    """The factor and offset from one unit to another.
+
+    A mass of water per area meets a depth, and a rate meets the amount that falls in one time step.
+    """
+    if pint_spelling(source) == pint_spelling(target):
+        return 1.0, 0.0
+    quantity, start, end = _registry().Quantity, _parse(source), _parse(target)
+    if start.dimensionality == end.dimensionality:
+        offset = float(quantity(0.0, start).to(end).magnitude)
+        return float((quantity(1.0, start) - quantity(0.0, start)).to(_interval(end)).magnitude), offset
+    if "[temperature]" not in start.dimensionality:
+        density, step = quantity(_WATER_DENSITY), quantity(step_days, "day")
+        for mass in (0, 1, -1):
+            for time in (0, 1, -1):
+                bridged = quantity(1.0, start) * density**mass * step**time
+                if bridged.dimensionality == end.dimensionality:
+                    return float(bridged.to(end).magnitude), 0.0
+    raise ExtremesError(
+        f"Values in {source!r} cannot be converted to {target!r}. Pass the same kind of quantity, "
+        "or correct the 'units' attribute."
+    )
+
+
+def _interval(unit: Any) -> Any:
+    return (_registry().Quantity(1.0, unit) - _registry().Quantity(0.0, unit)).units
+
+
+def convert(values: Any, source: str | None, target: str | None, step_days: float = 1.0) -> Any:
+    """Values in the target unit. Where either unit is unknown they are taken as they are."""
+    if not source or not target:
+        return values
+    factor, offset = conversion(source, target, step_days)
+    return values if (factor, offset) == (1.0, 0.0) else values * np.float64(factor) + offset
+
+
+def difference_units(units: str | None) -> str | None:
+    """The unit of a scale or a standard error: 1.5 degC of spread must not become 274.65 K."""
+    return units and {"degC": "K", "degF": "degR"}.get(pint_spelling(units), units)
+
+
+def kilometres_per(units: str | None) -> float | None:
+    """None if the unit is no length."""
+    spelling = pint_spelling(units or "")
+    if spelling in ("km", "m", "dimensionless") or spelling.startswith("deg"):
+        return {"km": 1.0, "m": 1e-3}.get(spelling)
+    try:
+        length = _parse(spelling).dimensionality == _parse("km").dimensionality
+    except ExtremesError:
+        return None
+    return conversion(spelling, "km")[0] if length else None
+
+
+def is_quantity(value: object) -> bool:
+    return hasattr(value, "magnitude") and hasattr(value, "dimensionality")
+
+
+def magnitude(argument: str, value: Any, units: str | None, step_days: float = 1.0) -> Any:
+    """A number, string, quantity, DataArray or list of those, as plain numbers in `units`."""
+    if isinstance(value, xr.DataArray):
+        return convert(value, value.attrs.get("units"), units, step_days)
+    if isinstance(value, list | tuple | range):
+        return np.array([magnitude(argument, item, units, step_days) for item in value], dtype=float)
+    if is_quantity(value):
+        number, source = np.asarray(value.magnitude, dtype=float), f"{value.units:D}"
+    elif isinstance(value, str) and (match := _NUMBER.fullmatch(value)):
+        number, source = np.asarray(float(match[1])), match[2]
+    elif isinstance(value, numbers.Real | np.ndarray) and np.asarray(value).dtype.kind in "iuf":
+        return np.asarray(value, dtype=float)
+    else:
+        raise ExtremesError(
+            f"{argument}={value!r} is not a number. Pass a number, a string such as "
+            f"'30 {units or 'mm'}', a pint quantity or a DataArray."
+        )
+    if source and not units:
+        raise ExtremesError(
+            f"{argument}={value!r} has a unit, but the data have none. Set their 'units' attribute, "
+            "or pass a plain number."
+        )
+    return np.asarray(convert(number, source, units, step_days))

@@ -1,0 +1,146 @@
+"""The distribution below the threshold: a Gaussian kernel estimate, kept as a table (Opitz et al. 2021).
+
+The first knot carries any atom, such as dry days. The last is the threshold, where the table meets the tail.
+"""
+
+import math
+
+import numpy as np
+
+from xr_extremes._base.types import Array
+from xr_extremes._core.jit import kernel, summing_kernel
+from xr_extremes._core.vector_math import INV_SQRT_2PI, exp, normal_cdf_given
+
+KNOTS = 96
+_SPACING = np.sin(np.linspace(0, np.pi / 2, KNOTS)) ** 2
+_REACH = 5.0  # In bandwidths.
+
+
+@kernel
+def _quantile(ascending: Array, first: int, stop: int, level: float) -> float:
+    position = first + level * (stop - first - 1)
+    below = int(position)
+    return ascending[below] + (position - below) * (ascending[min(below + 1, stop - 1)] - ascending[below])
+
+
+@kernel
+def _count_up_to(ascending: Array, stop: int, value: float) -> int:
+    first = 0
+    while first < stop:
+        middle = (first + stop) // 2
+        first, stop = (middle + 1, stop) if ascending[middle] <= value else (first, middle)
+    return first
+
+
+@kernel
+def _atom(ascending: Array, count: int) -> tuple[int, float]:
+    """How many values are tied at the minimum, and at what. Models write dry days as tiny numbers of any sign."""
+    noise = 1e-5 * abs(ascending[count - 1])
+    at_zero = abs(ascending[0]) <= noise
+    tied = _count_up_to(ascending, count, noise if at_zero else ascending[0])
+    return (tied if tied >= max(3, 0.02 * count) else 0), (0.0 if at_zero else ascending[0])
+
+
+@kernel
+def quantile_thresholds(ascending: Array, counts: Array, level: float) -> Array:
+    """Where the quantile falls in the atom, the median of the other values is used."""
+    thresholds = np.full(counts.size, np.nan)
+    for row in range(counts.size):
+        if (count := counts[row]) > 0:
+            tied = _atom(ascending[row], count)[0]
+            inside = tied < count and level * (count - 1) < tied
+            thresholds[row] = _quantile(ascending[row], tied if inside else 0, count, 0.5 if inside else level)
+    return thresholds
+
+
+@kernel
+def _bandwidth(ascending: Array, first: int, stop: int) -> float:
+    """Silverman's rule."""
+    count, total, squares = stop - first, 0.0, 0.0
+    for i in range(first, stop):
+        total += ascending[i] - ascending[first]
+        squares += (ascending[i] - ascending[first]) ** 2
+    deviation = math.sqrt(max(squares - total * total / count, 0.0) / max(count - 1, 1))
+    quartiles = (_quantile(ascending, first, stop, 0.75) - _quantile(ascending, first, stop, 0.25)) / 1.34
+    return 0.9 * (min(deviation, quartiles) if quartiles > 0 else deviation) * count**-0.2
+
+
+@kernel
+def _cluster(ascending: Array, first: int, stop: int, width: float, centres: Array, cumulative: Array) -> int:
+    """Merge values closer than `width`, which makes the cost independent of the length of the record."""
+    clusters, start, total = 0, first, 0.0
+    for i in range(first, stop):
+        total += ascending[i]
+        if i + 1 == stop or ascending[i + 1] > ascending[start] + width:
+            centres[clusters], cumulative[clusters + 1] = total / (i + 1 - start), i + 1 - first
+            clusters, start, total = clusters + 1, i + 1, 0.0
+    return clusters
+
+
+@summing_kernel
+def _smooth(centres: Array, cumulative: Array, clusters: int, bandwidth: float, x: float) -> tuple[float, float]:
+    """The smoothed number of values below `x`, and its derivative."""
+    first = _count_up_to(centres, clusters, x - _REACH * bandwidth)
+    near, weights = centres[first : _count_up_to(centres, clusters, x + _REACH * bandwidth)], cumulative[first:]
+    below, density = cumulative[first], 0.0
+    for i in range(near.size):
+        z, weight = (x - near[i]) / bandwidth, weights[i + 1] - weights[i]
+        bell = exp(-0.5 * z * z)
+        below += weight * normal_cdf_given(z, bell)
+        density += weight * bell
+    return below, density * INV_SQRT_2PI / bandwidth
+
+
+@kernel
+def fit_bulk(ascending: Array, counts: Array, thresholds: Array) -> tuple[Array, Array, Array]:
+    """For each row: the knots, the probability at each, and the density at the threshold."""
+    rows, width = ascending.shape
+    knots, probabilities = np.full((rows, KNOTS), np.nan), np.full((rows, KNOTS), np.nan)
+    densities, centres, cumulative = np.full(rows, np.nan), np.empty(width), np.zeros(width + 1)
+    for row in range(rows):
+        values, count, threshold = ascending[row], counts[row], thresholds[row]
+        if count < 2 or np.isnan(threshold):
+            continue
+        tied, floor = _atom(values, count)
+        below = max(_count_up_to(values, count, threshold), tied)
+        bandwidth = _bandwidth(values, tied, count) if tied < count else 0.0
+        if below == tied or bandwidth == 0.0:
+            for k in range(KNOTS):
+                knots[row, k], probabilities[row, k] = min(floor, threshold), below / count
+            knots[row, KNOTS - 1] = threshold
+            continue
+        if tied == 0:
+            floor = values[0] - 4 * bandwidth
+            floor = max(floor, 0.0) if values[0] > 0 else floor
+        clusters = _cluster(values, tied, count, bandwidth / 4, centres, cumulative)
+        density = 0.0
+        for k in range(KNOTS):
+            even = floor + _SPACING[k] * (threshold - floor)
+            x = even if k == 0 or k == KNOTS - 1 else 0.8 * _quantile(values, tied, below, _SPACING[k]) + 0.2 * even
+            mass, density = _smooth(centres, cumulative, clusters, bandwidth, x)
+            # Reflection keeps all the mass above the floor.
+            lost, mirrored = _smooth(centres, cumulative, clusters, bandwidth, 2 * floor - x)
+            knots[row, k], density = x, density + mirrored
+            probabilities[row, k] = max(mass - lost, probabilities[row, k - 1]) if k else 0.0
+        rescale = (below - tied) / (count * probabilities[row, KNOTS - 1])
+        for k in range(KNOTS):
+            probabilities[row, k] = tied / count + rescale * probabilities[row, k]
+        densities[row] = rescale * density
+    return knots, probabilities, densities
+
+
+@kernel
+def interpolate(values: Array, abscissae: Array, ordinates: Array, before_first: Array) -> Array:
+    """Each row's values through its own table. Those at or below the first knot become `before_first`."""
+    result = np.empty(values.shape)
+    for row in range(values.shape[0]):
+        xs, ys = abscissae[row], ordinates[row]
+        for i in range(values.shape[1]):
+            x, k, span = values[row, i], 0, KNOTS - 1
+            while span > 1:
+                k += span // 2 if xs[k + span // 2] < x else 0
+                span -= span // 2
+            share = (x - xs[k]) / (xs[k + 1] - xs[k])
+            inner = ys[k] + (1.0 if share > 1.0 else share) * (ys[k + 1] - ys[k])
+            result[row, i] = before_first[row] if x <= xs[0] else inner
+    return result

@@ -1,0 +1,119 @@
+"""Fitting a GEV or a GPD to each row, by maximum likelihood or L-moments."""
+
+import numpy as np
+
+from xr_extremes._base.types import Array
+from xr_extremes._core.margins import lmoments
+from xr_extremes._core.margins.sample import SHAPE_LIMITS, Sample
+from xr_extremes._core.margins.status import Status
+from xr_extremes._core.newton import Optimum, inverse_information, maximize
+
+# coefficient, covariance, log_likelihood, count and status, each with one row a series.
+Estimate = dict[str, Array]
+
+
+def starting_point(sample: Sample, shape: Array | None = None) -> Array:
+    """L-moment estimates, widened until every value is inside the support."""
+    family = sample.family
+    if shape is None:
+        ratios = sample.third / sample.spread, family.excesses, sample.mean / sample.spread
+        shape = np.clip(np.clip(lmoments.shape_from_skewness(*ratios, exact=False), -0.6, 0.6), *family.shape_bounds)
+    location, scale = lmoments.location_and_scale(sample.mean, sample.spread, np.minimum(shape, 0.8), family.excesses)
+    reach = np.maximum(shape * (location - sample.smallest), shape * (location - sample.values[:, 0]))
+    scale = np.maximum(scale, 1.1 * reach)
+    start = np.zeros((sample.size, family.owner.size))
+    start[:, 0], start[:, -1] = location, shape
+    start[:, family.scale_index] = np.log(scale) if family.log_link else scale
+    return start
+
+
+def search(sample: Sample) -> Optimum:
+    """The maximum of the likelihood. Rows that fail from L-moments try again from a shape near 0."""
+    lower, upper = sample.family.bounds()
+    objective = sample.objective
+    best = maximize(objective, starting_point(sample), lower, upper, reach=0.5, iterations=60)
+    failed = np.flatnonzero(~best.converged)
+    if failed.size:
+        start = starting_point(sample, np.full(sample.size, np.clip(0.0, lower[-1], upper[-1])))[failed]
+        again = maximize(lambda rows, points: objective(failed[rows], points), start, lower, upper, reach=0.15)
+        better = again.converged | (again.value > best.value[failed])
+        for kept, found in zip(best, again, strict=True):
+            kept[failed[better]] = found[better]
+    return best
+
+
+def _likelihood_at_minus_one(sample: Sample) -> Array:
+    """The supremum at a shape of -1, where the end point meets the largest value."""
+    if sample.family.excesses:
+        return -sample.counts * np.log(sample.values[:, 0])
+    return -sample.counts * (np.log(sample.values[:, 0] - sample.mean) + 1)
+
+
+def shape_status(shape: Array, valid: Array) -> Array:
+    status = np.where(valid, Status.GOOD, Status.NOT_CONVERGED).astype(np.int8)
+    status[valid & (shape > 1)] = Status.SHAPE_ABOVE_ONE
+    status[(valid & (shape < -0.5)) | (shape < -0.98)] = Status.SHAPE_BELOW_MINUS_HALF
+    return status
+
+
+def assemble(sample: Sample, point: Array, covariance: Array, value: Array, valid: Array, status: Array) -> Estimate:
+    """Results in data units, for all rows."""
+    coefficient, covariance = sample.to_data_units(point, covariance)
+    value = value - sample.counts * np.log(sample.unit)
+    if not valid.all():
+        coefficient[~valid], covariance[~valid], value[~valid] = np.nan, np.nan, np.nan
+    all_status = sample.status.copy()
+    all_status[sample.usable] = status
+    return {
+        "coefficient": sample.scatter(coefficient),
+        "covariance": sample.scatter(covariance),
+        "log_likelihood": sample.scatter(value),
+        "count": sample.all_counts,
+        "status": all_status,
+    }
+
+
+def is_interior(best: Optimum) -> Array:
+    return best.converged & (best.point[:, -1] > SHAPE_LIMITS[0]) & (best.point[:, -1] < SHAPE_LIMITS[1])
+
+
+def summarise(sample: Sample, best: Optimum, free: Array) -> Estimate:
+    """Standard errors and statuses for a search over the `free` coefficients."""
+    family, shape = sample.family, best.point[:, -1]
+    free = np.tile(free, (sample.size, 1))
+    covariance = inverse_information(best.hessian, free)
+    on_bound = (shape == family.shape_bounds[0]) | (shape == family.shape_bounds[1])
+    if (held := on_bound & np.isnan(covariance[:, -1, -1])).any():
+        free[:, -1] = False
+        covariance[held] = inverse_information(best.hessian[held], free[held])
+    valid = is_interior(best) & np.isfinite(covariance[:, -1, -1])
+    status = shape_status(shape, valid)
+    if free[:, 0].all() or family.excesses:
+        covariance[shape < -0.5] = np.nan
+    if family.shape_bounds[0] == SHAPE_LIMITS[0] and free[:, 1:-1].all():
+        beaten = valid & (_likelihood_at_minus_one(sample) > best.value + 0.005)
+        status[beaten] = Status.SHAPE_BELOW_MINUS_HALF
+    return assemble(sample, best.point, covariance, best.value, valid, status)
+
+
+def fit_likelihood(sample: Sample) -> Estimate:
+    lower, upper = sample.family.bounds()
+    return summarise(sample, search(sample), lower < upper)
+
+
+def _from_lmoments(sample: Sample, mean: Array, spread: Array, third: Array) -> Array:
+    family = sample.family
+    with np.errstate(all="ignore"):
+        shape = lmoments.shape_from_skewness(third / spread, family.excesses, mean / spread, exact=True)
+        shape = np.clip(shape, *family.shape_bounds)
+        return np.stack([*lmoments.location_and_scale(mean, spread, shape, family.excesses), shape], axis=1)
+
+
+def fit_lmoments(sample: Sample) -> Estimate:
+    """Standard errors come from the jackknife."""
+    point = _from_lmoments(sample, sample.mean, sample.spread, sample.third)
+    replicates = _from_lmoments(sample, *lmoments.leave_one_out(sample.values, sample.counts))
+    value = sample.objective(np.arange(sample.size), point)[0]
+    valid = np.isfinite(point).all(axis=1) & (point[:, 1] > 0) & (point[:, 2] > SHAPE_LIMITS[0])
+    status = shape_status(point[:, 2], valid)
+    return assemble(sample, point, lmoments.jackknife_covariance(replicates), value, valid, status)

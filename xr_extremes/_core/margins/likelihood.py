@@ -1,0 +1,133 @@
+"""The GEV and GPD log-likelihoods with their first two derivatives.
+
+With ``y = log(1 + shape * z) / shape``, the log-density is ``-log(scale) - (1 + shape) y - k exp(-y)``,
+where ``k`` is 1 for the GEV and 0 for the GPD.
+"""
+
+import math
+
+import numpy as np
+
+from xr_extremes._base.types import Array
+from xr_extremes._core.jit import inline, kernel, summing_kernel
+from xr_extremes._core.vector_math import exp, log
+
+LANES = 8  # Rows are padded to whole vectors, so that no loop has a scalar remainder.
+_OUTSIDE = -1e300
+# Where the second derivative in each pair of location, scale and shape stands among the terms.
+_SECOND = np.array([[4, 5, 6], [5, 7, 8], [6, 8, 9]])
+
+
+@inline
+def _terms(z: float, shape: float, k: float) -> tuple[float, ...]:
+    """For a unit scale: the log-density, 3 first and 6 second derivatives in location, scale and shape."""
+    w = shape * z
+    inside = w > -1.0
+    t = 1.0 + w if inside else 1.0
+    r, inverse = 1.0 / t, 1.0 / (shape if shape != 0.0 else 1.0)
+    y = log(t) * inverse
+    y1 = (z * r - y) * inverse
+    y2 = -(z * z * r * r + 2.0 * y1) * inverse
+    if abs(w) < 1e-3:
+        y = z * (1.0 - w * (1 / 2 - w * (1 / 3 - w * (1 / 4 - w * (1 / 5)))))
+        y1 = z * z * (w * (2 / 3 - w * (3 / 4 - w * (4 / 5))) - 1 / 2)
+        y2 = z * z * z * (2 / 3 - w * (3 / 2 - w * (12 / 5)))
+    tail = k * exp(-y if y > -300.0 else 300.0)
+    a = tail - 1.0 - shape
+    dz, dzz = a * r, -(tail + a * shape) * r * r
+    dzs = -(tail * y1 + 1.0) * r - dz * z * r
+    return (
+        -(1.0 + shape) * y - tail if inside else _OUTSIDE,
+        -dz,
+        -1.0 - z * dz,
+        a * y1 - y,
+        dzz,
+        dz + z * dzz,
+        -dzs,
+        1.0 + z * (2.0 * dz + z * dzz),
+        -z * dzs,
+        (a * y2 - 2.0 * y1) - tail * y1 * y1,
+    )
+
+
+@summing_kernel
+def stationary(values: Array, counts: Array, k: float, rows: Array, points: Array) -> tuple[Array, Array, Array]:
+    """For rows with one location, scale and shape each."""
+    value, gradient, hessian = np.empty(rows.size), np.empty((rows.size, 3)), np.empty((rows.size, 3, 3))
+    for n in range(rows.size):
+        row, count = rows[n], counts[rows[n]]
+        location, r, shape = points[n, 0], 1.0 / points[n, 1], points[n, 2]
+        s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = s8 = s9 = 0.0
+        for i in range((count + LANES - 1) // LANES * LANES):
+            weight = 1.0 if i < count else 0.0
+            t = _terms((values[row, i] - location) * r * weight, shape, k)
+            s0, s1, s2, s3 = s0 + weight * t[0], s1 + weight * t[1], s2 + weight * t[2], s3 + weight * t[3]
+            s4, s5, s6 = s4 + weight * t[4], s5 + weight * t[5], s6 + weight * t[6]
+            s7, s8, s9 = s7 + weight * t[7], s8 + weight * t[8], s9 + weight * t[9]
+        value[n] = s0 + count * math.log(r) if r > 0.0 and s0 > 0.5 * _OUTSIDE else -np.inf
+        gradient[n, 0], gradient[n, 1], gradient[n, 2] = s1 * r, s2 * r, s3
+        hessian[n, 0, 0], hessian[n, 1, 1], hessian[n, 2, 2] = s4 * r * r, s7 * r * r, s9
+        hessian[n, 0, 1] = hessian[n, 1, 0] = s5 * r * r
+        hessian[n, 0, 2] = hessian[n, 2, 0] = s6 * r
+        hessian[n, 1, 2] = hessian[n, 2, 1] = s8 * r
+    return value, gradient, hessian
+
+
+@kernel
+def observation_terms(
+    values: Array, design: Array, owner: Array, k: float, log_link: bool, point: Array, count: int
+) -> Array:
+    """The ten terms of each value, with derivatives in the three linear predictors.
+
+    `design` has a row for each coefficient, and `owner` says which predictor that coefficient is in.
+    """
+    predictor, terms = np.zeros((3, count)), np.empty((10, count))
+    for j in range(point.size):
+        for i in range(count):
+            predictor[owner[j], i] += point[j] * design[j, i]
+    for i in range(count):
+        scale = exp(predictor[1, i]) if log_link else predictor[1, i]
+        r = 1.0 / scale if scale > 0.0 else 1.0
+        t = _terms((values[i] - predictor[0, i]) * r, predictor[2, i], k)
+        chain = 1.0 if log_link else r
+        terms[0, i] = t[0] + log(r) if scale > 0.0 else _OUTSIDE
+        terms[1, i], terms[2, i], terms[3, i] = t[1] * r, t[2] * chain, t[3]
+        terms[4, i], terms[5, i], terms[6, i] = t[4] * r * r, t[5] * r * chain, t[6] * r
+        terms[7, i] = t[7] + t[2] if log_link else t[7] * r * r
+        terms[8, i], terms[9, i] = t[8] * chain, t[9]
+    return terms
+
+
+@summing_kernel
+def regression(
+    values: Array,
+    counts: Array,
+    design: Array,
+    owner: Array,
+    k: float,
+    log_link: bool,
+    rows: Array,
+    points: Array,
+) -> tuple[Array, Array, Array]:
+    """For rows whose location and scale depend on covariates."""
+    size = owner.size
+    value, gradient = np.empty(rows.size), np.empty((rows.size, size))
+    hessian = np.empty((rows.size, size, size))
+    for n in range(rows.size):
+        count, columns = counts[rows[n]], design[rows[n]]
+        terms = observation_terms(values[rows[n]], columns, owner, k, log_link, points[n], count)
+        total = 0.0
+        for i in range(count):
+            total += terms[0, i]
+        value[n] = total if total > 0.5 * _OUTSIDE else -np.inf
+        for a in range(size):
+            total, term = 0.0, 1 + owner[a]
+            for i in range(count):
+                total += terms[term, i] * columns[a, i]
+            gradient[n, a] = total
+            for b in range(a + 1):
+                total, term = 0.0, _SECOND[owner[a], owner[b]]
+                for i in range(count):
+                    total += terms[term, i] * columns[a, i] * columns[b, i]
+                hessian[n, a, b] = hessian[n, b, a] = total
+    return value, gradient, hessian

@@ -1,0 +1,118 @@
+"""Fits that join all sites: one shape, or one surface.
+
+Both maximise the likelihood as if sites were independent. They are not, so standard errors come from the
+sandwich over years.
+"""
+
+import numpy as np
+from scipy import stats
+
+from xr_extremes._base.types import Array
+from xr_extremes._core.margins.estimate import (
+    Estimate,
+    assemble,
+    fit_likelihood,
+    is_interior,
+    search,
+    shape_status,
+    starting_point,
+)
+from xr_extremes._core.margins.likelihood import observation_terms
+from xr_extremes._core.margins.sample import Family, Sample
+from xr_extremes._core.newton import Optimum, inverse_information, maximize, sandwich
+
+
+def _yearly_scores(sample: Sample, row: int, point: Array, years: Array) -> Array:
+    """The score of each year. `years` numbers the values of the series as it was given."""
+    assert sample.design is not None
+    family, count, design = sample.family, sample.counts[row], sample.design[row]
+    arguments = family.owner, float(not family.excesses), family.log_link, point, count
+    scores = observation_terms(sample.values[row], design, *arguments)[1 + family.owner] * design[:, :count]
+    labels = years[sample.order[row, :count]]
+    return np.stack([np.bincount(labels, score, years.max() + 1) for score in scores], axis=1)
+
+
+def _at_shape(sample: Sample, shape: float) -> Optimum:
+    lower, upper = sample.family.with_shape(shape).bounds()
+    return maximize(sample.objective, starting_point(sample, np.full(sample.size, shape)), lower, upper, reach=0.5)
+
+
+def _given_shape(sample: Sample, best: Optimum) -> tuple[Array, Array]:
+    """Each row's covariance at a known shape, and how its coefficients move with the shape."""
+    lower, upper = sample.family.with_shape(0.0).bounds()
+    covariance = inverse_information(best.hessian, np.tile(lower < upper, (sample.size, 1)))
+    response = (covariance * best.hessian[:, None, :, -1]).sum(axis=2)
+    response[:, -1] = 1.0
+    return covariance, response
+
+
+def constancy_test(estimate: Estimate) -> float:
+    """The p-value of Oesting et al. (2017, section 4.1): are the standardised shapes standard normal?"""
+    shape, variance = estimate["coefficient"][:, -1], estimate["covariance"][:, -1, -1]
+    known = variance > 0
+    if known.sum() < 3:
+        return np.nan
+    return float(stats.kstest((shape[known] - shape[known].mean()) / np.sqrt(variance[known]), "norm").pvalue)
+
+
+def fit_shared_shape(series: Array, family: Family, covariates: Array | None, years: Array) -> Estimate:
+    """Each row has its own location and scale. Also returns `shape_p_value`."""
+    apart = fit_likelihood(Sample(series, family, covariates))
+    if covariates is None:
+        covariates = np.empty((len(series), 0, series.shape[1]))
+    sample = Sample(series, family.with_shape(0.0), covariates)
+    shapes = apart["coefficient"][:, -1]
+    start = np.clip(np.nanmedian(shapes), -0.4, 0.4) if np.isfinite(shapes).any() else 0.0
+    joined = _at_shape(sample, start).converged
+
+    def profile(_: Array, points: Array) -> tuple[Array, Array, Array]:
+        best = _at_shape(sample, points[0, 0])
+        curvature = (_given_shape(sample, best)[1] * best.hessian[:, -1]).sum(axis=1)
+        slope = best.gradient[joined, -1].sum()
+        return np.array([best.value[joined].sum()]), np.array([[slope]]), np.array([[[curvature[joined].sum()]]])
+
+    lower, upper = (bound[-1:] for bound in family.bounds())
+    shared = maximize(profile, np.array([[start]]), lower, upper, tolerance=1e-8, reach=0.2, iterations=40)
+    best = _at_shape(sample, shared.point[0, 0])
+    covariance, response = _given_shape(sample, best)
+    valid = joined & best.converged & is_interior(shared)[0]
+    scores = np.zeros(years.max() + 1)
+    for row in np.flatnonzero(valid):
+        scores += _yearly_scores(sample, row, best.point[row], years) @ response[row]
+    information = max(-shared.hessian[0, 0, 0], 1e-300)
+    # With few years the sandwich is noisy, and dependence can only add to the variance of independent sites.
+    variance = max(float(scores @ scores) / information, 1.0) / information
+    covariance += variance * response[:, :, None] * response[:, None, :]
+    covariance[best.point[:, -1] < -0.5] = np.nan
+    estimate = assemble(sample, best.point, covariance, best.value, valid, shape_status(best.point[:, -1], valid))
+    return {**estimate, "shape_p_value": np.array(constancy_test(apart))}
+
+
+def fit_surface(series: Array, family: Family, covariates: Array, years: Array) -> Estimate:
+    """One set of coefficients for all rows. Counts and log-likelihoods are by row; also returns `tic`."""
+    sites, steps = series.shape
+    flat = np.moveaxis(covariates, 1, 0).reshape(1, covariates.shape[1], sites * steps)
+    sample = Sample(series.reshape(1, -1), family, flat)
+    best = search(sample)
+    valid = is_interior(best)
+    covariance, penalty = np.full_like(best.hessian, np.nan), np.nan
+    by_site = np.full(sites, np.nan)
+    counts = (np.isfinite(series) & np.isfinite(covariates).all(axis=1)).sum(axis=1)
+    if valid.any():
+        assert sample.design is not None
+        lower, upper = family.bounds()
+        scores = _yearly_scores(sample, 0, best.point[0], np.tile(years, sites))
+        covariance[0], penalty = sandwich(best.hessian[0], scores, lower < upper)
+        arguments = family.owner, 1.0, family.log_link, best.point[0], sample.counts[0]
+        density = observation_terms(sample.values[0], sample.design[0], *arguments)[0] - np.log(sample.unit[0])
+        by_site = np.bincount(sample.order[0, : sample.counts[0]] // steps, density, sites)
+    covariance[best.point[:, -1] < -0.5] = np.nan
+    whole = assemble(sample, best.point, covariance, best.value, valid, shape_status(best.point[:, -1], valid))
+    return {
+        "coefficient": whole["coefficient"][0],
+        "covariance": whole["covariance"][0],
+        "log_likelihood": np.where(counts > 0, by_site, np.nan),
+        "count": counts,
+        "status": np.full(sites, whole["status"][0]),
+        "tic": penalty - 2 * whole["log_likelihood"][0],
+    }

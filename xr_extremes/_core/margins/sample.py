@@ -1,0 +1,173 @@
+"""Series made ready for fitting: sorted, standardised and screened.
+
+Standardising is what makes kelvin and kg m-2 s-1 behave alike.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from xr_extremes._base.types import Array
+from xr_extremes._core.jit import kernel
+from xr_extremes._core.margins import likelihood
+from xr_extremes._core.margins.likelihood import LANES
+from xr_extremes._core.margins.status import Status
+from xr_extremes._core.newton import Objective
+
+SHAPE_LIMITS = (-1.0, 5.0)  # Below -1 the likelihood has no maximum.
+
+
+@dataclass(frozen=True)
+class Family:
+    """What is fitted. Coefficients run: location and its slopes, scale and its slopes, shape."""
+
+    excesses: bool = False
+    shape_bounds: tuple[float, float] = SHAPE_LIMITS
+    location_slopes: int = 0
+    scale_slopes: int = 0
+    log_link: bool = False
+
+    @property
+    def scale_index(self) -> int:
+        return 1 + self.location_slopes
+
+    @cached_property
+    def owner(self) -> Array:
+        return np.repeat(np.arange(3), [1 + self.location_slopes, 1 + self.scale_slopes, 1])
+
+    @cached_property
+    def slopes(self) -> Array:
+        return np.flatnonzero(np.diff(self.owner, prepend=-1) == 0)
+
+    @property
+    def fixed_shape(self) -> bool:
+        return self.shape_bounds[0] == self.shape_bounds[1]
+
+    @property
+    def least_count(self) -> int:
+        return (5 if self.fixed_shape else 10) + self.slopes.size
+
+    def with_shape(self, shape: float) -> "Family":
+        return replace(self, shape_bounds=(shape, shape))
+
+    def bounds(self) -> tuple[Array, Array]:
+        lower, upper = np.full(self.owner.size, -np.inf), np.full(self.owner.size, np.inf)
+        lower[-1], upper[-1] = self.shape_bounds
+        if self.excesses:
+            lower[0] = upper[0] = 0.0
+        return lower, upper
+
+
+@kernel
+def _standardise(negated: Array, excesses: bool, least: int) -> tuple[Array, Array, Array, Array]:
+    """From rows of minus the values, sorted. The summary holds the offset, the unit, 3 L-moments, the minimum."""
+    rows, width = negated.shape
+    values = np.zeros((rows, (width + LANES - 1) // LANES * LANES + LANES))
+    counts, summary = np.zeros(rows, np.int64), np.zeros((rows, 6))
+    status = np.zeros(rows, np.int8)
+    for row in range(rows):
+        n = width
+        while n > 0 and np.isnan(negated[row, n - 1]):
+            n -= 1
+        counts[row] = n
+        distinct, most_tied, tied = 1, 1, 1
+        b0 = b1 = b2 = 0.0
+        for i in range(1, n):
+            drop = negated[row, 0] - negated[row, i]
+            b0, b1, b2 = b0 + drop, b1 + drop * i, b2 + drop * (i * (i - 1.0))
+            same = negated[row, i] == negated[row, i - 1]
+            tied = tied + 1 if same else 1
+            distinct, most_tied = distinct + (not same), max(most_tied, tied)
+        if n == 0:
+            status[row] = Status.EMPTY
+        elif n > 1 and -b0 <= 1e-14 * n * abs(negated[row, 0]):
+            status[row] = Status.CONSTANT
+        elif n < least:
+            status[row] = Status.TOO_SHORT
+        elif distinct <= 3 or 2 * most_tied > n:
+            status[row] = Status.MOSTLY_TIED
+        else:
+            b0, b1, b2 = b0 / n, b1 / (n * (n - 1.0)), b2 / (n * (n - 1.0) * (n - 2.0))
+            mean, spread = b0 - negated[row, 0], b0 - 2 * b1
+            offset, unit = (0.0, mean) if excesses else (mean, spread)
+            inverse = 1.0 / unit
+            for i in range(n):
+                values[row, i] = (-negated[row, i] - offset) * inverse
+            summary[row, 0], summary[row, 1], summary[row, 2] = offset, unit, (mean - offset) * inverse
+            summary[row, 3], summary[row, 4] = spread * inverse, (6 * b2 - 6 * b1 + b0) * inverse
+            summary[row, 5] = values[row, n - 1]
+    return values, counts, summary, status
+
+
+class Sample:
+    """The rows that can be fitted, largest value first. `counts` and `status` cover all rows.
+
+    `covariates` is (row, slope, value). They are centred on `centre`, or else on their mean.
+    """
+
+    def __init__(
+        self, series: Array, family: Family, covariates: Array | None = None, centre: Array | None = None
+    ) -> None:
+        negated = np.negative(series, dtype=float, order="C")
+        if covariates is None:
+            negated.sort(axis=1)
+        else:
+            negated[~np.isfinite(covariates).all(axis=1)] = np.nan
+            order = np.argsort(negated, axis=1, kind="stable")
+            negated = np.take_along_axis(negated, order, axis=1)
+        values, self.all_counts, summary, self.status = _standardise(negated, family.excesses, family.least_count)
+        self.family, self.usable = family, self.status == Status.GOOD
+        keep = slice(None) if self.usable.all() else self.usable
+        self.values, self.counts = values[keep], self.all_counts[keep]
+        self.offset, self.unit, self.mean, self.spread, self.third, self.smallest = summary[keep].T
+        self.size = len(self.counts)
+        self.design: Array | None = None
+        if covariates is not None:
+            self.order = order[keep]
+            self._set_design(covariates[keep], None if centre is None else centre[keep])
+
+    def _set_design(self, covariates: Array, centre: Array | None) -> None:
+        used = (np.arange(self.order.shape[1]) < self.counts[:, None])[:, None]
+        columns = np.where(used, np.take_along_axis(covariates, self.order[:, None], axis=2), 0.0)
+        mean = columns.sum(axis=2) / self.counts[:, None]
+        spread = np.sqrt((np.where(used, columns - mean[..., None], 0.0) ** 2).sum(axis=2) / self.counts[:, None])
+        # A covariate that does not vary has no slope: NaN ends the search for that row.
+        self.covariate_unit = np.where(spread > 1e-12 * np.abs(mean), spread, np.nan)
+        self.centre = mean if centre is None else centre
+        self.design = np.ones((self.size, self.family.owner.size, columns.shape[2]))
+        self.design[:, self.family.slopes] = (columns - self.centre[..., None]) / self.covariate_unit[..., None]
+
+    @property
+    def objective(self) -> Objective:
+        family, k = self.family, float(not self.family.excesses)
+        if self.design is None:
+            return partial(likelihood.stationary, self.values, self.counts, k)
+        arguments = self.values, self.counts, self.design, family.owner, k, family.log_link
+        return partial(likelihood.regression, *arguments)
+
+    def to_data_units(self, point: Array, covariance: Array) -> tuple[Array, Array]:
+        """Coefficients of the covariates as they were given, and their covariance."""
+        family = self.family
+        stretched = (family.owner == 0) | ((family.owner == 1) & (not family.log_link))
+        factor = np.where(stretched, self.unit[:, None], 1.0)
+        if self.design is not None:
+            factor[:, family.slopes] /= self.covariate_unit
+        point, covariance = point * factor, covariance * (factor[:, :, None] * factor[:, None, :])
+        for column, slope in enumerate(family.slopes):
+            intercept, centre = family.scale_index * family.owner[slope], self.centre[:, column]
+            point[:, intercept] -= centre * point[:, slope]
+            covariance[:, intercept] -= centre[:, None] * covariance[:, slope]
+            covariance[:, :, intercept] -= centre[:, None] * covariance[:, :, slope]
+        point[:, 0] += self.offset
+        if family.log_link:
+            point[:, family.scale_index] += np.log(self.unit)
+        return point, covariance
+
+    def scatter(self, values: Array) -> Array:
+        """Results for all rows, with NaN for those that were screened out."""
+        if self.size == self.usable.size:
+            return values
+        result = np.full((self.usable.size, *values.shape[1:]), np.nan)
+        result[self.usable] = values
+        return result

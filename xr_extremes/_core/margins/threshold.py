@@ -1,0 +1,151 @@
+"""Margins with a generalised Pareto tail above a threshold, and a kernel estimate below it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xr_extremes._base.types import Array
+from xr_extremes._core.margins import bulk, law
+from xr_extremes._core.margins.estimate import Estimate, assemble, shape_status, summarise
+from xr_extremes._core.margins.lmoments import jackknife_covariance
+from xr_extremes._core.margins.sample import Sample
+from xr_extremes._core.margins.status import Status
+from xr_extremes._core.newton import maximize
+from xr_extremes._core.peaks import cluster_peaks
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """When the values fall: days, months from 0, and the steps that a full year has in each month."""
+
+    days: Array
+    months: Array
+    steps_by_month: Array
+
+    def years_observed(self, series: Array, counts: Array) -> Array:
+        """Months in which a row never has data are its off-season."""
+        steps = np.full(len(series), self.steps_by_month.sum())
+        gappy = np.flatnonzero((counts < series.shape[1]) & (counts > 0))
+        if gappy.size and steps[0] > 1.5:
+            valid = np.isfinite(series[gappy])
+            seen = np.stack([valid[:, self.months == month].any(axis=1) for month in range(12)], axis=1)
+            steps[gappy] = (seen * self.steps_by_month).sum(axis=1)
+        return counts / np.maximum(steps, 1e-9)
+
+
+class Split:
+    """Rows divided at their thresholds. `excesses` keeps time order if `in_order`, with NaN between."""
+
+    def __init__(
+        self,
+        series: Array,
+        thresholds: Array | None,
+        quantile: float,
+        schedule: Schedule,
+        separation: float | None,
+        in_order: bool,
+    ) -> None:
+        ascending = np.array(series, dtype=float, order="C")
+        ascending.sort(axis=1)
+        counts = np.isfinite(ascending).sum(axis=1)
+        if thresholds is None:
+            thresholds = bulk.quantile_thresholds(ascending, counts, quantile)
+        self.thresholds = np.where(counts > 0, thresholds, np.nan)
+        self.knots, self.probabilities, self.density = bulk.fit_bulk(ascending, counts, self.thresholds)
+        above = (ascending > self.thresholds[:, None]).sum(axis=1)
+        if separation is not None or in_order:
+            kept = np.array(series, dtype=float, order="C")
+            if separation is not None:
+                kept = cluster_peaks(kept, self.thresholds, schedule.days, separation)
+        else:
+            top = counts[:, None] - 1 - np.arange(max(1, above.max(initial=0)))
+            kept = np.where(top >= 0, np.take_along_axis(ascending, np.maximum(top, 0), axis=1), np.nan)
+        self.excesses = np.where(kept > self.thresholds[:, None], kept - self.thresholds[:, None], np.nan)
+        clusters = np.isfinite(self.excesses).sum(axis=1)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            self.probability, self.extremal_index = above / counts, clusters / above
+            self.rate = clusters / schedule.years_observed(series, counts)
+        self.has_data = counts > 0
+        self.constant = (counts > 1) & (ascending[:, 0] == ascending[np.arange(len(counts)), counts - 1])
+
+    def complete(self, estimate: Estimate) -> Estimate:
+        """Add the threshold and the bulk to a fit of the excesses."""
+        estimate["coefficient"][:, 0] += self.thresholds
+        status = estimate["status"]
+        status[(status == Status.EMPTY) & self.has_data] = Status.TOO_SHORT
+        status[self.constant] = Status.CONSTANT
+        return {
+            **estimate,
+            "threshold": self.thresholds,
+            "probability": self.probability,
+            "rate": self.rate,
+            "extremal_index": self.extremal_index,
+            "bulk_value": self.knots,
+            "bulk_probability": self.probabilities,
+        }
+
+
+def _log_moment_shape(first: Array, second: Array, method: str) -> Array:
+    """Hill's estimator, or that of Dekkers, Einmahl and de Haan (1989)."""
+    return first if method == "hill" else first + 1 - 0.5 / (1 - first**2 / second)
+
+
+def fit_continuous_tail(sample: Sample, split: Split, method: str) -> Estimate:
+    """The scale that makes the density continuous at the threshold, and the shape that goes with it."""
+    point = np.zeros((sample.size, 3))
+    point[:, 1] = (split.probability / split.density)[sample.usable] / sample.unit
+    lower, upper = point.copy(), point.copy()
+    lower[:, 2], upper[:, 2] = sample.family.shape_bounds
+    # The tail must reach past the largest value. Only an upper bound below that widens the scale.
+    shortest = -point[:, 1] / sample.values[:, 0]
+    widened = point[:, 1] * np.maximum(1.0, 1.01 * upper[:, 2] / shortest)
+    point[:, 1] = lower[:, 1] = upper[:, 1] = widened
+    if method == "mle":
+        best = maximize(sample.objective, point, lower, upper, reach=0.3)
+        return summarise(sample, best, np.array([False, False, not sample.family.fixed_shape]))
+    counts = sample.counts[:, None]
+    used = np.arange(sample.values.shape[1]) < counts
+    with np.errstate(all="ignore"):
+        thresholds = split.thresholds[sample.usable, None]
+        logs = np.where(thresholds > 0, np.log1p(sample.values * sample.unit[:, None] / thresholds), np.nan)
+        first, second = logs.sum(axis=1, keepdims=True), (logs**2).sum(axis=1, keepdims=True)
+        shape = _log_moment_shape(first / counts, second / counts, method)[:, 0]
+        without = _log_moment_shape((first - logs) / (counts - 1), (second - logs**2) / (counts - 1), method)
+    point[:, 2] = np.clip(np.maximum(shape, shortest / 1.01), lower[:, 2], upper[:, 2])
+    covariance = np.zeros((sample.size, 3, 3))
+    if not sample.family.fixed_shape:
+        covariance[:, 2:, 2:] = jackknife_covariance(np.where(used, without, np.nan)[:, None])
+    value = sample.objective(np.arange(sample.size), point)[0]
+    valid = np.isfinite(value)
+    return assemble(sample, point, covariance, value, valid, shape_status(point[:, 2], valid))
+
+
+def _tables(*arrays: Array) -> list[Array]:
+    return [np.array(array, dtype=float, order="C") for array in arrays]
+
+
+def survival(
+    values: Array, location: Array, scale: Array, shape: Array, probability: Array, knots: Array, levels: Array
+) -> Array:
+    """One minus the distribution function. An atom gets the middle of its jump."""
+    values, knots, levels = _tables(values, knots, levels)
+    result = 1 - bulk.interpolate(values, knots, levels, levels[:, 0] / 2)
+    tail = ~(values <= location)
+    picked = (np.broadcast_to(part, values.shape)[tail] for part in (values, location, scale, shape, probability))
+    *arguments, share = picked
+    result[tail] = share * np.exp(-law.variate(*arguments))
+    return result
+
+
+def quantile(
+    survivals: Array, location: Array, scale: Array, shape: Array, probability: Array, knots: Array, levels: Array
+) -> Array:
+    """The inverse of `survival`. An atom comes back exactly."""
+    survivals, knots, levels = _tables(survivals, knots, levels)
+    result = bulk.interpolate(1 - survivals, levels, knots, knots[:, 0].copy())
+    tail = ~(survivals >= probability) | np.isnan(location)
+    parts = survivals, probability, location, scale, shape
+    left, share, *arguments = (np.broadcast_to(part, survivals.shape)[tail] for part in parts)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        result[tail] = law.level(np.log(share / left), *arguments)
+    return result

@@ -1,0 +1,152 @@
+"""Newton's method within bounds, for many small problems at once."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from xr_extremes._base.types import Array
+from xr_extremes._core.jit import kernel
+from xr_extremes._core.linalg import cholesky, solve_lower, solve_upper
+
+# Given the numbers of the problems still running and a point for each: values, gradients and Hessians.
+Objective = Callable[[Array, Array], tuple[Array, Array, Array]]
+
+
+class Optimum(NamedTuple):
+    point: Array
+    value: Array
+    gradient: Array
+    hessian: Array
+    converged: Array
+
+
+@kernel
+def _ascend(
+    point: Array, gradient: Array, hessian: Array, lower: Array, upper: Array, step: Array, work: Array
+) -> float:
+    """Fill `step`, and return the gain that it promises; infinite where the Hessian needed damping."""
+    size = point.size
+    damping = 0.0
+    for _ in range(40):
+        for i in range(size):
+            held = (point[i] <= lower[i] and gradient[i] <= 0) or (point[i] >= upper[i] and gradient[i] >= 0)
+            step[i] = 0.0 if held else gradient[i]
+            work[size, i] = 0.0 if held else 1.0
+            for j in range(i):
+                work[i, j] = -hessian[i, j] * work[size, i] * work[size, j]
+            work[i, i] = 1.0 if held else damping * (abs(hessian[i, i]) + 1e-8) - hessian[i, i]
+        if cholesky(work, size):
+            break
+        damping = max(4 * damping, 1e-2)
+    solve_lower(work, step, size)
+    gain = 0.0
+    for i in range(size):
+        gain += 0.5 * step[i] ** 2
+    solve_upper(work, step, size)
+    return gain if damping == 0.0 or gain < 1e-18 else np.inf
+
+
+@kernel
+def _advance(
+    rows: Array,
+    trial: Array,
+    found: tuple[Array, Array, Array],
+    best: Optimum,
+    step: Array,
+    bounds: tuple[Array, Array],
+    tolerance: float,
+    reach: float,
+) -> int:
+    """Accept or shorten each trial, and move the problems that go on to the front. Returns their number."""
+    value, gradient, hessian = found
+    lower, upper = bounds
+    size = trial.shape[1]
+    work = np.empty((size + 1, size))
+    running = 0
+    for k in range(rows.size):
+        row = rows[k]
+        if np.isfinite(value[k]) and value[k] >= best.value[row] - 1e-13 * abs(value[k]):
+            best.value[row] = value[k]
+            for i in range(size):
+                best.point[row, i], best.gradient[row, i] = trial[k, i], gradient[k, i]
+                for j in range(size):
+                    best.hessian[row, i, j] = hessian[k, i, j]
+            if _ascend(trial[k], gradient[k], hessian[k], lower[row], upper[row], step[row], work) < tolerance:
+                best.converged[row] = True
+                continue
+            shrink = 1.0
+        else:
+            shrink = 0.3
+        longest = 0.0
+        for i in range(size):
+            longest = max(longest, abs(step[row, i]))
+        if not 1e-12 < longest < np.inf:
+            continue
+        shrink = min(shrink, reach / longest)
+        for i in range(size):
+            step[row, i] *= shrink
+            trial[running, i] = min(max(best.point[row, i] + step[row, i], lower[row, i]), upper[row, i])
+        rows[running] = row
+        running += 1
+    return running
+
+
+def maximize(
+    objective: Objective,
+    start: Array,
+    lower: Array,
+    upper: Array,
+    *,
+    tolerance: float = 1e-12,
+    reach: float = 1.0,
+    iterations: int = 150,
+) -> Optimum:
+    """Climb from each row of `start`. A parameter whose bounds are equal stays fixed.
+
+    A problem has converged when less than `tolerance` is left to gain. No step is longer than `reach`.
+    """
+    count, size = start.shape
+    bounds = tuple(np.array(np.broadcast_to(bound, start.shape), float, order="C") for bound in (lower, upper))
+    trial = np.ascontiguousarray(np.clip(start, bounds[0], bounds[1]))
+    best = Optimum(
+        trial.copy(),
+        np.full(count, -np.inf),
+        np.zeros((count, size)),
+        np.zeros((count, size, size)),
+        np.zeros(count, dtype=np.bool_),
+    )
+    rows, step = np.arange(count), np.zeros((count, size))
+    for _ in range(iterations):
+        if rows.size == 0:
+            break
+        running = _advance(rows, trial, objective(rows, trial), best, step, bounds, tolerance, reach)  # type: ignore[arg-type]
+        rows, trial = rows[:running], trial[:running]
+    return best
+
+
+@kernel
+def inverse_information(hessian: Array, free: Array) -> Array:
+    """Invert minus each Hessian over its free parameters. NaN where that is not positive definite."""
+    count, size = free.shape
+    covariance, work = np.zeros((count, size, size)), np.empty((size, size))
+    for row in range(count):
+        for i in range(size):
+            for j in range(i + 1):
+                work[i, j] = -hessian[row, i, j] if free[row, i] and free[row, j] else float(i == j)
+        definite = cholesky(work, size)
+        for i in range(size):
+            covariance[row, i, i] = float(free[row, i]) if definite else np.nan
+            solve_lower(work, covariance[row, i], size)
+            solve_upper(work, covariance[row, i], size)
+            if not definite:
+                for j in range(size):
+                    covariance[row, i, j] = np.nan
+    return covariance
+
+
+def sandwich(hessian: Array, scores: Array, free: Array) -> tuple[Array, float]:
+    """Godambe's covariance from the scores of independent replicates, and the penalty of the TIC."""
+    bread = inverse_information(np.ascontiguousarray(hessian[None]), free[None].copy())[0]
+    meat = scores.T @ scores
+    return bread @ meat @ bread, 2 * float(np.trace(meat @ bread))
