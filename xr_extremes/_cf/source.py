@@ -29,9 +29,11 @@ class Source:
         *,
         role: str = "the data",
     ) -> None:
+        self._was_array = isinstance(obj, xr.DataArray)
         if isinstance(obj, xr.DataArray):
             variable = UNNAMED if obj.name is None or obj.name in obj.coords else str(obj.name)
-            obj = obj.to_dataset(name=variable)
+            history = {key: value for key, value in obj.attrs.items() if key == "history"}
+            obj = obj.to_dataset(name=variable).assign_attrs(history)
         if not isinstance(obj, xr.Dataset):
             raise ExtremesError(f"{role} must be an xarray DataArray or Dataset, not {type(obj).__name__}.")
         stored.check_format(obj.attrs)
@@ -163,6 +165,13 @@ class Source:
         return Timeline(timeline.index, True, observed) if observed.any() else timeline
 
     @cached_property
+    def accumulation_days(self) -> float:
+        """The time over which an amount fell, which maxima and fits remember."""
+        has_sample = self.has_data and self.optional_dim is not None
+        stated = {**self.attrs, **(self._array.attrs if self.has_data else {})}.get(stored.STEP)
+        return float(stated or (self.timeline.accumulation_days if has_sample else 1.0))
+
+    @cached_property
     def horizontal(self) -> Horizontal | None:
         named = self._variable is not None and self.has_data
         return find_horizontal((self._array if named else self.raw).coords.to_dataset(), self.named_coords)
@@ -184,4 +193,15 @@ class Source:
 
     def fit_attrs(self) -> dict[str, object]:
         """What a fit records of its input."""
-        return stored.describe(self.name, self.optional_dim, self.named_coords, self.units)
+        attrs = stored.describe(self.name, self.optional_dim, self.named_coords, self.units)
+        return {**attrs, stored.STEP: self.accumulation_days}
+
+    def with_data(self, dataset: xr.Dataset) -> "Source":
+        """Other values, read in the same way."""
+        return Source(dataset, self.name, self.optional_dim, self.named_coords, role=self.role)
+
+    def as_given(self, dataset: xr.Dataset) -> xr.DataArray | xr.Dataset:
+        """A DataArray if the input was one."""
+        if not self._was_array:
+            return dataset
+        return dataset[self.name].assign_attrs({k: v for k, v in dataset.attrs.items() if k == "history"})

@@ -9,8 +9,8 @@ import xarray as xr
 from xr_extremes._base.errors import ExtremesError
 
 FORMAT_VERSION = 1
-FORMAT, VARIABLE, DIM, COORDS, UNITS = (
-    f"extremes_{key}" for key in ("format", "variable", "dim", "coords", "units")
+FORMAT, VARIABLE, DIM, COORDS, UNITS, STEP = (
+    f"extremes_{key}" for key in ("format", "variable", "dim", "coords", "units", "step_days")
 )
 _PREFIXES = ("extremes_", "margin_", "dependence", "downscale_", "cell_")
 

@@ -95,7 +95,7 @@ def _masked(values: Array, fills: tuple[float, ...]) -> Array:
 
 def clean_values(data: xr.DataArray) -> xr.DataArray:
     """Native floats, with NaN for infinities and fill values. Clean data are not copied."""
-    if data.dtype.kind not in "iuf":
+    if data.dtype.kind not in "biuf":
         raise ExtremesError(f"{data.name!r} holds values of type {data.dtype}, not numbers. Use astype(float).")
     attrs = dict(data.attrs)
     fills = tuple(

@@ -215,3 +215,14 @@ class Timeline:
             covered = np.concatenate([[0], np.cumsum(self._season.ravel()[_slots(daily)])])
             expected = np.diff(np.interp(edge_days - edge_days[0], np.arange(covered.size), covered)) / self.step
         return Blocks(frequency, edges[:-1], edges[1:], cuts[:-1], cuts[1:], np.round(expected))
+
+    def blocks_per_year(self, block: object) -> float:
+        """Of the blocks that fall in the season."""
+        blocks = self.blocks(block)
+        length = float(np.mean(self._days_to(blocks.ends) - self._days_to(blocks.labels)))
+        if length > 0.95 * self.year_days:
+            return 1 / round(length / self.year_days)
+        if not self.regular:
+            return self.year_days / length
+        per_year = self.steps_per_year / blocks.expected[blocks.expected > 0].mean()
+        return float(round(per_year) if length > 27 else per_year)

@@ -1,0 +1,75 @@
+"""Matching the labels of one input to those of another, without ever dropping values in silence."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xr_extremes._base.errors import ExtremesError
+from xr_extremes._base.types import Array
+from xr_extremes._cf.axes import is_named
+from xr_extremes._cf.source import Source
+from xr_extremes._cf.units import convert
+
+
+def label_positions(wanted: pd.Index, among: pd.Index, dim: str) -> Array:
+    """Where each wanted label stands, or -1. Floats match through rounding, and longitudes through 360."""
+    if wanted.equals(among):
+        return np.arange(len(among))
+    if not among.is_unique:
+        return np.full(len(wanted), -1)
+    if "f" not in (wanted.dtype.kind, among.dtype.kind) or not {wanted.dtype.kind, among.dtype.kind} <= set("iuf"):
+        return among.get_indexer(wanted)
+    values, labels = np.asarray(wanted, float), np.asarray(among, float)
+    if is_named("longitude", dim):
+        values, labels = (values + 1e-3) % 360, (labels + 1e-3) % 360
+    labels, order = np.unique(labels, return_index=True)
+    spacing = np.diff(labels).min() if labels.size > 1 else 1e-2 * max(abs(labels[0]), 1)
+    found = pd.Index(labels).get_indexer(pd.Index(values), method="nearest", tolerance=1e-3 * spacing)
+    return np.where(found >= 0, order[found], -1)
+
+
+def indexers(wanted: xr.Dataset, among: xr.Dataset, dims: Iterable[str]) -> dict[str, Array] | None:
+    """What selects the labels of `wanted` from `among`, with scalar coordinates too. None if one is missing."""
+    found = {}
+    for dim in dims:
+        if dim in wanted.coords and dim in among.indexes and wanted.variables[dim].ndim <= 1:
+            labels = wanted.variables[dim]
+            index = wanted.indexes[dim] if dim in wanted.indexes else pd.Index(labels.values.ravel())
+            positions = label_positions(index, among.indexes[dim], dim)
+            if (positions < 0).any():
+                return None
+            if labels.ndim == 0 or not np.array_equal(positions, np.arange(among.sizes[dim])):
+                found[dim] = positions.reshape(labels.shape)
+        elif dim in wanted.dims and wanted.sizes[dim] != among.sizes[dim]:
+            return None
+    return found
+
+
+def on_grid_of(other: Source, dataset: xr.Dataset, dims: Iterable[str]) -> xr.DataArray:
+    """The values of `other` at the labels of `dataset`, with NaN where it has none."""
+    values = other.data
+    for dim in dims:
+        if dim not in values.dims:
+            continue
+        if dim in values.indexes and dim in dataset.indexes:
+            positions = label_positions(dataset.indexes[dim], values.indexes[dim], dim)
+        else:
+            positions = np.arange(dataset.sizes[dim]) if values.sizes[dim] == dataset.sizes[dim] else np.array([-1])
+        if np.unique(positions[positions >= 0]).size < min(values.sizes[dim], dataset.sizes[dim]):
+            raise ExtremesError(
+                f"The labels along {dim!r} in {other.role} are not those of the data. "
+                "Put both on the same grid or stations, with sel, reindex or interp."
+            )
+        values = values.isel({dim: np.maximum(positions, 0)}).drop_vars(dim, errors="ignore")
+        if (positions < 0).any():
+            values = values.where(xr.Variable(dim, positions >= 0))
+    return values
+
+
+def in_units_of(other: Source, values: xr.Variable, source: Source) -> xr.Variable:
+    """Values of `other` in the units of `source`. A rate meets an amount over the time step of the data."""
+    if other.units == source.units:
+        return values
+    return convert(values, other.units, source.units, source.accumulation_days)

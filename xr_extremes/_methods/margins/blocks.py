@@ -1,0 +1,93 @@
+"""Block maxima."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes._base.errors import ExtremesError, check_fraction, choose
+from xr_extremes._cf import stored
+from xr_extremes._cf.output import finish, sample_attributes
+from xr_extremes._cf.source import Source
+
+
+def tail_sign(tail: str) -> int:
+    """Lower tails are analysed as the upper tail of minus the data."""
+    return 1 if choose("tail", tail, ["upper", "lower"]) == "upper" else -1
+
+
+def _extreme(values: Any, axis: int, sign: int) -> Any:
+    reduce = (np.fmax if sign > 0 else np.fmin).reduce
+    if isinstance(values, np.ndarray):
+        return reduce(values, axis=axis)
+    import dask.array
+
+    def step(block: Any, axis: Any, keepdims: bool) -> Any:
+        return reduce(block, axis=axis, keepdims=keepdims, initial=np.nan)
+
+    return dask.array.reduction(values, step, step, axis=axis, dtype=values.dtype)
+
+
+def _mean(values: Any, axis: int, _: float) -> Any:
+    count = np.isfinite(values).sum(axis=axis)
+    return np.nansum(values.astype(float), axis=axis) / np.where(count > 0, count, np.nan)
+
+
+def _by_block(variable: xr.Variable, dim: str, spans: Sequence[Any], reduce: Callable[..., Any]) -> xr.Variable:
+    axis, data = variable.get_axis_num(dim), variable.data
+    parts = [reduce(data[(slice(None),) * axis + (span,)], axis, least) for span, least in spans]
+    return xr.Variable(variable.dims, np.stack(parts, axis=axis))
+
+
+def timeless(source: Source, keep: Sequence[str] = ()) -> xr.Dataset:
+    """The cleaned data with the variables that do not change in time, and those in `keep`."""
+    dataset = stored.without_fit(source.dataset)
+    kept = {source.name, *keep}
+    dropped = [k for k in dataset.data_vars if source.dim in dataset.variables[k].dims and k not in kept]
+    return dataset.drop_vars(dropped).assign({source.name: source.data.variable})
+
+
+def reduce_to_blocks(
+    source: Source, block: object, min_coverage: float, sign: int, covariates: Sequence[str] = ()
+) -> xr.Dataset:
+    """The extreme of each block that is complete enough, and the mean of each covariate over it."""
+    timeline, dim, dataset = source.timeline, source.dim, timeless(source, covariates)
+    min_coverage = check_fraction("min_coverage", min_coverage, closed=True)
+    if block == "auto" and timeline.annual:
+        return dataset
+    if not timeline.dated:
+        raise ExtremesError(f"block={block!r} needs dates, and {dim!r} has none. Assign dates, or leave block out.")
+    blocks = timeline.blocks(block)
+    least = np.maximum(min_coverage * blocks.expected - 1e-9, 1)
+    kept = np.flatnonzero((blocks.stop - blocks.first >= least) & (blocks.expected > 0))
+    if kept.size == 0:
+        raise ExtremesError(
+            f"The record is too short: none of its blocks ({blocks.frequency}) is {min_coverage:.0%} complete. "
+            "Use a longer record, a shorter block or a lower min_coverage."
+        )
+    spans = [(slice(blocks.first[k], blocks.stop[k]), least[k]) for k in kept]
+
+    def extreme(values: Any, axis: int, least: float) -> Any:
+        complete = np.isfinite(values).sum(axis=axis, dtype=np.int32) >= least
+        return np.where(complete, _extreme(values, axis, sign), values.dtype.type(np.nan))
+
+    word = "maximum" if sign > 0 else "minimum"
+    maxima = _by_block(source.data.variable, dim, spans, extreme)
+    maxima.attrs = sample_attributes(source.data)
+    maxima.attrs["long_name"] = f"block {word} of {maxima.attrs['long_name']}"
+    maxima.attrs["cell_methods"] = f"{maxima.attrs.get('cell_methods', '')} {dim}: {word}".strip()
+    maxima.attrs[stored.STEP] = source.accumulation_days
+    labels = xr.Variable(dim, blocks.labels[kept], {"standard_name": "time", "long_name": "start of the block"})
+    result = dataset.drop_dims(dim).assign_coords({dim: labels}).assign({source.name: maxima})
+    for name in covariates:
+        if name in dataset.variables and dim in (variable := dataset.variables[name]).dims:
+            result[name] = _by_block(variable.to_base_variable(), dim, spans, _mean)
+            result[name].attrs = dict(variable.attrs)
+    return result
+
+
+def block_maxima(source: Source, block: str, min_coverage: float, tail: str) -> xr.DataArray | xr.Dataset:
+    maxima = reduce_to_blocks(source, block, min_coverage, tail_sign(tail))
+    maxima.attrs = {}
+    return source.as_given(finish(maxima, source.raw, "block_maxima"))

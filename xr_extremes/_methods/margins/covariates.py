@@ -1,0 +1,118 @@
+"""Finding covariates by name, in the data and wherever a fit is evaluated."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xr_extremes._base.errors import ExtremesError, listing
+from xr_extremes._cf.axes import has_dates, is_named
+from xr_extremes._cf.cells import on_sites, wrapped
+from xr_extremes._cf.source import Source
+from xr_extremes._cf.tidy import clean_values
+from xr_extremes._cf.timeline import Timeline
+from xr_extremes._cf.units import convert, magnitude
+
+_HEIGHTS = ("orog", "elevation", "altitude", "alt", "elev", "dem", "surface_altitude", "orography")
+
+
+def covariate_names(argument: str, names: Any) -> tuple[str, ...]:
+    names = (names,) if isinstance(names, str) else names
+    listed = isinstance(names, Sequence) and all(isinstance(name, str) for name in names)
+    if not listed or len(set(names)) < len(names):
+        raise ExtremesError(
+            f"{argument} must list different covariates by name, such as {argument}=['orog']. "
+            "Add each as a variable or a coordinate first."
+        )
+    return tuple(names)
+
+
+def _years(source: Source) -> xr.Variable | None:
+    for variable in source.dataset.coords.variables.values():
+        if variable.ndim == 0 and has_dates(variable):
+            return xr.Variable((), float(xr.DataArray(variable).dt.year))
+    if source.has_data and source.optional_dim is not None:
+        return xr.Variable(source.dim, source.timeline.years)
+    for variable in source.dataset.coords.variables.values():
+        if variable.ndim == 1 and has_dates(variable):
+            return xr.Variable(variable.dims, Timeline(variable.to_index(), dated=True).years)
+    return None
+
+
+def _implied(source: Source, name: str) -> xr.Variable | None:
+    """The year, or the same position or height under another name."""
+    if name == "year":
+        return _years(source)
+    if name in _HEIGHTS and (same := [other for other in _HEIGHTS if other in source.raw.variables]):
+        return find_covariate(source, same[0])
+    for axis, role in enumerate(("longitude", "latitude")):
+        if is_named(role, name) and source.horizontal and source.sites.lonlat is not None:
+            return on_sites(source.sites, source.sites.lonlat[axis])
+    return None
+
+
+def find_covariate(source: Source, name: str) -> xr.Variable:
+    variable = source.dataset.variables.get(name)
+    if variable is None:
+        variable = _implied(source, name)
+    elif has_dates(variable):
+        raise ExtremesError(f"The covariate {name!r} holds dates. Use 'year' for a trend in time.")
+    if variable is None:
+        raise ExtremesError(
+            f"The covariate {name!r} is not in {source.role}, which has {listing(source.raw.variables, 12)}. "
+            "Add it as a variable or a coordinate, or rename the one that is meant."
+        )
+    cleaned = clean_values(xr.DataArray(variable.to_base_variable(), name=name)).variable.astype(float)
+    return _without_jump(cleaned) if is_named("longitude", name) else cleaned
+
+
+def _without_jump(longitudes: xr.Variable) -> xr.Variable:
+    """A region that lies across 0 or 180 degrees gets continuous longitudes."""
+    values = longitudes.values
+    choices = [values, wrapped(values, 0), wrapped(values, 180)]
+    spans = [np.nanmax(choice) - np.nanmin(choice) for choice in choices]
+    best = int(np.argmin(spans))
+    return longitudes.copy(data=choices[best]) if spans[best] < 0.75 * spans[0] else longitudes
+
+
+def with_yearly_covariates(source: Source, names: Sequence[str]) -> Source:
+    """Spread covariates that have their own dimension `year` over the time steps."""
+    dataset = source.dataset
+    if "year" not in dataset.indexes or "year" in source.data.dims or not source.timeline.dated:
+        return source
+    rows = pd.Index(dataset.indexes["year"]).get_indexer(source.timeline.index.year)
+    picked = xr.Variable(source.dim, rows)
+    yearly = [name for name in names if name in dataset.data_vars and "year" in dataset[name].dims]
+    spread = {name: dataset.variables[name].isel(year=picked).where(picked >= 0) for name in yearly}
+    return source.with_data(dataset.drop_dims("year").assign(spread))
+
+
+def covariate_like(target: Source, name: str, fitted: xr.Variable | None) -> xr.Variable:
+    """A covariate in `target`, in the units and the range of longitudes that it was fitted with."""
+    variable = find_covariate(target, name)
+    if fitted is None:
+        return variable
+    if is_named("longitude", name):
+        return variable.copy(data=wrapped(variable.values, np.nanmean(_without_jump(fitted).values)))
+    if all(str(v.attrs.get("units", "")).startswith("deg") for v in (variable, fitted)) and is_named("latitude", name):
+        return variable
+    return convert(variable, variable.attrs.get("units"), fitted.attrs.get("units"))
+
+
+def from_mapping(at: Mapping[str, Any], fit: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
+    """Covariate values such as {"year": [1960, 2020]}. Each list becomes a dimension."""
+    if unknown := set(at) - set(names):
+        raise ExtremesError(
+            f"at names {listing(sorted(unknown))}, but the covariates of the fit are {listing(names)}. "
+            "Use those, or select cells from the result with sel."
+        )
+    dataset = xr.Dataset()
+    for name, value in at.items():
+        units = fit[name].attrs.get("units") if name in fit.variables else None
+        value = magnitude(f"at[{name!r}]", value, units)
+        if not isinstance(value, xr.DataArray):
+            value = xr.DataArray(value, dims=[name] * min(value.ndim, 1))
+        dataset.coords[name] = value.assign_attrs({"units": units} if units else {})
+    return dataset

@@ -1,0 +1,91 @@
+"""Regions as weights on sites."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes._base.errors import ExtremesError, listing
+from xr_extremes._base.types import Array
+from xr_extremes._cf.align import on_grid_of
+from xr_extremes._cf.cells import cell_areas, on_sites, wrapped
+from xr_extremes._cf.sites import Sites
+from xr_extremes._cf.source import Source
+from xr_extremes._core.risk import Functional, Risk
+
+
+def _inside(sites: Sites, geometry: Any) -> Array:
+    """Geometries are in the coordinates of the data, and in longitude and latitude on a rotated grid."""
+    import shapely
+
+    if sites.spherical:
+        assert sites.lonlat is not None
+        x, y = wrapped(sites.lonlat[0], geometry.centroid.x), sites.lonlat[1]
+    else:
+        x, y = (sites.flatten(sites.dataset.variables[n]) for n in (sites.horizontal.x, sites.horizontal.y))
+    return shapely.intersects_xy(geometry, x, y).astype(float)
+
+
+def _selection(sites: Sites, labels: Mapping[str, Any]) -> Array:
+    """The sites that `sel` would give, with the nearest for a number."""
+    numbers = xr.DataArray(on_sites(sites, np.arange(sites.size)), sites.coords)
+    for name, label in labels.items():
+        try:
+            nearest = name in numbers.indexes and numbers[name].dtype.kind == "f" and not isinstance(label, slice)
+            numbers = numbers.sel({name: label}, method="nearest" if nearest else None)
+        except (KeyError, ValueError) as error:
+            raise ExtremesError(
+                f"No site has {name}={label!r}. Select by {listing(sites.coords.indexes)}, or pass a mask."
+            ) from error
+    return np.isin(np.arange(sites.size), numbers.values).astype(float)
+
+
+def region_shares(source: Source, region: Any) -> xr.DataArray:
+    """How much each site counts, along the last dimension `site`. Other dimensions list regions."""
+    sites = source.sites
+    if region is None:
+        return xr.DataArray(np.ones(sites.size), dims="site")
+    if hasattr(region, "geom_type") and isinstance(region.geom_type, str):
+        return xr.DataArray(_inside(sites, region), dims="site")
+    if isinstance(region, Mapping) and region and set(region) <= set(sites.coords):
+        return xr.DataArray(_selection(sites, region), dims="site")
+    if isinstance(region, np.ndarray) and region.shape == sites.shape and region.dtype.kind in "biuf":
+        region = xr.DataArray(region, dims=sites.dims)
+    if isinstance(region, xr.DataArray):
+        if not set(region.dims) & set(sites.dims):
+            raise ExtremesError(f"region has dimensions {listing(region.dims)}. It needs {listing(sites.dims)}.")
+        mask = on_grid_of(Source(region, role="region"), source.raw, sites.dims)
+        shares = np.nan_to_num(sites.flatten(mask.variable).astype(float))
+        if (shares < 0).any():
+            raise ExtremesError(f"region has a negative weight, {shares.min():g}. Pass a mask or weights >= 0.")
+        others = [dim for dim in mask.dims if dim not in sites.dims]
+        return xr.DataArray(shares, {d: mask[d].variable for d in others if d in mask.coords}, [*others, "site"])
+    if isinstance(region, Mapping | list | tuple) and len(region):
+        named = region if isinstance(region, Mapping) else dict(enumerate(region))
+        stacked = xr.concat([region_shares(source, one) for one in named.values()], "region")
+        return stacked.assign_coords(region=list(named))
+    raise ExtremesError(
+        f"region of type {type(region).__name__} is not understood. Pass a mask or weights as a DataArray, a "
+        "shapely geometry, labels such as {'lat': 40, 'lon': -4}, or a list or dict of those."
+    )
+
+
+def region_risk(source: Source, argument: str, functional: Functional, shares: Array, valid: Array) -> Risk:
+    """A sum takes the shares as they are. Means weigh them by area."""
+    weights = shares * valid
+    if not weights.any():
+        raise ExtremesError("The region holds no site with data. Check its coordinates and their units.")
+    risk = Risk.of(argument, functional, weights)
+    return risk if risk.kind == "sum" else Risk.of(argument, functional, weights * cell_areas(source.sites))
+
+
+def single_risk(source: Source, risk: Any, region: Any, valid: Array | None = None) -> Risk:
+    """For `risk=` and `region=`. A site or a region given as the risk means the mean over it."""
+    if not (isinstance(risk, str | int | float) or callable(risk)):
+        risk, region = "mean", risk
+    shares = region_shares(source, region)
+    if shares.size != source.sites.size:
+        raise ExtremesError(f"region lists several regions along {listing(shares.dims[:-1])}. Select one.")
+    valid = np.ones(shares.size, bool) if valid is None else valid
+    return region_risk(source, "risk", risk, shares.values.ravel(), valid)
