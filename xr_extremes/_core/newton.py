@@ -150,3 +150,15 @@ def sandwich(hessian: Array, scores: Array, free: Array) -> tuple[Array, float]:
     bread = inverse_information(np.ascontiguousarray(hessian[None]), free[None].copy())[0]
     meat = scores.T @ scores
     return bread @ meat @ bread, 2 * float(np.trace(meat @ bread))
+
+
+def maximize_one(
+    objective: Callable[[Array], tuple[float, Array, Array]], start: Array, lower: Array, upper: Array, tolerance: float
+) -> Optimum:
+    """One problem, without the leading axis. `objective` may give the gradient term by term."""
+
+    def batched(_: Array, points: Array) -> tuple[Array, Array, Array]:
+        value, scores, hessian = objective(points[0])
+        return np.array([value]), np.atleast_2d(scores).sum(axis=0)[None], np.ascontiguousarray(hessian[None])
+
+    return Optimum(*(part[0] for part in maximize(batched, start[None], lower, upper, tolerance=tolerance, iterations=60)))

@@ -1,0 +1,33 @@
+"""Derivatives by central differences, for objectives with a few parameters."""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from xr_extremes._base.types import Array
+
+STEP = 1e-3
+
+
+def jacobian(function: Callable[[Array], Array], point: Array) -> Array:
+    """With the parameters along the last axis."""
+    steps = STEP * np.eye(point.size)
+    return np.stack([(function(point + step) - function(point - step)) / (2 * STEP) for step in steps], axis=-1)
+
+
+def expand(function: Callable[[Array], Array], point: Array, step: float = STEP) -> tuple[float, Array, Array]:
+    """For a sum of terms: its value, the gradient of each term, and its Hessian."""
+    steps, terms = step * np.eye(point.size), function(point)
+    value = float(np.sum(terms))
+    if not np.isfinite(value):
+        return -np.inf, np.zeros((np.size(terms), point.size)), np.zeros((point.size, point.size))
+    up, down = (np.stack([np.ravel(function(point + sign * s)) for s in steps], axis=-1) for sign in (1, -1))
+    bend = up.sum(axis=0) + down.sum(axis=0) - 2 * value
+    hessian = np.diag(bend)
+    for i, j in itertools.combinations(range(point.size), 2):
+        both = sum(np.sum(function(point + sign * (steps[i] + steps[j]))) for sign in (1, -1)) - 2 * value
+        hessian[i, j] = hessian[j, i] = (both - bend[i] - bend[j]) / 2
+    if not np.isfinite(hessian).all():
+        return -np.inf, np.zeros_like(up), np.zeros_like(hessian)
+    return value, (up - down) / (2 * step), hessian / step**2

@@ -1,0 +1,143 @@
+"""Sites and their variogram in a form that kernels can use, whatever the model.
+
+Brown-Resnick models have a semivariogram g, and extremal-t models a correlation 1 - g. Given its value at an
+anchor k, the Gaussian field of either has the covariance ``g_sk + g_tk - g_st - tau g_sk g_tk``, where tau
+is 0 for the first and 1 for the second.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from xr_extremes._base.types import Array
+from xr_extremes._core.jit import inline, kernel, summing_kernel
+from xr_extremes._core.vector_math import to_bits
+
+# The table is indexed by the leading bits of the squared distance: 32 cubic pieces an octave.
+_SHIFT, _ROWS = 47, 64 * 32
+_NODES = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2
+_TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))
+JITTER = 1e-7  # Relative. It lets fields that are all but deterministic be factorised.
+
+
+class Structure(NamedTuple):
+    """`points` is (3, site), isotropic. `dof` is 0 for Brown-Resnick. `exponent` is NaN unless g is a power."""
+
+    points: Array
+    component: Array
+    table: Array
+    base: int
+    dof: float
+    exponent: float
+
+    @property
+    def size(self) -> int:
+        return self.points.shape[1]
+
+    def take(self, sites: Array) -> "Structure":
+        return self._replace(points=np.ascontiguousarray(self.points[:, sites]), component=self.component[sites])
+
+
+def tabulate(
+    points: Array,
+    profiles: Sequence[Callable[[Array], Array]],
+    dof: float,
+    exponent: float = np.nan,
+    component: Array | None = None,
+) -> Structure:
+    """`profiles` give g by distance, one for each sum of two components. They hold to 16 times the extent."""
+    points = np.ascontiguousarray(points.T, dtype=float)
+    longest = np.float64(256 * max(float((np.ptp(points, axis=1) ** 2).sum()), 1e-100))
+    base = int(longest.view(np.int64) >> _SHIFT) + 2 - _ROWS
+    edges = ((base + np.arange(_ROWS + 1)) << _SHIFT).view(np.float64)
+    distances = np.sqrt(edges[:-1, None] + np.diff(edges)[:, None] * _NODES)
+    table = np.stack([profile(distances) @ _TO_POWERS.T for profile in profiles])
+    table[:, 0] = [[profile(np.zeros(1))[0], 0, 0, 0] for profile in profiles]
+    component = np.zeros(points.shape[1], np.int64) if component is None else component.astype(np.int64)
+    return Structure(points, component, table.ravel(), base, float(dof), float(exponent))
+
+
+@inline
+def _lookup(table: Array, base: int, kind: int, square: float) -> float:
+    bits = to_bits(square)
+    row = np.uint64(4 * (kind * _ROWS + min(max((bits >> _SHIFT) - base, 0), _ROWS - 1)))
+    x = float(bits & (2**_SHIFT - 1)) * 2.0**-_SHIFT
+    return table[row] + x * (table[row + np.uint64(1)] + x * (table[row + np.uint64(2)] + x * table[row + np.uint64(3)]))
+
+
+@inline
+def between(structure: Structure, i: int, j: int) -> float:
+    p = structure.points
+    square = (p[0, i] - p[0, j]) ** 2 + (p[1, i] - p[1, j]) ** 2 + (p[2, i] - p[2, j]) ** 2
+    return _lookup(structure.table, structure.base, structure.component[i] + structure.component[j], square)
+
+
+@kernel
+def add_row(structure: Structure, i: int, weight: float, out: Array) -> None:
+    """Add `weight` times g between site `i` and each of the first sites, as many as `out` holds."""
+    x, y, z, kinds = structure.points[0], structure.points[1], structure.points[2], structure.component
+    xi, yi, zi, kind, table, base = x[i], y[i], z[i], kinds[i], structure.table, structure.base
+    for s in range(out.size):
+        square = (x[s] - xi) ** 2 + (y[s] - yi) ** 2 + (z[s] - zi) ** 2
+        out[s] += weight * _lookup(table, base, kind + kinds[s], square)
+
+
+@kernel
+def rows(structure: Structure, count: int) -> Array:
+    """g between the first `count` sites and all sites."""
+    matrix = np.zeros((count, structure.points.shape[1]))
+    for i in range(count):
+        add_row(structure, i, 1.0, matrix[i])
+    return matrix
+
+
+@kernel
+def at_squares(structure: Structure, squares: Array) -> Array:
+    """g of the first component at squared distances."""
+    result = np.empty(squares.size)
+    for i in range(squares.size):
+        result[i] = _lookup(structure.table, structure.base, 0, squares[i])
+    return result
+
+
+@inline
+def anchored(g_sk: float, g_tk: float, g_st: float, dof: float) -> float:
+    return g_sk + g_tk - g_st - (g_sk * g_tk if dof > 0.0 else 0.0)
+
+
+@summing_kernel
+def dot(a: Array, b: Array, count: int) -> float:
+    total = 0.0
+    for i in range(count):
+        total += a[i] * b[i]
+    return total
+
+
+@kernel
+def factor_row(factor: Array, i: int) -> None:
+    """Turn row `i` of a covariance into that of its Cholesky factor, given the rows before it."""
+    row = factor[i]
+    for j in range(i):
+        row[j] = (row[j] - dot(row, factor[j], j)) / factor[j, j]
+    row[i] = math.sqrt(max(row[i] * (1 + JITTER) - dot(row, row, i), 0.5 * JITTER * row[i], 1e-200))
+
+
+@kernel
+def anchored_row(structure: Structure, anchor: int, sites: Array, i: int, to_anchor: Array, factor: Array) -> None:
+    """Extend the factor of the anchored covariance to `sites[i]`."""
+    to_anchor[i] = between(structure, anchor, sites[i])
+    for j in range(i + 1):
+        factor[i, j] = anchored(to_anchor[i], to_anchor[j], between(structure, sites[i], sites[j]), structure.dof)
+    factor_row(factor, i)
+
+
+def covariance(g: Array, dof: float) -> Array:
+    """Overwrite a full matrix of g with the covariance of a field that has it."""
+    if dof > 0:
+        return np.subtract(1, g, out=g)
+    centre = g[np.argmin(g.sum(axis=0))].copy()
+    np.subtract(centre, g, out=g)
+    g += centre[:, None] + (np.median(centre) or 1.0)
+    return g

@@ -1,0 +1,67 @@
+"""Gaussian fields on many scattered sites, each drawn given its nearest earlier ones (Vecchia 1988)."""
+
+import numpy as np
+
+from xr_extremes._base.memory import require_memory
+from xr_extremes._base.threads import batches, map_threads
+from xr_extremes._base.types import Array
+from xr_extremes._core.fields.neighbours import earlier_neighbours, scattered_order
+from xr_extremes._core.fields.structure import Structure, anchored_row
+from xr_extremes._core.jit import kernel
+from xr_extremes._core.linalg import solve_upper
+
+_NEIGHBOURS = 32
+
+
+@kernel
+def _regress(structure: Structure, order: Array, neighbours: Array, weights: Array, deviations: Array) -> None:
+    most = neighbours.shape[1]
+    factor, to_anchor, sites = np.empty((most, most)), np.empty(most), np.empty(most, np.int32)
+    tau = 1.0 if structure.dof > 0 else 0.0
+    for place in range(order.size):
+        anchor, count = neighbours[place, 0], 0
+        if anchor < 0:
+            deviations[place] = 1.0
+            continue
+        while count + 1 < most and neighbours[place, count + 1] >= 0:
+            sites[count], count = neighbours[place, count + 1], count + 1
+        sites[count] = order[place]
+        for i in range(count + 1):
+            anchored_row(structure, anchor, sites, i, to_anchor, factor)
+        solve_upper(factor, factor[count], count)
+        deviations[place], weights[place, 0] = factor[count, count], 1 - tau * to_anchor[count]
+        for i in range(count):
+            weights[place, i + 1] = factor[count, i]
+            weights[place, 0] -= factor[count, i] * (1 - tau * to_anchor[i])
+
+
+@kernel
+def _unroll(order: Array, neighbours: Array, weights: Array, deviations: Array, noise: Array) -> None:
+    """Overwrite (site, field) noise with the fields."""
+    for place in range(order.size):
+        own = noise[order[place]]
+        for b in range(own.size):
+            own[b] *= deviations[place]
+        for i in range(neighbours.shape[1]):
+            other, weight = noise[max(neighbours[place, i], 0)], weights[place, i]
+            for b in range(own.size):
+                own[b] += weight * other[b]
+
+
+class Vecchia:
+    exact = False
+
+    def __init__(self, structure: Structure) -> None:
+        count = structure.size
+        require_memory(16.0 * _NEIGHBOURS * count, "The Gaussian field", "Use a regular projected grid, or tiles.")
+        self.batch = 8 if count < 2**17 else 1
+        self.order = scattered_order(count)
+        self.neighbours = earlier_neighbours(structure.points.T, self.order, _NEIGHBOURS)
+        self.weights, self.deviations = np.zeros(self.neighbours.shape), np.empty(count)
+        arrays = self.order, self.neighbours, self.weights, self.deviations
+        map_threads(lambda part: _regress(structure, *(a[part] for a in arrays)), batches(count, 2**14), "preparing")
+
+    def draw(self, generator: np.random.Generator) -> Array:
+        noise = generator.standard_normal((self.order.size, self.batch))
+        _unroll(self.order, self.neighbours, self.weights, self.deviations, noise)
+        return np.ascontiguousarray(noise.T)

@@ -1,0 +1,1 @@
+"""Max-stable and Pareto processes: likelihoods and samplers."""

@@ -1,0 +1,79 @@
+"""Rank-based measures of dependence between pairs of sites."""
+
+import numpy as np
+
+from xr_extremes._base.threads import batches, map_threads
+from xr_extremes._base.types import Array
+from xr_extremes._core.jit import kernel, summing_kernel
+
+_MOST_JACKKNIFE_BLOCKS = 24
+
+
+@kernel
+def _average_ranks(values: Array, order: Array) -> Array:
+    result = np.full(values.shape, np.nan)
+    for row in range(values.shape[0]):
+        count = 0
+        while count < values.shape[1] and not np.isnan(values[row, order[row, count]]):
+            count += 1
+        start = 0
+        for i in range(count):
+            if i + 1 == count or values[row, order[row, i + 1]] != values[row, order[row, i]]:
+                for j in range(start, i + 1):
+                    result[row, order[row, j]] = (0.5 * (start + i) + 1) / (count + 1)
+                start = i + 1
+    return result
+
+
+def uniform_ranks(values: Array) -> Array:
+    """Ranks over n + 1 along each row, with ties averaged and gaps kept."""
+    values = np.ascontiguousarray(values, dtype=float)
+    return _average_ranks(values, np.argsort(values, axis=1))
+
+
+@summing_kernel
+def _mean_gap(values: Array, present: Array, first: Array, second: Array) -> Array:
+    result = np.empty((2, first.size))
+    for pair in range(first.size):
+        i, j, total, count = first[pair], second[pair], 0.0, 0.0
+        for t in range(values.shape[1]):
+            both = present[i, t] * present[j, t]
+            total, count = total + both * abs(values[i, t] - values[j, t]), count + both
+        result[0, pair], result[1, pair] = total / count, count
+    return result
+
+
+def mean_gap(values: Array, first: Array, second: Array) -> Array:
+    """For each pair: the mean absolute difference over the times that both have, and their number."""
+    filled, present = (np.ascontiguousarray(a, float) for a in (np.nan_to_num(values), np.isfinite(values)))
+    parts = batches(first.size, 2**23 // values.shape[1])
+    return np.hstack(map_threads(lambda p: _mean_gap(filled, present, first[p], second[p]), parts, "comparing pairs"))
+
+
+def madogram_coefficient(uniform: Array, first: Array, second: Array) -> tuple[Array, Array]:
+    """The extremal coefficient from the F-madogram (Cooley et al. 2006), unclipped, and the count."""
+    gap, count = mean_gap(uniform, first, second)
+    return (1 + gap) / (1 - gap), count
+
+
+def merged_blocks(labels: Array) -> Array:
+    """Numbers from 0 for the blocks of a jackknife. Neighbouring labels are merged where there are many."""
+    numbers = np.unique(labels, return_inverse=True)[1]
+    return numbers * min(_MOST_JACKKNIFE_BLOCKS, numbers.max() + 1) // (numbers.max() + 1)
+
+
+def jackknife_deviations(values: Array, first: Array, second: Array, blocks: Array) -> Array:
+    """(block, pair), scaled so that their squares sum to the variance of the extremal coefficient."""
+    count = blocks.max() + 1
+    left_out = np.array([madogram_coefficient(uniform_ranks(values[:, blocks != b]), first, second)[0] for b in range(count)])
+    return (left_out - left_out.mean(axis=0)) * np.sqrt((count - 1) / count)
+
+
+def extremogram(uniform: Array, quantile: float, first: Array, second: Array) -> tuple[Array, Array]:
+    """The chance that one site of a pair exceeds its quantile when the other does, and the count."""
+    above = np.where(np.isfinite(uniform), uniform > quantile, np.nan)
+    apart, count = mean_gap(above, first, second)
+    # Against minus itself the gap is the sum.
+    either = mean_gap(np.vstack([above, -above]), first, second + len(above))[0]
+    with np.errstate(invalid="ignore"):
+        return 1 - apart / either, count

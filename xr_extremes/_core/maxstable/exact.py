@@ -1,0 +1,70 @@
+"""Exact max-stable fields by extremal functions (Dombry, Engelke and Oesting 2016)."""
+
+import math
+
+import numpy as np
+
+from xr_extremes._base.types import Array
+from xr_extremes._core.fields.gaussian import GaussianFields
+from xr_extremes._core.fields.neighbours import earlier_neighbours, scattered_order
+from xr_extremes._core.fields.structure import Structure
+from xr_extremes._core.jit import kernel
+from xr_extremes._core.maxstable.link import draw_spread
+from xr_extremes._core.maxstable.spectral import SCREENED, Workspace, complete, screen
+
+
+@kernel
+def _advance(
+    structure: Structure,
+    order: Array,
+    neighbours: Array,
+    known: int,
+    maxima: Array,
+    cursor: Array,
+    fields: Array,
+    work: Workspace,
+    generator: np.random.Generator,
+) -> None:
+    """Go on from the draw, place and arrival time in `cursor` until all is done or `fields` run out."""
+    draw, place, arrival, used, dof = int(cursor[0]), int(cursor[1]), cursor[2], 0, structure.dof
+    while draw < maxima.shape[0] and used < fields.shape[0]:
+        site, maximum = order[place], maxima[draw]
+        arrival += generator.standard_exponential()
+        a = arrival ** (-1.0 / dof) if dof > 0.0 else -math.log(arrival)
+        if a <= maximum[site]:
+            draw, place = (draw, place + 1) if place + 1 < order.size else (draw + 1, known)
+            arrival = 0.0
+            continue
+        spread = draw_spread(a, dof, generator)
+        count = screen(structure, site, a, spread, neighbours[place], maximum, work, generator)
+        if count < 0:
+            continue
+        complete(structure, site, a, spread, neighbours[place], count, fields[used], work)
+        used, earlier = used + 1, 0
+        while earlier < place and work.function[order[earlier]] < maximum[order[earlier]]:
+            earlier += 1
+        for s in range(maximum.size if earlier == place else 0):
+            maximum[s] = max(maximum[s], work.function[s])
+    cursor[0], cursor[1], cursor[2] = draw, place, arrival
+
+
+class ExtremalFunctions:
+    """At the first `known` sites the field is given, and new functions must stay below it."""
+
+    def __init__(self, structure: Structure, gaussian: GaussianFields, known: int = 0) -> None:
+        self.structure, self.gaussian, self.known = structure, gaussian, known
+        self.order = scattered_order(structure.size, known)
+        self.neighbours = earlier_neighbours(structure.points.T, self.order, min(SCREENED, 4 + structure.size // 8))
+        # Draws that share a random stream, one after another.
+        self.group = int(np.clip(2**13 // structure.size, 1, 64))
+
+    def raise_to_maxima(self, maxima: Array, generator: np.random.Generator) -> Array:
+        """Add the functions that exceed (draw, site) link-scale values, in place."""
+        cursor, work = np.array([0.0, self.known, 0.0]), Workspace.for_sites(self.structure.size)
+        while cursor[0] < len(maxima) and self.known < self.structure.size:
+            fields = np.ascontiguousarray(self.gaussian.draw(generator))
+            _advance(self.structure, self.order, self.neighbours, self.known, maxima, cursor, fields, work, generator)
+        return maxima
+
+    def draw(self, count: int, generator: np.random.Generator) -> Array:
+        return self.raise_to_maxima(np.full((count, self.structure.size), -np.inf), generator)

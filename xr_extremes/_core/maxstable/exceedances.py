@@ -1,0 +1,70 @@
+"""Objectives for threshold exceedances: the censored likelihood and the gradient score."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import linalg
+
+from xr_extremes._base.types import Array
+from xr_extremes._core.fields.gaussian import cholesky_factor
+from xr_extremes._core.maxstable import link
+from xr_extremes._core.maxstable.partial import ExponentMeasure, Partials
+
+
+def complete_panels(present: Array, groups: list[Array]) -> Iterator[tuple[Array, Array]]:
+    """Times and sites without gaps: one panel for each group and each pattern of gaps in it."""
+    for group in groups:
+        patterns, which = np.unique(present[:, group], axis=0, return_inverse=True)
+        for number, pattern in enumerate(patterns):
+            if pattern.sum() > 1:
+                yield np.flatnonzero(which.ravel() == number), group[pattern]
+
+
+class CensoredLikelihood:
+    """For events that exceed the threshold somewhere (Thibaud and Opitz 2015). `above` is (event, site)."""
+
+    def __init__(self, above: Array, count: int, seed: int = 0) -> None:
+        self.above, self.partials = above, Partials(above, count, seed)
+        # The error of the measure enters once for each event.
+        factor = 2 ** int(np.clip(np.log2(2 * len(above) / above.shape[1]), 0, 3))
+        self.measure = ExponentMeasure(above.shape[1], factor * count, seed)
+
+    def parts(self, g: Array, dof: float, y: Array, thresholds: Array) -> tuple[Array, float]:
+        """On the Gumbel scale: the log-intensity of each event, and the measure of all such events."""
+        w = link.from_gumbel(np.where(self.above, y, thresholds), dof)
+        jacobian = np.where(self.above, np.log(w / dof), 0).sum(axis=1) if dof > 0 else 0
+        return self.partials(g, dof, w) + jacobian, self.measure(g, dof, link.from_gumbel(thresholds, dof))
+
+    def __call__(self, g: Array, dof: float, pareto: Array) -> Array:
+        """The log-density of each event on the Pareto scale, with a threshold of 1."""
+        y = np.log(np.maximum(pareto, 1))
+        intensities, measure = self.parts(g, dof, y, np.zeros(len(g)))
+        return intensities - y.sum(axis=1) - np.log(measure)
+
+
+def precision(g: Array, dof: float) -> tuple[Array, Array, float]:
+    """Q, l and c of the log-intensity ``c + l'w - w'Qw / 2``. For extremal-t only Q has a meaning."""
+    size = len(g)
+    if dof > 0:
+        return linalg.cho_solve((cholesky_factor(1 - g), True), np.eye(size)), np.zeros(size), 0.0
+    factor = cholesky_factor(g[1:, :1] + g[:1, 1:] - g[1:, 1:])
+    increments = np.hstack([-np.ones((size - 1, 1)), np.eye(size - 1), g[1:, :1]])
+    whitened = linalg.solve_triangular(factor, increments, lower=True, check_finite=False)
+    products = whitened.T @ whitened
+    constant = -products[-1, -1] / 2 - np.log(np.diag(factor)).sum() - (size - 1) / 2 * np.log(2 * np.pi)
+    return np.ascontiguousarray(products[:-1, :-1]), -products[-1, :-1] - np.eye(size)[0], float(constant)
+
+
+def spectral_log_likelihood(g: Array, pareto: Array) -> Array:
+    """The Brown-Resnick log-intensity of each event."""
+    (matrix, linear, constant), y = precision(g, 0.0), np.log(pareto)
+    return constant + y @ (linear - 1) - (y @ matrix * y).sum(axis=1) / 2
+
+
+def gradient_score(g: Array, pareto: Array, threshold: float) -> Array:
+    """For Brown-Resnick events whose sum exceeds the threshold (de Fondeville and Davison 2018). Smaller is better."""
+    matrix, linear, _ = precision(g, 0.0)
+    slope = linear - 1 - np.log(pareto) @ matrix
+    decay = np.exp(1 - pareto.sum(axis=1, keepdims=True) / threshold)
+    weight, weight_slope = 1 - decay, 1 - decay + pareto * decay / threshold
+    return (2 * weight * weight_slope * slope + weight**2 * (slope**2 / 2 - np.diag(matrix) - slope)).sum(axis=1)

@@ -1,0 +1,89 @@
+"""Spectral functions that are normalised by a mean or a maximum, and r-Pareto events from them."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from xr_extremes._base.errors import ExtremesError
+from xr_extremes._base.types import Array
+from xr_extremes._core.fields.gaussian import GaussianFields
+from xr_extremes._core.fields.structure import Structure
+from xr_extremes._core.jit import kernel
+from xr_extremes._core.maxstable import link
+from xr_extremes._core.maxstable.link import draw_spread
+from xr_extremes._core.maxstable.spectral import SCREENED, Workspace, complete, screen
+from xr_extremes._core.risk import Risk
+
+_MOST_REJECTIONS = 200_000
+
+
+@kernel
+def _through_one(
+    structure: Structure, sites: Array, cumulative: Array, near: Array, fields: Array, work: Workspace, generator: np.random.Generator
+) -> Array:
+    """Functions that are 1 on the Frechet scale at a random anchor, and below it at that anchor's `near` sites."""
+    a, result = 1.0 if structure.dof > 0 else 0.0, np.empty(fields.shape)
+    ceiling = np.full(fields.shape[1], a)
+    for row in range(fields.shape[0]):
+        count, place, spread = -1, 0, 1.0
+        while count < 0:
+            place = min(np.searchsorted(cumulative, generator.random() * cumulative[-1]), sites.size - 1)
+            spread = draw_spread(a, structure.dof, generator)
+            count = screen(structure, sites[place], a, spread, near[place], ceiling, work, generator)
+        complete(structure, sites[place], a, spread, near[place], count, fields[row], work)
+        for s in range(fields.shape[1]):
+            result[row, s] = work.function[s]
+    return result
+
+
+class SpectralFunctions:
+    """Batches on the Gumbel scale, normalised over the sites that have weight."""
+
+    def __init__(self, structure: Structure, gaussian: GaussianFields, weights: Array) -> None:
+        self.structure, self.gaussian = structure, gaussian
+        self.sites = np.flatnonzero(weights > 0)
+        self.weights = weights[self.sites] / weights.sum()
+
+    def _draw(self, weights: Array, near: Array, generator: np.random.Generator) -> Array:
+        fields, work = np.ascontiguousarray(self.gaussian.draw(generator)), Workspace.for_sites(self.structure.size)
+        functions = _through_one(self.structure, self.sites, np.cumsum(weights), near, fields, work, generator)
+        return link.to_gumbel(functions, self.structure.dof)
+
+    def of_unit_mean(self, generator: np.random.Generator) -> Array:
+        """These are spectral functions of the process: each site has the expectation 1."""
+        y = self._draw(self.weights, np.empty((self.sites.size, 0), np.int32), generator)
+        return y - np.log(np.exp(y[:, self.sites]) @ self.weights)[:, None]
+
+    @cached_property
+    def _near(self) -> Array:
+        points, count = self.structure.points.T[self.sites], min(SCREENED + 1, self.sites.size)
+        return self.sites[KDTree(points).query(points, k=count)[1].reshape(-1, count)[:, 1:]].astype(np.int32)
+
+    def of_unit_maximum(self, generator: np.random.Generator) -> Array:
+        y = self._draw(np.ones(self.sites.size), self._near, generator)
+        return y[y[:, self.sites].max(axis=1) <= 0]
+
+
+def pareto_events(functions: SpectralFunctions, risk: Risk, count: int, generator: np.random.Generator) -> Array:
+    """Gumbel-scale events whose risk on the Frechet scale exceeds 1, by rejection (de Fondeville and Davison 2018)."""
+    unit = risk(np.ones((1, risk.weights.size)))[0]
+    by_mean = risk.linear or (risk.kind == "quantile" and risk.level <= 0.9)
+    draw, bound = functions.of_unit_mean if by_mean else functions.of_unit_maximum, unit
+    if by_mean and risk.kind == "quantile":
+        # Markov's inequality, over the sites at or above the quantile.
+        ascending = np.sort(functions.weights)
+        bound = 1 / ascending[: ascending.size - int(np.ceil(risk.level * (ascending.size - 1)))].sum()
+    events: list[Array] = []
+    rejected = 0
+    while len(events) < count:
+        y = draw(generator)
+        sizes = risk(np.exp(y)) if len(y) else np.empty(0)
+        if not (unit > 0 and (sizes <= bound * (1 + 1e-9)).all()):
+            raise ExtremesError("risk must be positive, grow with the field and scale with it, as a mean or a maximum does.")
+        kept = generator.random(len(y)) * bound < sizes
+        events += list(y[kept] + (generator.standard_exponential(kept.sum()) - np.log(sizes[kept]))[:, None])
+        rejected = 0 if kept.any() else rejected + functions.gaussian.batch
+        if rejected > _MOST_REJECTIONS:
+            raise ExtremesError("This model all but never gives an event of this risk. Use a smaller region, or risk='mean'.")
+    return np.array(events[:count])

@@ -1,0 +1,221 @@
+"""Max-stable models with Gaussian spectral functions. A new one is one more class here."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from xr_extremes._base.errors import choose
+from xr_extremes._base.types import Array
+from xr_extremes._models.base import ANISOTROPY, LENGTH, Bounds, Model, matern
+
+if TYPE_CHECKING:
+    from xr_extremes._core.fields.structure import Structure
+
+_POWER = Bounds(0, 2, search=(0.02, 2))
+_NUGGET = Bounds(0, 1, positive=False, search=(0, 0.99))
+# One minus each correlation, and the bounds of its smoothness.
+_CORRELATIONS: dict[str, tuple[Callable[[Array, float], Array], Bounds]] = {
+    "powered-exponential": (lambda u, s: -np.expm1(-(u**s)), _POWER),
+    "matern": (lambda u, s: 1 - matern(u, s), Bounds(search=(0.02, 30))),
+    "cauchy": (lambda u, s: -np.expm1(-s * np.log1p(u**2)), Bounds(search=(0.005, 100))),
+}
+
+
+@dataclass(frozen=True)
+class MaxStable(Model):
+    """A subclass gives `_profile`: the semivariogram, or one minus the correlation if `_dof` is positive."""
+
+    @property
+    def _dof(self) -> float:
+        return 0.0
+
+    @property
+    def _exponent(self) -> float:
+        """Of a semivariogram that is a pure power."""
+        return np.nan
+
+    def _profile(self, distance: Array) -> Array:
+        raise NotImplementedError
+
+    @property
+    def _profiles(self) -> Sequence[Callable[[Array], Array]]:
+        return [self._profile]
+
+    def _isotropic(self, vectors: Array) -> Array:
+        """Positions or lags (east, north, up), turned and stretched so that only distance matters."""
+        angle, ratio = np.radians(self.parameters["angle"]), self.parameters["ratio"]
+        if ratio == 1:
+            return vectors
+        cos, sin = np.cos(angle), np.sin(angle)
+        return vectors @ np.array([[cos, -ratio * sin, 0], [sin, ratio * cos, 0], [0, 0, np.sqrt(ratio)]])
+
+    def _distance(self, lags: Array) -> Array:
+        stretched = self._isotropic(lags)
+        return np.sqrt(np.einsum("...i,...i->...", stretched, stretched))
+
+    def _between(self, lags: Array) -> Array:
+        return self._profile(self._distance(lags))
+
+    def _structure(self, positions: Array, component: Array | None = None) -> "Structure":
+        from xr_extremes._core.fields.structure import tabulate
+
+        return tabulate(self._isotropic(positions), self._profiles, self._dof, self._exponent, component)
+
+    def extremal_coefficient(self, distance: Any, direction: Any = 0.0) -> Array:
+        """Of two sites `distance` km apart, towards `direction` in degrees counter-clockwise from east."""
+        from xr_extremes._core.maxstable.pair_density import pair_coefficient
+
+        return pair_coefficient(self._between(polar_lags(distance, direction)), self._dof)
+
+
+def polar_lags(distance: Any, direction: Any) -> Array:
+    distance, direction = np.broadcast_arrays(np.asarray(distance, float), np.radians(direction))
+    return np.stack([distance * np.cos(direction), distance * np.sin(direction), 0 * distance], axis=-1)
+
+
+@dataclass(frozen=True)
+class BrownResnick(MaxStable):
+    """The Brown-Resnick process with the semivariogram ``(h / range) ** smoothness``.
+
+    Parameters
+    ----------
+    range
+        In km, along the direction of longest dependence.
+    smoothness
+        Above 0 and up to 2.
+    angle, ratio
+        The direction of longest dependence, in degrees counter-clockwise from east, and the longest range
+        over the shortest.
+
+    Examples
+    --------
+    >>> float(xe.BrownResnick(range=100, smoothness=1).extremal_coefficient(200).round(3))
+    1.683
+    """
+
+    range: float
+    smoothness: float
+    angle: float = 0.0
+    ratio: float = 1.0
+    name = "brown-resnick"
+
+    @property
+    def bounds(self) -> dict[str, Bounds]:
+        return {"range": LENGTH, "smoothness": _POWER, **ANISOTROPY}
+
+    @property
+    def _exponent(self) -> float:
+        return self.smoothness
+
+    def _profile(self, distance: Array) -> Array:
+        return (distance / self.range) ** self.smoothness
+
+    @classmethod
+    def _typical(cls, distance: float) -> Self:
+        return cls(distance, 1.0)
+
+
+@dataclass(frozen=True)
+class Smith(MaxStable):
+    """Smith's Gaussian storms: Brown-Resnick with smoothness 2.
+
+    A storm has the standard deviation ``range / sqrt(2)`` km along `angle`, and that over `ratio` across it.
+    """
+
+    range: float
+    angle: float = 0.0
+    ratio: float = 1.0
+    name = "smith"
+
+    @property
+    def bounds(self) -> dict[str, Bounds]:
+        return {"range": LENGTH, **ANISOTROPY}
+
+    @property
+    def _exponent(self) -> float:
+        return 2.0
+
+    def _profile(self, distance: Array) -> Array:
+        return (distance / self.range) ** 2
+
+    @classmethod
+    def _typical(cls, distance: float) -> Self:
+        return cls(distance)
+
+
+@dataclass(frozen=True)
+class _Correlated(MaxStable):
+    range: float
+    smoothness: float
+    correlation: str = field(default="powered-exponential", kw_only=True)
+    nugget: float = field(default=0.0, kw_only=True)
+
+    def __post_init__(self) -> None:
+        name = "powered-exponential" if self.correlation == "powexp" else self.correlation
+        object.__setattr__(self, "correlation", choose("correlation", name, _CORRELATIONS))
+        super().__post_init__()
+
+    @property
+    def bounds(self) -> dict[str, Bounds]:
+        return {"range": LENGTH, "smoothness": _CORRELATIONS[self.correlation][1], "nugget": _NUGGET, **ANISOTROPY}
+
+    def _profile(self, distance: Array) -> Array:
+        smooth = _CORRELATIONS[self.correlation][0](distance / self.range, self.smoothness)
+        return np.where(distance > 0, self.nugget + (1 - self.nugget) * smooth, 0.0)
+
+
+@dataclass(frozen=True)
+class ExtremalT(_Correlated):
+    """The extremal-t process (Opitz 2013).
+
+    Parameters
+    ----------
+    range, smoothness
+        Of the correlation, with ``u = h / range`` and h in km.
+    dof
+        Degrees of freedom. More of them weaken the dependence.
+    angle, ratio
+        As for `BrownResnick`.
+    correlation
+        ``"powered-exponential"`` is ``exp(-u ** smoothness)``, ``"cauchy"`` is ``(1 + u ** 2) ** -smoothness``,
+        and ``"matern"`` takes the argument ``sqrt(2 smoothness) u``.
+    nugget
+        The share of the correlation that is lost at any distance above 0.
+    """
+
+    dof: float
+    angle: float = 0.0
+    ratio: float = 1.0
+    name = "extremal-t"
+
+    @property
+    def bounds(self) -> dict[str, Bounds]:
+        common = list(super().bounds.items())
+        return dict([*common[:2], ("dof", Bounds(search=(0.2, 100))), *common[2:]])
+
+    @property
+    def _dof(self) -> float:
+        return self.dof
+
+    @classmethod
+    def _typical(cls, distance: float) -> Self:
+        return cls(4 * distance, 1.0, 4.0)
+
+
+@dataclass(frozen=True)
+class Schlather(_Correlated):
+    """Schlather's process: `ExtremalT` with one degree of freedom. Its pair coefficient stays below 1.71."""
+
+    angle: float = 0.0
+    ratio: float = 1.0
+    name = "schlather"
+
+    @property
+    def _dof(self) -> float:
+        return 1.0
+
+    @classmethod
+    def _typical(cls, distance: float) -> Self:
+        return cls(distance, 1.0)
