@@ -9,6 +9,8 @@ import xarray as xr
 from xr_extremes._base.errors import ExtremesError
 from xr_extremes._base.types import Array
 from xr_extremes._cf.axes import is_named
+from xr_extremes._cf.cells import wrapped
+from xr_extremes._cf.sites import Sites
 from xr_extremes._cf.source import Source
 from xr_extremes._cf.units import convert
 
@@ -45,6 +47,23 @@ def indexers(wanted: xr.Dataset, among: xr.Dataset, dims: Iterable[str]) -> dict
         elif dim in wanted.dims and wanted.sizes[dim] != among.sizes[dim]:
             return None
     return found
+
+
+def site_indexers(source: Source, other: Source) -> dict[str, Array] | None:
+    """What selects the sites of `other` from `source`. None if they are other sites, whatever their labels."""
+    picked = indexers(other.raw, source.raw, source.horizontal.dims if source.horizontal else ())
+    if picked is None or source.horizontal is None or other.horizontal is None:
+        return picked
+    own = Sites(source.raw.coords.to_dataset().isel(picked), source.horizontal, source.role)
+    if other.horizontal.dims == ():
+        return picked
+    if not set(other.horizontal.dims) <= set(own.dims) or own.kind != other.sites.kind:
+        return None
+    for mine, theirs in zip(own.names, other.sites.names, strict=True):
+        gaps = (own.native(mine) - other.sites.native(theirs)).values
+        if (np.abs(wrapped(gaps, 0) if own.spherical else gaps) > 1e-3).any():
+            return None
+    return picked
 
 
 def on_grid_of(other: Source, dataset: xr.Dataset, dims: Iterable[str]) -> xr.DataArray:

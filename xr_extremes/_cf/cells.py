@@ -15,7 +15,7 @@ def wrapped(degrees: Array, centre: Array | float) -> Array:
 
 
 def is_rectilinear(sites: Sites) -> bool:
-    axes = (sites.dataset.variables[name] for name in (sites.horizontal.x, sites.horizontal.y))
+    axes = (sites.dataset.variables[name] for name in sites.names)
     return len(sites.dims) == 2 and all(axis.ndim == 1 for axis in axes)
 
 
@@ -74,7 +74,7 @@ def cell_areas(sites: Sites) -> Array:
     if len(sites.dims) != 2:
         return np.ones(sites.size)
     if is_rectilinear(sites):
-        x, y = (axis_edges(sites, name) for name in (sites.horizontal.x, sites.horizontal.y))
+        x, y = (axis_edges(sites, name) for name in sites.names)
         if sites.spherical:
             x, y = EARTH_RADIUS * np.radians(x), EARTH_RADIUS * np.sin(np.radians(y))
         width, height = (np.nan_to_num(edges[:, 1] - edges[:, 0], nan=1.0) for edges in (x, y))

@@ -107,3 +107,25 @@ def elementwise(function: Callable[..., Array], *variables: Any) -> xr.Variable:
 def ordered(variable: xr.Variable, like: Sequence[Any]) -> xr.Variable:
     """New dimensions first, then the others in the order of `like`."""
     return variable.transpose(..., *(dim for dim in like if dim in variable.dims))
+
+
+def deferred(function: Callable[..., Array], shape: tuple[int, ...], dtype: Any, *arrays: Any) -> Any:
+    """`function` of whole arrays: now if they are in memory, else when the result is computed."""
+    if all(isinstance(array, np.ndarray) for array in arrays):
+        return function(*arrays)
+    import dask
+    import dask.array
+
+    return dask.array.from_delayed(dask.delayed(functools.partial(as_worker, function))(*arrays), shape, dtype)
+
+
+def take(variable: xr.Variable, dim: str, positions: Any) -> xr.Variable:
+    """Like isel, for positions that may be lazy."""
+    if isinstance(positions, np.ndarray):
+        return variable.to_base_variable()[{dim: positions}]
+    axis, shape = variable.get_axis_num(dim), tuple({**variable.sizes, dim: positions.size}.values())
+    if variable.chunks is None:
+        data = deferred(functools.partial(np.take, variable.values, axis=axis), shape, variable.dtype, positions)
+    else:
+        data = variable.data[(slice(None),) * axis + (positions,)]
+    return xr.Variable(variable.dims, data, variable.attrs)

@@ -37,7 +37,7 @@ class Sites:
 
     def __init__(self, dataset: xr.Dataset, horizontal: Horizontal, role: str) -> None:
         self.dataset, self.horizontal, self.role = dataset, horizontal, role
-        self.kind, self.dims = horizontal.kind, horizontal.dims
+        self.kind, self.dims, self.names = horizontal.kind, horizontal.dims, (horizontal.x, horizontal.y)
         self.sizes = {dim: dataset.sizes[dim] for dim in self.dims}
         self.shape = tuple(self.sizes.values())
         self.size = int(np.prod(self.shape))
@@ -63,7 +63,7 @@ class Sites:
 
     @cached_property
     def xy(self) -> tuple[Array, Array]:
-        x, y = (self.flatten(self.native(name)) for name in (self.horizontal.x, self.horizontal.y))
+        x, y = (self.flatten(self.native(name)) for name in self.names)
         if self.spherical and np.nanmax(np.abs(y), initial=0) > 90.001:
             raise ExtremesError(
                 f"{self.horizontal.y!r} reaches {np.nanmax(np.abs(y)):g} in {self.role}, so it is no latitude. "

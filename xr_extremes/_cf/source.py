@@ -49,6 +49,14 @@ class Source:
         self.named_coords = stored.named_coords(self.attrs) if coords is None else coords
         self._dim_is_stored = dim is None
 
+    @classmethod
+    def of_sites(cls, obj: xr.DataArray | xr.Dataset, role: str, coords: Sequence[str] | None = None) -> "Source":
+        """For a target: places and covariates, of which no variable is the data."""
+        known = coords is not None and all(name in getattr(obj, "coords", ()) for name in coords)
+        source = cls(obj, coords=coords if known else None, role=role)
+        source.has_data = False
+        return source
+
     @cached_property
     def name(self) -> str:
         if self._variable is not None:
@@ -74,7 +82,17 @@ class Source:
             raise ExtremesError(f"{cause} in {self.role}. Name one with variable=, or pass a DataArray.")
         return found[0]
 
-    @property
+    @cached_property
+    def is_named(self) -> bool:
+        """Whether one variable is clearly the data. A bare grid has none."""
+        try:
+            return bool(self.name)
+        except ExtremesError:
+            if self._variable is not None:
+                raise
+            return False
+
+    @cached_property
     def has_data(self) -> bool:
         return bool(self.raw.data_vars) and self.name in self.raw.data_vars
 
@@ -167,6 +185,8 @@ class Source:
     @cached_property
     def accumulation_days(self) -> float:
         """The time over which an amount fell, which maxima and fits remember."""
+        if not self.is_named:
+            return 1.0
         has_sample = self.has_data and self.optional_dim is not None
         stated = {**self.attrs, **(self._array.attrs if self.has_data else {})}.get(stored.STEP)
         return float(stated or (self.timeline.accumulation_days if has_sample else 1.0))
@@ -198,7 +218,13 @@ class Source:
 
     def with_data(self, dataset: xr.Dataset) -> "Source":
         """Other values, read in the same way."""
-        return Source(dataset, self.name, self.optional_dim, self.named_coords, role=self.role)
+        return Source(dataset, self.name, self.optional_dim if self.has_data else None, self.named_coords, role=self.role)
+
+    def companion(self, obj: xr.DataArray | xr.Dataset, role: str) -> "Source":
+        """Another input of the same quantity, read with the names that this one has, where it has them too."""
+        name = self._variable if isinstance(obj, xr.Dataset) and self._variable in obj.data_vars else None
+        known = self.named_coords and all(name in getattr(obj, "coords", ()) for name in self.named_coords)
+        return Source(obj, name, None, self.named_coords if known else None, role=role)
 
     def as_given(self, dataset: xr.Dataset) -> xr.DataArray | xr.Dataset:
         """A DataArray if the input was one."""

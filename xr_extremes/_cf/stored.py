@@ -12,7 +12,7 @@ FORMAT_VERSION = 1
 FORMAT, VARIABLE, DIM, COORDS, UNITS, STEP = (
     f"extremes_{key}" for key in ("format", "variable", "dim", "coords", "units", "step_days")
 )
-_PREFIXES = ("extremes_", "margin_", "dependence", "downscale_", "cell_")
+_PREFIXES = ("extremes_", "margin_", "dependence", "downscale_", "cell_", "lift_", "risk_coefficient", "forecast_fit", "hybrid_")
 
 
 def check_format(attrs: Mapping[Any, Any]) -> None:
@@ -37,6 +37,8 @@ def without_fit(dataset: xr.Dataset, prefixes: tuple[str, ...] = _PREFIXES) -> x
     """A fit without the results of earlier steps, which a new fit would outdate."""
     if FORMAT not in dataset.attrs:
         return dataset
+    # A user's own cell_area stays.
+    prefixes = tuple(p for p in prefixes if p != "cell_" or "cell_index" in dataset)
     outdated = [name for name in dataset.variables if str(name).startswith(prefixes)]
     dataset = dataset.drop_vars([name for name in outdated if name != dataset.attrs.get(VARIABLE)])
     if "dependence" in prefixes:

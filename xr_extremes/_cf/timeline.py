@@ -61,6 +61,12 @@ class Blocks:
     stop: Array
     expected: Array
 
+    def complete(self, coverage: float) -> tuple[Array, list[tuple[slice, float]]]:
+        """The blocks with that share of their steps. For each, its steps and how many values a cell needs."""
+        least = np.maximum(coverage * self.expected - 1e-9, 1)
+        kept = np.flatnonzero((self.stop - self.first >= least) & (self.expected > 0))
+        return kept, [(slice(self.first[k], self.stop[k]), least[k]) for k in kept]
+
 
 @dataclass(frozen=True)
 class Timeline:

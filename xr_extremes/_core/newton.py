@@ -154,11 +154,14 @@ def sandwich(hessian: Array, scores: Array, free: Array) -> tuple[Array, float]:
 
 def maximize_one(
     objective: Callable[[Array], tuple[float, Array, Array]], start: Array, lower: Array, upper: Array, tolerance: float
-) -> Optimum:
-    """One problem, without the leading axis. `objective` may give the gradient term by term."""
+) -> tuple[Optimum, Array]:
+    """One problem, without the leading axis. `objective` may give the gradient term by term; so does the result."""
+    gradients = {}
 
     def batched(_: Array, points: Array) -> tuple[Array, Array, Array]:
-        value, scores, hessian = objective(points[0])
-        return np.array([value]), np.atleast_2d(scores).sum(axis=0)[None], np.ascontiguousarray(hessian[None])
+        value, scores, hessian = objective(points[0].copy())
+        gradients[points[0].tobytes()] = scores = np.atleast_2d(scores)
+        return np.array([value]), scores.sum(axis=0)[None], np.ascontiguousarray(hessian[None])
 
-    return Optimum(*(part[0] for part in maximize(batched, start[None], lower, upper, tolerance=tolerance, iterations=60)))
+    best = Optimum(*(part[0] for part in maximize(batched, start[None], lower, upper, tolerance=tolerance, iterations=60)))
+    return best, gradients[best.point.tobytes()]

@@ -1,7 +1,7 @@
 """Risk functionals: one number for the size of a field."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,9 @@ class Risk:
         if name in _ORDER_STATISTICS:
             return cls("quantile", weights, _ORDER_STATISTICS[name])
         return cls(name, weights)
+
+    def over(self, weights: Array) -> "Risk":
+        return replace(self, weights=weights)
 
     @property
     def linear(self) -> bool:

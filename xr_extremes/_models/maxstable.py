@@ -51,6 +51,11 @@ class MaxStable(Model):
         cos, sin = np.cos(angle), np.sin(angle)
         return vectors @ np.array([[cos, -ratio * sin, 0], [sin, ratio * cos, 0], [0, 0, np.sqrt(ratio)]])
 
+    @property
+    def _unit_range(self) -> Array:
+        """The matrix that makes positions isotropic, in units of the range."""
+        return self._isotropic(np.eye(3)) / self.parameters["range"]
+
     def _distance(self, lags: Array) -> Array:
         stretched = self._isotropic(lags)
         return np.sqrt(np.einsum("...i,...i->...", stretched, stretched))

@@ -55,8 +55,8 @@ def constancy_test(estimate: Estimate) -> float:
     return float(stats.kstest((shape[known] - shape[known].mean()) / np.sqrt(variance[known]), "norm").pvalue)
 
 
-def fit_shared_shape(series: Array, family: Family, covariates: Array | None, years: Array) -> Estimate:
-    """Each row has its own location and scale. Also returns `shape_p_value`."""
+def fit_shared_shape(series: Array, family: Family, covariates: Array | None, years: Array, *, test: bool = True) -> Estimate:
+    """Each row has its own location and scale. With `test`, also returns `shape_p_value`."""
     apart = fit_likelihood(Sample(series, family, covariates))
     if covariates is None:
         covariates = np.empty((len(series), 0, series.shape[1]))
@@ -85,7 +85,7 @@ def fit_shared_shape(series: Array, family: Family, covariates: Array | None, ye
     covariance += variance * response[:, :, None] * response[:, None, :]
     covariance[best.point[:, -1] < -0.5] = np.nan
     estimate = assemble(sample, best.point, covariance, best.value, valid, shape_status(best.point[:, -1], valid))
-    return {**estimate, "shape_p_value": np.array(constancy_test(apart))}
+    return {**estimate, "shape_p_value": np.array(constancy_test(apart))} if test else estimate
 
 
 def fit_surface(series: Array, family: Family, covariates: Array, years: Array) -> Estimate:

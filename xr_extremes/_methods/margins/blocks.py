@@ -59,14 +59,12 @@ def reduce_to_blocks(
     if not timeline.dated:
         raise ExtremesError(f"block={block!r} needs dates, and {dim!r} has none. Assign dates, or leave block out.")
     blocks = timeline.blocks(block)
-    least = np.maximum(min_coverage * blocks.expected - 1e-9, 1)
-    kept = np.flatnonzero((blocks.stop - blocks.first >= least) & (blocks.expected > 0))
+    kept, spans = blocks.complete(min_coverage)
     if kept.size == 0:
         raise ExtremesError(
             f"The record is too short: none of its blocks ({blocks.frequency}) is {min_coverage:.0%} complete. "
             "Use a longer record, a shorter block or a lower min_coverage."
         )
-    spans = [(slice(blocks.first[k], blocks.stop[k]), least[k]) for k in kept]
 
     def extreme(values: Any, axis: int, least: float) -> Any:
         complete = np.isfinite(values).sum(axis=axis, dtype=np.int32) >= least

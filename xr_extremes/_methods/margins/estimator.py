@@ -40,6 +40,8 @@ class Estimator:
     def _fit(self, series: Array, thresholds: Array | None, covariates: Array | None) -> Estimate:
         settings, family = self.settings, self.settings.family
         split = None
+        if settings.pooling == "all":
+            return self._fit_all(series, thresholds)
         if settings.has_threshold:
             split = self.split(series, thresholds, covariates is not None or settings.pooling != "none")
             series = split.excesses
@@ -48,10 +50,25 @@ class Estimator:
             return fit_surface(series, family, covariates, self.years)
         if settings.pooling == "shape":
             estimate = fit_shared_shape(series, family, covariates, self.years)
-        elif split is not None and settings.distribution == "semiparametric":
-            estimate = fit_continuous_tail(Sample(series, family), split, settings.method)
         else:
-            estimate = (fit_likelihood if settings.method == "mle" else fit_lmoments)(Sample(series, family, covariates))
+            estimate = self._fit_apart(Sample(series, family, covariates), split)
+        return split.complete(estimate) if split else estimate
+
+    def _fit_apart(self, sample: Sample, split: Split | None) -> Estimate:
+        if split is not None and self.settings.distribution == "semiparametric":
+            return fit_continuous_tail(sample, split, self.settings.method)
+        return (fit_likelihood if self.settings.method == "mle" else fit_lmoments)(sample)
+
+    def _fit_all(self, series: Array, thresholds: Array | None) -> Estimate:
+        """All sites as one long record. They depend on each other, so the standard errors would be too small."""
+        settings, split, joined = self.settings, None, series.reshape(1, -1)
+        if settings.has_threshold:
+            days, months = self.schedule.days, np.tile(self.schedule.months, len(series))
+            days = (days + (days[-1] + 1e4) * np.arange(len(series))[:, None]).ravel()
+            schedule, level = Schedule(days, months, self.schedule.steps_by_month), None if thresholds is None else thresholds[:1]
+            split = Split(joined, level, settings.quantile or 0.0, schedule, settings.separation, False)
+        estimate = self._fit_apart(Sample(split.excesses if split else joined, settings.family), split)
+        estimate["covariance"][:] = np.nan
         return split.complete(estimate) if split else estimate
 
     def _rows(self, outputs: dict[str, Any], has_thresholds: bool, series: Array, *others: Array) -> Estimate:
@@ -79,7 +96,8 @@ class Estimator:
         return {TERM: len(self.settings.terms), TERM_2: len(self.settings.terms), KNOT: KNOTS}
 
     def _outputs(self) -> dict[str, Any]:
-        joined, pooling = self.joined, self.settings.pooling
+        pooling = self.settings.pooling
+        joined = () if pooling == "all" else self.joined
         own = () if pooling == "surface" else joined
         outputs: dict[str, Any] = {
             "coefficient": ((*own, TERM), float),
@@ -88,7 +106,7 @@ class Estimator:
             "count": (joined, np.int32),
             "status": (joined, np.int8),
         }
-        if pooling != "none":
+        if pooling in ("surface", "shape"):
             outputs["tic" if pooling == "surface" else "shape_p_value"] = ((), float)
         if self.settings.has_threshold:
             outputs |= dict.fromkeys(("threshold", "probability", "rate", "extremal_index"), (joined, float))

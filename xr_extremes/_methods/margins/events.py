@@ -1,5 +1,6 @@
 """Choosing the extreme time steps."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,13 +8,13 @@ import xarray as xr
 
 from xr_extremes._base.errors import ExtremesError, check_count, check_fraction, listing, warn
 from xr_extremes._base.types import Array
-from xr_extremes._cf.cellwise import map_cells
+from xr_extremes._cf.cellwise import deferred, map_cells, take
 from xr_extremes._cf.output import attributes, finish
 from xr_extremes._cf.source import Source
-from xr_extremes._cf.timeline import Timeline, duration_days
+from xr_extremes._cf.timeline import duration_days
 from xr_extremes._core.peaks import separated_peaks
-from xr_extremes._core.risk import Risk
 from xr_extremes._methods.margins.blocks import tail_sign, timeless
+from xr_extremes._methods.margins.estimator import spanning
 from xr_extremes._methods.regions import single_risk
 
 
@@ -27,27 +28,41 @@ def without_extra_dims(source: Source, values: xr.Variable, task: str) -> xr.Var
     return values.squeeze(extra)
 
 
-def field_sizes(source: Source, values: xr.Variable, risk: Risk) -> Array:
-    """The risk of each time step. This computes lazy data, since what is chosen depends on it."""
-    values = values.set_dims({**source.sites.sizes, **values.sizes})
+def field_sizes(source: Source, values: xr.Variable, risk: Callable[[Array], Array]) -> Any:
+    """The risk of each time step."""
 
     def sizes(fields: Array) -> dict[str, Array]:
         return {"size": risk(fields.reshape(len(fields), -1))}
 
-    return map_cells(sizes, [(values, source.sites.dims)], {"size": ((), float)}, "sizing events")["size"].values
+    inputs = [(spanning(values, source.data.variable, source.sites.dims), source.sites.dims)]
+    return map_cells(sizes, inputs, {"size": ((), float)}, "sizing events")["size"].data
 
 
-def largest_steps(
-    sizes: Array, timeline: Timeline, n: int | None, quantile: float | None, separation: Any
-) -> Array:
-    if not np.isfinite(sizes).any():
-        raise ExtremesError("Every field is empty, so there are no events. Check the selection and the mask.")
-    least = -np.inf if quantile is None else np.nanquantile(sizes, check_fraction("quantile", quantile))
-    most = sizes.size if n is None else check_count("n", n)
-    steps = separated_peaks(sizes, timeline.days, duration_days("separation", separation), most, least)
-    if steps.size == 0:
-        raise ExtremesError(f"No field exceeds the {quantile} quantile, {least:g}. Lower the quantile.")
-    return steps
+def largest_steps(sizes: Any, days: Array, n: int | None, quantile: float | None, separation: float) -> Any:
+    """Lazy sizes stay lazy if `n` alone is given, since only then is the number of events known."""
+    most = days.size if n is None else check_count("The number of events", n)
+    level = None if quantile is None else check_fraction("quantile", quantile)
+    sizes = sizes if level is None else np.asarray(sizes)
+    lazy = not isinstance(sizes, np.ndarray)
+
+    def choose_steps(sizes: Array) -> Array:
+        if not np.isfinite(sizes).any():
+            raise ExtremesError("Every field is empty, so there are no events. Check the selection and the mask.")
+        least = -np.inf if level is None else np.nanquantile(sizes, level)
+        steps = separated_peaks(sizes, days, separation, most, least)
+        if steps.size == 0:
+            raise ExtremesError(f"No field exceeds the {level} quantile, {least:g}. Lower the quantile.")
+        if level is None and steps.size < most:
+            message = (
+                f"Too few events: only {steps.size} of the {most} are more than {separation:g} days apart. "
+                "Ask for fewer, or shorten the separation."
+            )
+            if lazy:
+                raise ExtremesError(message)
+            warn(message)
+        return steps
+
+    return deferred(choose_steps, (most,), int, sizes)
 
 
 def events(
@@ -55,15 +70,19 @@ def events(
 ) -> xr.DataArray | xr.Dataset:
     sign, dim = tail_sign(tail), source.dim
     if source.data.ndim == 1:
-        sizes = source.data.values.astype(float)
+        sizes = source.data.data.astype(float)
     else:
         values = without_extra_dims(source, source.data.variable, "The events")
         sizes = field_sizes(source, values, single_risk(source, risk, region))
     level = 0.95 if n is None and quantile is None else quantile
-    steps = largest_steps(sign * sizes, source.timeline, n, level, separation)
-    if n is not None and quantile is None and steps.size < n:
-        warn(f"Only {steps.size} of the {n} events are more than {separation} apart. Shorten the separation.")
-    result = timeless(source, list(map(str, source.raw.data_vars))).isel({dim: steps})
-    result.coords["risk"] = (dim, sizes[steps], attributes("size of the event", source.units))
+    steps = largest_steps(sign * sizes, source.timeline.days, n, level, duration_days("separation", separation))
+    whole = timeless(source, list(map(str, source.raw.data_vars)))
+    whole.coords["risk"] = (dim, sizes, attributes("size of the event", source.units))
+    if isinstance(steps, np.ndarray):
+        result = whole.isel({dim: steps})
+    else:
+        taken = {name: take(v, dim, steps) for name, v in whole.variables.items() if dim in v.dims}
+        coords = xr.Coordinates({name: v for name, v in taken.items() if name in whole.coords}, indexes={})
+        result = whole.drop_dims(dim).assign_coords(coords).assign({k: v for k, v in taken.items() if k not in coords})
     result.attrs = {}
     return source.as_given(finish(result, source.raw, "events"))

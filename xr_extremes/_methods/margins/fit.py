@@ -39,13 +39,16 @@ def _refuse_conflicts(settings: Settings, threshold: Any, block: Any, shape: Any
         "threshold, quantile and separation are for 'gpd' and 'semiparametric'. Choose one of those": (
             over_threshold and not settings.has_threshold
         ),
-        "threshold and quantile both set the threshold. Pass one": None not in (settings.quantile,) and threshold is not None,
+        "threshold and quantile both set the threshold. Pass one": settings.quantile is not None and threshold is not None,
         f"{distribution!r} uses every time step. Leave block out": settings.has_threshold and block not in ("auto", None),
         "A Gumbel distribution has shape 0. Leave shape out, or use 'gev'": distribution == "gumbel" and shape not in ("free", 0),
-        "Covariates and a shared shape need method='mle'": other_method and (bool(settings.covariates) or settings.pooling != "none"),
+        "Covariates and a shared shape need method='mle'": other_method and (bool(settings.covariates) or settings.pooling == "shape"),
         "The threshold is the location of a GPD. Pass covariates in scale only": distribution == "gpd" and bool(settings.location),
         "A semi-parametric margin takes no covariates and no shared shape. Use 'gpd' or 'gev'": (
-            distribution == "semiparametric" and (bool(settings.covariates) or settings.pooling != "none")
+            distribution == "semiparametric" and (bool(settings.covariates) or settings.pooling == "shape")
+        ),
+        "pooled=True gives all sites one margin. Leave out covariates, and thresholds by cell": (
+            settings.pooling == "all" and (bool(settings.covariates) or np.size(threshold) > 1)
         ),
         "link applies to covariates in scale. List them, or leave link out": settings.link == "log" and not settings.covariates,
     }
@@ -158,6 +161,7 @@ def fit_margins(
     scale: Any = (),
     link: str = "identity",
     tail: str = "upper",
+    pooled: bool = False,
 ) -> xr.Dataset:
     source = source.or_draws()
     distribution, method = distribution_and_method(distribution, method)
@@ -167,7 +171,7 @@ def fit_margins(
         method,
         tail_sign(tail),
         (0.0, 0.0) if distribution == "gumbel" else bounds,
-        "shape" if shared else "none",
+        "all" if pooled else "shape" if shared else "none",
         covariate_names("location", location),
         covariate_names("scale", scale),
         choose("link", link, ["identity", "log"]),

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xr_extremes._base.errors import ExtremesError, listing, warn
 from xr_extremes._base.types import Array
-from xr_extremes._cf.align import indexers
+from xr_extremes._cf.align import indexers, site_indexers
 from xr_extremes._cf.cellwise import elementwise, map_cells, ordered
 from xr_extremes._cf.output import finish, labelled
 from xr_extremes._cf.source import Source
@@ -103,7 +103,7 @@ class Margin:
             )
         coefficient = self.stored("coefficient")
         partial = at is None or (isinstance(at, Mapping) and not isinstance(at, xr.Dataset))
-        target = Source(from_mapping(at or {}, fit, names) if partial else at, role="at")
+        target = Source.of_sites(from_mapping(at or {}, fit, names) if partial else at, "at", self.source.named_coords)
         own = Source(fit, self.source.name, None, self.source.named_coords)
         covariates, given = [], set(target.raw.dims)
         for name in names:
@@ -132,17 +132,17 @@ class Margin:
         margin = cls(source, at)
         dims = {str(dim) for part in (margin.location, margin.scale, margin.shape) for dim in part.dims}
         picked = indexers(values.dataset, margin.like, dims)
-        moved = values.horizontal is not None and not set(values.horizontal.dims) & dims and dims & set(source.space_dims)
-        if moved and values.horizontal is not None and not values.horizontal.dims:
-            moved = False
-        if picked is not None and not moved and (at is None or not picked):
+        if at is None and margin.settings.pooling != "all" and site_indexers(source, values) is None:
+            picked = None
+        if picked is not None and (at is None or not picked):
             margin = cls(source, None, margin.fit.isel(picked)) if picked else margin
         elif at is None and margin.settings.covariates:
             margin = cls(source, values.dataset)
         else:
             raise ExtremesError(
-                f"The labels of {values.role} along {listing(sorted(dims))} are not among those of the fit. "
-                "Put both on the same grid or stations, with sel, reindex or interp."
+                f"The margins exist only at the fitted sites, and {values.role} has others along "
+                f"{listing(sorted(dims))}. Put both on the same grid or stations, or fit the margins with "
+                "covariates such as location=['lat', 'lon', 'orog']."
             )
         taken = [dim for dim in values.data.dims if dim in margin.like.dims and dim not in dims]
         own = margin.like.drop_dims(taken)
@@ -150,6 +150,21 @@ class Margin:
         theirs = theirs.drop_vars([name for name in theirs.variables if name in own.dims and name not in theirs.dims])
         margin.like = own.drop_vars(list(theirs.variables), errors="ignore").assign_coords(theirs.coords)
         return margin
+
+    def at_sites(self, index: xr.Variable) -> "Margin":
+        """The margins of the sites with these flat numbers, along the dimensions of `index`."""
+        sites = self.source.sites
+        own = self.fit[[name for name in self.fit.data_vars if str(name).startswith("margin_")]]
+        own = own.drop_vars(list(own.coords)).rename_dims({dim: f"_{dim}" for dim in sites.dims if dim in own.dims})
+        places = zip(sites.dims, np.unravel_index(index.values, sites.shape), strict=True)
+        picked = {f"_{dim}": xr.Variable(index.dims, place) for dim, place in places}
+        return Margin(self.source, None, own.isel(picked, missing_dims="ignore"))
+
+    def refuse_trends(self, task: str) -> None:
+        """For work that needs one margin a site."""
+        dims = {dim: size for part in (self.location, self.scale) for dim, size in part.sizes.items()}
+        if extra := [dim for dim, size in dims.items() if dim not in self.source.sites.dims and size > 1]:
+            raise ExtremesError(f"{task} needs one margin a site, and these vary along {listing(extra)}. Select one value with sel.")
 
     def _apply(self, formula: Callable[..., Array], table: Callable[..., Array], values: xr.Variable) -> xr.Variable:
         if not self.settings.has_threshold:

@@ -33,7 +33,11 @@ def _variate(margin: Margin, years: xr.Variable, rate: xr.Variable | None = None
 def _predictors(margin: Margin) -> Predictors:
     if margin.settings.covariates:
         return margin.predictors or margin.predictors_at(None)
-    return Predictors(margin.settings, xr.Variable(TERM, np.zeros(3)), margin.stored("covariance"), [])
+    if margin.settings.pooling == "downscaled":
+        covariance = margin.fit.variables["cell_covariance"][{"cell": margin.fit.variables["cell_index"].compute()}]
+    else:
+        covariance = margin.stored("covariance")
+    return Predictors(margin.settings, xr.Variable(TERM, np.zeros(3)), covariance, [])
 
 
 def _delta(margin: Margin, years: xr.Variable, root: float) -> xr.Variable:
@@ -128,7 +132,7 @@ def _possible_method(margin: Margin, method: str) -> str:
     settings = margin.settings
     if settings.pooling == "downscaled":
         return "delta"
-    if settings.distribution == "semiparametric":
+    if settings.distribution == "semiparametric" or settings.pooling == "all":
         possible = "bootstrap"
     else:
         joint = replace(settings, method="mle", pooling="none") != settings

@@ -62,8 +62,7 @@ def return_level(margin: Margin, period: Any) -> xr.DataArray:
 
 def _given(source: Source, values: Any, at: Any, in_data_units: bool) -> tuple[Margin, xr.Variable]:
     if isinstance(values, xr.DataArray | xr.Dataset):
-        named = source.name if isinstance(values, xr.Dataset) and source.name in values.data_vars else None
-        given = Source(values, named, role="values")
+        given = source.companion(values, "values")
         # Infinities are the ends of a standard scale, and no missing data.
         variable = given.data.variable if in_data_units else given.dataset[given.name].variable
         margin = Margin.matching(source, given, at)

@@ -1,0 +1,1 @@
+"""Means over cells and regions."""

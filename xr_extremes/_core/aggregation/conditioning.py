@@ -1,0 +1,102 @@
+"""Fine fields with given cell means (Engelke, de Fondeville and Oesting 2019, section 4).
+
+The field is ``location + scale * growth(z)``. For shape 0 one kriging solve conditions z exactly. For other
+shapes the solve is repeated until the means match, which is an approximation.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xr_extremes._base.types import Array
+from xr_extremes._core.aggregation.kriging import CellKriging
+from xr_extremes._core.jit import inline, kernel
+from xr_extremes._core.margins import law
+from xr_extremes._core.vector_math import exp
+
+
+class Link(NamedTuple):
+    """The growth curve goes on as a line below `low` and above `high`, so that any mean can be met."""
+
+    shape: float
+    low: float
+    high: float
+
+    def inverse(self, grown: Array) -> Array:
+        shape = np.array(self.shape)
+        inside = np.clip(grown, *law.growth(np.array([self.low, self.high]), shape))
+        z = law.variate(inside, np.array(0.0), np.array(1.0), shape)
+        return z + (grown - inside) * np.exp(-self.shape * z)
+
+
+@inline
+def _grow(z: float, link: Link) -> tuple[float, float]:
+    inside = min(max(z, link.low), link.high)
+    w = link.shape * inside
+    slope = exp(w)
+    curve = inside * (1.0 + w * (0.5 + w / 6.0)) if abs(w) < 1e-4 else (slope - 1.0) / link.shape
+    return curve + slope * (z - inside), slope
+
+
+@kernel
+def _evaluate(z: Array, location: Array, scale: Array, link: Link, floor: float, cell: Array, weights: Array, shifts: Array, values: Array) -> Array:
+    """Fill `values`. Returns the mean of each cell and its derivative in that cell's shift."""
+    sums, slopes = np.zeros((2, shifts.size)), np.empty(1024)
+    for start in range(0, z.size, slopes.size):
+        stop = min(start + slopes.size, z.size)
+        zs, locations, scales, cells, out = z[start:stop], location[start:stop], scale[start:stop], cell[start:stop], values[start:stop]
+        for s in range(out.size):
+            slopes[s] = zs[s] + shifts[cells[s]]
+        for s in range(out.size):
+            curve, slope = _grow(slopes[s], link)
+            value = locations[s] + scales[s] * curve
+            out[s], slopes[s] = max(value, floor), scales[s] * slope if value > floor else 0.0
+        for s in range(out.size):
+            sums[0, cells[s]] += weights[start + s] * out[s]
+            sums[1, cells[s]] += weights[start + s] * slopes[s]
+    return sums
+
+
+class MeanConditioner:
+    """`kriging` weighs points by `weights` times `scale`. No value falls below `floor`, which is 0 or -inf."""
+
+    def __init__(self, kriging: CellKriging, weights: Array, scale: Array, link: Link, floor: float) -> None:
+        self.kriging, self.scale, self.link, self.floor = kriging, scale, link, floor
+        self.weights = weights / np.bincount(kriging.cell, weights)[kriging.cell]
+        self.cell_scale = self._means(scale)
+
+    def _means(self, values: Array) -> Array:
+        return np.bincount(self.kriging.cell, self.weights * values)
+
+    def __call__(self, gaussian: Array, location: Array, given: Array) -> Array:
+        kriging, values, shifts = self.kriging, np.empty(gaussian.size), np.zeros(given.size)
+        given = np.maximum(given, self.floor)
+
+        def evaluate(floor: float) -> Array:
+            return _evaluate(z, location, self.scale, self.link, floor, kriging.cell, self.weights, shifts, values)
+
+        wanted = self.link.inverse((given - self._means(location)) / self.cell_scale)
+        # The weights sum to -1, where ordinary kriging has 0: that is all the difference that extremes make.
+        z = gaussian + kriging.basis(kriging.solve(wanted - kriging.means(gaussian), -1.0))
+        damping, previous = 1.0, math.inf
+        for _ in range(30):
+            means, slopes = evaluate(-math.inf)
+            steps = (given - means) / slopes
+            if (largest := np.nanmax(np.abs(steps))) < 1e-3:
+                break
+            damping, previous = damping * (0.5 if largest > 0.9 * previous else 1.0), largest
+            z += kriging.basis(kriging.solve(damping * steps))
+        # What is left is closed within each cell.
+        wet = given > self.floor
+        for _ in range(50):
+            if self.floor == 0 or shifts.any():
+                means, slopes = evaluate(self.floor)
+            steps = np.where(wet, np.clip((given - means) / np.maximum(slopes, 1e-9 * self.cell_scale), -3, 3), 0.0)
+            if np.abs(steps).max() < 1e-3:
+                break
+            shifts += steps
+        means = self._means(values)
+        if self.floor == 0:
+            return values * np.where(np.isnan(given), 1.0, given / np.maximum(means, 1e-300))[kriging.cell]
+        return values + np.nan_to_num(given - means)[kriging.cell]

@@ -1,0 +1,94 @@
+"""Smooth fields with given means over cells."""
+
+import numpy as np
+from scipy import linalg
+
+from xr_extremes._base.memory import require_memory
+from xr_extremes._base.types import Array
+from xr_extremes._core.aggregation.quadrature import Quadrature
+
+_DENSE_VALUES, _LEAST_NODES, _NODES_PER_CELL = 2**22, 128**2, 64
+
+
+def _interpolation(size: int, stride: int) -> tuple[Array, Array]:
+    nodes = np.unique(np.append(np.arange(0, size, stride), size - 1))
+    return nodes, np.stack([np.interp(np.arange(size), nodes, unit) for unit in np.eye(nodes.size)], axis=1)
+
+
+class Basis:
+    """The mean variogram between each cell and each point.
+
+    It is smooth, so on a large grid it is kept on a thinner grid and interpolated. `grid` is (row, column, 3),
+    and the first points are its places `index`.
+    """
+
+    def __init__(self, quadrature: Quadrature, exponent: float, points: Array, grid: Array | None, index: Array) -> None:
+        cells, self.index, self.thinned = len(quadrature.nodes), index, None
+        stride = int(np.sqrt(index.size / max(_LEAST_NODES, _NODES_PER_CELL * cells)))
+        if grid is not None and stride > 1 and cells * len(points) > _DENSE_VALUES and np.isfinite(grid).all():
+            (rows, down), (columns, across) = (_interpolation(size, stride) for size in grid.shape[:2])
+            self.thinned = down, across
+            points = np.vstack([grid[np.ix_(rows, columns)].reshape(-1, 3), points[index.size :]])
+        require_memory(16.0 * cells * len(points), f"Kriging {cells} cells", "Downscale the domain in tiles.")
+        self.matrix = quadrature.to_points(points, exponent)
+
+    def __call__(self, weights: Array) -> Array:
+        """At every point, for a weight for each cell and then a constant."""
+        values = weights[:-1] @ self.matrix + weights[-1]
+        if self.thinned is None:
+            return values
+        down, across = self.thinned
+        nodes = down.shape[1] * across.shape[1]
+        grid = (down @ values[:nodes].reshape(down.shape[1], -1) @ across.T).ravel()
+        picked = grid if self.index.size == grid.size else grid[self.index]
+        return picked if nodes == values.size else np.concatenate([picked, values[nodes:]])
+
+
+class CellKriging:
+    """`weights` are each point's share in the mean of its `cell`."""
+
+    def __init__(self, quadrature: Quadrature, exponent: float, points: Array, grid: Array | None, index: Array, cell: Array, weights: Array) -> None:
+        self.basis, self.cell, self.count = Basis(quadrature, exponent, points, grid, index), cell, len(quadrature.nodes)
+        self.weights = weights / np.bincount(cell, weights, self.count)[cell]
+        exact = self.basis.thinned is None
+        self.among = np.stack([self.means(row) for row in self.basis.matrix], axis=1) if exact else quadrature.between(exponent)
+        self._factors: dict[bytes, tuple[Array, Array]] = {}
+
+    def means(self, values: Array) -> Array:
+        return np.bincount(self.cell, self.weights * values, self.count)
+
+    def solve(self, means: Array, total: float = 0.0) -> Array:
+        """Weights that sum to `total`, and a constant, for these means. A NaN mean is left free."""
+        used = np.isfinite(means)
+        if (factors := self._factors.get(used.tobytes())) is None:
+            system = np.pad(self.among[np.ix_(used, used)], (0, 1), constant_values=1.0)
+            system[-1, -1] = 0.0
+            # A quadratic variogram spans too few fields, so the system needs a small nugget.
+            system[:-1, :-1] -= 1e-11 * system[:-1, :-1].max() * np.eye(used.sum())
+            factors = linalg.lu_factor(system)
+            self._factors = {used.tobytes(): factors}
+        weights = np.zeros(self.count + 1)
+        weights[np.append(used, True)] = linalg.lu_solve((factors[0], factors[1].copy()), np.append(means[used], total))
+        return weights
+
+    def interpolate(self, means: Array) -> tuple[Array, Array]:
+        """The field with these means, and its weights."""
+        weights = self.solve(means)
+        for _ in range(0 if self.basis.thinned is None else 1):
+            weights += self.solve(means - self.means(self.basis(weights)))
+        return self.basis(weights), weights
+
+
+def generalised_trend(values: Array, design: Array, among: Array) -> tuple[Array, Array, float, float]:
+    """Slopes under a residual whose variogram is a multiple of `among`, by restricted maximum likelihood.
+
+    Returns the slopes, their covariance, the multiple and the log-likelihood.
+    """
+    covariance = among[1:, :1] + among[:1, 1:] - among[1:, 1:] - among[0, 0]
+    factor = linalg.cholesky(covariance + 1e-10 * np.diag(np.diag(covariance)), lower=True)
+    y, x = (linalg.solve_triangular(factor, part[1:] - part[0], lower=True) for part in (values, design))
+    inverse = np.linalg.inv(x.T @ x)
+    slopes, freedom = inverse @ x.T @ y, max(len(y) - x.shape[1], 1)
+    multiple = max(float(((y - x @ slopes) ** 2).sum()) / freedom, 1e-300)
+    value = -freedom / 2 * np.log(multiple) - np.log(np.diag(factor)).sum() + np.linalg.slogdet(inverse)[1] / 2
+    return slopes, multiple * inverse, multiple, float(value)

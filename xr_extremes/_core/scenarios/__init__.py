@@ -1,0 +1,1 @@
+"""Lifting and resampling of fields."""

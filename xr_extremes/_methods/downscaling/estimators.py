@@ -1,0 +1,196 @@
+"""The censored likelihood and the least squares of section 3, each with its block jackknife."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize, sparse
+
+from xr_extremes._base.errors import ExtremesError
+from xr_extremes._base.threads import map_threads
+from xr_extremes._base.types import Array
+from xr_extremes._core.differences import expand
+from xr_extremes._core.fields.neighbours import choose_pairs, site_groups
+from xr_extremes._core.margins import law
+from xr_extremes._core.maxstable import empirical
+from xr_extremes._core.maxstable.exceedances import CensoredLikelihood, complete_panels
+from xr_extremes._core.maxstable.pair_density import pair_coefficient
+from xr_extremes._core.newton import inverse_information, maximize_one
+from xr_extremes._core.peaks import separated_peaks
+from xr_extremes._methods.downscaling.cell_margins import CellTails, TailFitter
+from xr_extremes._methods.downscaling.cell_model import CellModel, among_means, pairs_within, to_cells
+
+_LATTICE_POINTS, _LONGEST_SIDE, _LEAST_EVENTS = 128, 5, 10
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`replicates` are the point and the cells' tails, each with one block of time left out."""
+
+    point: Array
+    converged: bool
+    figures: dict[str, float]
+    replicates: list[tuple[Array, CellTails]]
+
+
+def _without_block(series: Array, blocks: Array, block: int) -> Array:
+    return np.where(blocks == block, np.nan, series)
+
+
+def rough_dependence(model: CellModel, uniform: Array, quantile: float) -> Array:
+    """A start, from the extremogram of some pairs of cells."""
+    coding, (first, second) = model.coding, choose_pairs(model.quadrature.centres, 4 if len(uniform) > 30 else None)
+    share, given = empirical.extremogram(uniform, quantile, first, second)[0], coding.encode(coding.model)
+    first, second, share = (part[np.isfinite(share)] for part in (first, second, share))
+    every, plain = np.arange(len(uniform)), replace(model, trend=False)
+    pairs = np.append(first, every), np.append(second, every)
+
+    def residuals(point: Array) -> Array:
+        fitted = 2 - pair_coefficient(among_means(plain.cells(point, pairs).g)[first, second], 0)
+        return np.append(fitted - share, 0.01 * np.sqrt(share.size + 1) * (point - given))
+
+    return optimize.least_squares(residuals, given, bounds=(coding.lower, coding.upper), ftol=1e-3).x if given.size else given
+
+
+class _Panel:
+    """Cells without gaps, and the declustered steps at which one of them exceeds its threshold."""
+
+    def __init__(self, times: Array, cells: Array, pareto: Array, days: Array, separation: float) -> None:
+        sizes = pareto[np.ix_(times, cells)].max(axis=1)
+        peaks = separated_peaks(sizes, days[times], separation, times.size, 1.0) if separation else np.flatnonzero(sizes > 1)
+        self.times, self.cells, self.events = times, cells, times[peaks]
+        self.pareto = pareto[np.ix_(self.events, cells)]
+        self.likelihood = CensoredLikelihood(self.pareto > 1, _LATTICE_POINTS) if peaks.size else None
+
+
+class Censored:
+    """With a pure trend this is equation 22. Else each cell has its own margin, and ranks take its place."""
+
+    def __init__(self, model: CellModel, series: Array, fitter: TailFitter, events: int | None) -> None:
+        self.model, self.series, self.fitter = model, series, fitter
+        self.uniform = empirical.uniform_ranks(series)
+        self.quantile = fitter.quantile
+        if events is not None:
+            largest = np.sort(np.nan_to_num(np.fmax.reduce(self.uniform, axis=0)))[::-1]
+            self.quantile = float(largest[min(events, largest.size - 1)])
+        self.thresholds = np.nanquantile(series, self.quantile, axis=1, method="weibull")
+        pareto, groups = (1 - self.quantile) / (1 - self.uniform.T), site_groups(model.quadrature.centres, 30, 12)
+        pareto = np.where((series.T <= self.thresholds) & (pareto > 1), 1.0, pareto)
+        found = complete_panels(np.isfinite(pareto), groups)
+        self.panels = [_Panel(times, cells, pareto, fitter.timeline.days, fitter.separation) for times, cells in found]
+        self.panels = [panel for panel in self.panels if panel.likelihood]
+        self.events = np.unique(np.concatenate([np.empty(0, int), *(panel.events for panel in self.panels)])).size
+        if self.events < _LEAST_EVENTS:
+            raise ExtremesError(f"Only {self.events} events exceed the threshold, and {_LEAST_EVENTS} are needed. Lower the quantile.")
+        self.pairs = pairs_within(groups, len(series))
+
+    def terms(self, point: Array) -> Array:
+        """The log-likelihood of each time step."""
+        cells, per_year = self.model.cells(point, self.pairs), self.fitter.timeline.steps_per_year
+        g, (location, scale) = among_means(cells.g), to_cells(cells.location, cells.scale, cells.shape, np.diag(cells.g))
+
+        def add(total: Array, panel: _Panel) -> None:
+            assert panel.likelihood is not None
+            own = g[np.ix_(panel.cells, panel.cells)]
+            if not self.model.trend:
+                total[panel.events] += panel.likelihood(own, 0.0, panel.pareto)
+                return
+            values = np.vstack([self.thresholds[panel.cells], self.series[np.ix_(panel.cells, panel.events)].T])
+            y = law.variate(np.maximum(values, values[0]), location[panel.cells], scale[panel.cells], np.array(cells.shape))
+            if not np.isfinite(y).all():
+                total[:] = -np.inf
+                return
+            intensities, measure = panel.likelihood.parts(own, 0.0, y[1:] + np.log(per_year), y[0] + np.log(per_year))
+            quiet = np.log1p(-measure) if measure < 1 else -np.inf
+            jacobian = np.where(panel.likelihood.above, np.log(scale[panel.cells]) + cells.shape * y[1:], 0).sum(axis=1)
+            total[np.setdiff1d(panel.times, panel.events, assume_unique=True)] += quiet
+            total[panel.events] += intensities - jacobian
+
+        def run(first: int) -> Array:
+            total = np.zeros(self.series.shape[1])
+            for panel in self.panels[first : first + 8]:
+                add(total, panel)
+            return total
+
+        return np.sum(map_threads(run, range(0, len(self.panels), 8), "likelihood"), axis=0)
+
+    def estimate(self, blocks: Array) -> Estimate:
+        model, (lower, upper) = self.model, self.model.bounds()
+        start = model.start(rough_dependence(model, self.uniform, min(self.quantile, 0.98)))
+        if model.trend and not np.isfinite(self.terms(start).sum()):
+            start = self._feasible(start)
+        point, converged, steps = start, True, np.zeros((blocks.max() + 1, 0))
+        if start.size:
+            best, scores = maximize_one(lambda p: expand(self.terms, p), start, lower, upper, 1e-3)
+            point, converged = best.point, bool(best.converged)
+            # One Newton step from the estimate stands for the refit without a block.
+            inverse = inverse_information(best.hessian[None].copy(), ((point > lower) & (point < upper))[None])[0]
+            steps = np.stack([np.bincount(blocks, column) for column in scores.T], axis=1) @ inverse * (1 + 1 / blocks.max())
+        shape = None if model.free_shape else model.tails.shape
+        tails = [model.tails if model.trend else self.fitter(_without_block(self.series, blocks, b), shape) for b in range(len(steps))]
+        figures = {"log_likelihood": float(self.terms(point).sum()), "events": self.events}
+        return Estimate(point, converged, figures, list(zip(point - steps, tails, strict=True)))
+
+    def _feasible(self, start: Array) -> Array:
+        """A plane need not hold every cell's values: move the shape towards 0 and the location down until it does."""
+        start, intercept = start.copy(), len(self.model.coding.free)
+        for _ in range(60):
+            start[-1] *= 0.7 if self.model.free_shape else 1.0
+            start[intercept] -= 0.2
+            start[intercept + self.model.location_terms.size + 1] *= 1.0 if self.model.tails.shape == 0 else 1.05
+            if np.isfinite(self.terms(start).sum()):
+                return start
+        raise ExtremesError("No pure trend holds the values of all cells. Use margins='residual', or shape=0.")
+
+
+def merged_squares(cells: Array, shape: tuple[int, ...], count: int) -> list[Array]:
+    """Every square of neighbouring cells, as their numbers among `cells`. It may lack a quarter of them."""
+    numbers = np.full(shape, -1)
+    numbers.flat[cells] = np.arange(cells.size)
+    squares = []
+    for side in range(2, _LONGEST_SIDE + 1):
+        window = min(side, shape[0]), min(side, shape[1])
+        for square in np.lib.stride_tricks.sliding_window_view(numbers, window).reshape(-1, window[0] * window[1]):
+            if (square >= 0).mean() >= 0.75 and (square >= 0).sum() > 1 and side <= max(shape):
+                squares.append(square[square >= 0])
+    return [np.array([cell]) for cell in range(count)] + squares
+
+
+class LeastSquares:
+    """The tails of the cells and of merged cells, against what the model implies for them."""
+
+    def __init__(self, model: CellModel, series: Array, fitter: TailFitter, regions: list[Array]) -> None:
+        if len(regions) == len(series) and model.coding.free:
+            raise ExtremesError("Least squares need neighbouring cells to merge, and there are none. Use estimator='censored'.")
+        rows = np.repeat(np.arange(len(regions)), [region.size for region in regions])
+        self.shares = sparse.csr_array((1 / np.bincount(rows)[rows], (rows, np.concatenate(regions))))
+        self.model, self.fitter, self.count = model, fitter, len(series)
+        self.series, self.pairs = self.shares @ series, pairs_within(regions, len(series))
+
+    def _tails(self, series: Array) -> CellTails:
+        return self.fitter(series, None if self.model.free_shape else self.model.tails.shape, self.count)
+
+    def _solve(self, tails: CellTails, start: Array) -> optimize.OptimizeResult:
+        model = self.model
+        free = slice(None, -1 if model.trend and model.free_shape else None)
+        held = np.array([tails.shape])[: start.size - start[free].size]
+
+        def residuals(point: Array) -> Array:
+            cells = model.cells(np.append(point, held), self.pairs, tails)
+            weights, scale = self.shares * cells.scale, self.shares @ cells.scale
+            within = (weights * (weights @ cells.g)).sum(axis=1) / scale**2
+            location, scale = to_cells(self.shares @ cells.location, scale, cells.shape, within)
+            return np.nan_to_num(np.append((location - tails.location) / tails.location_error, (scale - tails.scale) / tails.scale_error))
+
+        if start.size == 0:
+            return optimize.OptimizeResult(x=start, status=1, cost=float((residuals(start) ** 2).sum() / 2))
+        found = optimize.least_squares(residuals, start[free], bounds=[bound[free] for bound in model.bounds()], ftol=1e-6)
+        found.x = np.append(found.x, held)
+        return found
+
+    def estimate(self, blocks: Array) -> Estimate:
+        rough = rough_dependence(self.model, empirical.uniform_ranks(self.series[: self.count]), self.fitter.quantile)
+        best, replicates = self._solve(self._tails(self.series), self.model.start(rough)), []
+        for block in range(blocks.max() + 1):
+            tails = self._tails(_without_block(self.series, blocks, block))
+            replicates.append((self._solve(tails, best.x).x, tails))
+        return Estimate(best.x, best.status > 0, {"sum_of_squares": 2 * best.cost}, replicates)

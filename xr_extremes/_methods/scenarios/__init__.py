@@ -1,0 +1,1 @@
+"""Scenarios beyond the record (Opitz, Allard and Mariethoz 2021)."""

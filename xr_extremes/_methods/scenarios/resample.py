@@ -1,0 +1,182 @@
+"""resample: new fields with the patterns of the training fields."""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.spatial import KDTree
+
+from xr_extremes._base.errors import ExtremesError, check_count, check_fraction, choose, listing
+from xr_extremes._base.random import Streams
+from xr_extremes._base.types import Array
+from xr_extremes._cf.align import in_units_of, on_grid_of
+from xr_extremes._cf.cells import on_sites
+from xr_extremes._cf.draws import as_fields, as_rows, draw_fields
+from xr_extremes._cf.output import attributes
+from xr_extremes._cf.sites import Sites
+from xr_extremes._cf.source import Source
+from xr_extremes._core.margins import law
+from xr_extremes._core.risk import Risk
+from xr_extremes._core.scenarios import naive
+from xr_extremes._core.scenarios.direct_sampling import DirectSampler, Settings
+from xr_extremes._core.scenarios.lifting import Lifter
+from xr_extremes._methods.margins.fitted import Margin
+from xr_extremes._methods.margins.settings import has_margins
+from xr_extremes._methods.scenarios.lift import LIFT, STEP, LiftSettings, wet_share
+from xr_extremes._methods.simulation.target import Target
+
+_GUMBEL_RANGE = (-4.0, 36.0)
+
+
+def _index_steps(sites: Sites, positions: Array) -> Array:
+    grid = positions.reshape(*sites.shape, 3)
+    return np.stack([np.nanmean(np.diff(grid, axis=axis), axis=(0, 1)) for axis in (0, 1)])
+
+
+class _Domain:
+    """The target's cells, each with the training cell that lends it a margin."""
+
+    def __init__(self, source: Source, at: Any, margin: Margin | None) -> None:
+        self.target, own = Target(source, at), source.sites
+        self.sites, self.moved = self.target.sites, at is not None
+        self.lender, self.wanted, self.steps = np.arange(own.size), np.ones(self.sites.size, bool), np.eye(2)
+        if not self.moved:
+            return
+        _require_grid(self.sites)
+        positions, theirs = own.frame.positions(own), own.frame.positions(self.sites)
+        self.steps = _index_steps(self.sites, theirs) @ np.linalg.pinv(_index_steps(own, positions))
+        fields = [v for v in self.target.like.data_vars.values() if set(v.dims) == set(self.sites.dims)]
+        if len(fields) == 1 and fields[0].notnull().any():
+            self.wanted = self.sites.flatten(fields[0].variable.notnull())
+        distances, self.lender = KDTree(positions).query(theirs)
+        if margin is not None and margin.settings.pooling != "all":
+            self.wanted &= distances <= np.linalg.norm(_index_steps(own, positions))
+            if not self.wanted.any():
+                raise ExtremesError("at does not overlap the fitted cells, so it has no margins. Fit them with pooled=True.")
+
+
+def _require_grid(sites: Sites) -> None:
+    if len(sites.dims) != 2 or min(sites.shape) < 3:
+        raise ExtremesError(
+            f"Direct Sampling needs a grid of at least 3 by 3 cells, and {sites.role} has stations or a line along "
+            f"{listing(sites.dims)}. Use method='naive', or simulate() from a fitted dependence model."
+        )
+
+
+def _lifter(source: Source, domain: _Domain, margin: Margin | None, risk: Any) -> Lifter | None:
+    if LIFT not in source.attrs or margin is None:
+        return None
+    settings = LiftSettings(**json.loads(source.attrs[LIFT]))
+    if settings.risk == "callable" and risk is None:
+        return None
+    weights = source.sites.flatten(source.raw.variables["lift_weight"])[domain.lender] * domain.wanted
+    measure = Risk(settings.risk, weights, np.nan if settings.level is None else settings.level, risk)
+    return Lifter(measure, domain.sites.flatten(wet_share(margin)).ravel(), settings.bulk) if weights.any() else None
+
+
+class _Resampler:
+    """Draws (step and site) rows, followed by the size of the event. The training fields come with each call."""
+
+    def __init__(
+        self, prepare: Callable[[Array], Callable[[int, np.random.Generator], Array]], streams: Streams, lifter: Lifter | None, sizes: Array | None
+    ) -> None:
+        self.prepare, self.streams, self.lifter, self.sizes = prepare, streams, lifter, sizes
+        self.ready: tuple[Array, Callable[[int, np.random.Generator], Array]] | None = None
+
+    def __call__(self, _: int, training: Array, draws: slice) -> Array:
+        if (ready := self.ready) is None or not np.array_equal(ready[0], training, equal_nan=True):
+            ready = self.ready = training, self.prepare(training)
+        rows = []
+        for draw in range(draws.start, draws.stop):
+            y, size = ready[1](draw, self.streams.generator(draw)), np.nan
+            if self.lifter is not None:
+                survival = law.survival_from_gumbel(y)
+                if self.sizes is not None:
+                    survival = self.lifter.apply(survival, self.lifter.factor(survival, self.sizes[draw % self.sizes.size]))
+                    y = law.gumbel_from_survival(survival)
+                size = self.lifter.size(survival)
+            rows.append(np.append(y, size))
+        return np.array(rows)
+
+
+def _hard_data(source: Source, given: Any, domain: _Domain, steps: dict[str, int]) -> xr.Variable:
+    """On the target's cells, with NaN elsewhere. Points go to the cell that holds them."""
+    values, sites = source.companion(given, "given"), domain.sites
+    if extra := [d for d, size in values.data.sizes.items() if d not in (*values.sites.dims, *steps) and size > 1]:
+        raise ExtremesError(f"given must be one field, and it runs along {listing(extra)}. Select one.")
+    if values.sites.dims == sites.dims:
+        placed = on_grid_of(values, sites.dataset, sites.dims).variable
+        rows = sites.flatten(placed.set_dims({**placed.sizes, **steps}))
+    else:
+        positions, points = sites.frame.positions(sites), sites.frame.positions(values.sites)
+        known = values.sites.flatten(values.data.variable.set_dims({**values.data.sizes, **steps})).reshape(-1, len(points))
+        present = np.isfinite(known).any(axis=0)
+        distances, cells = KDTree(positions).query(points[present])
+        if (distances > 0.75 * np.linalg.norm(_index_steps(sites, positions))).any() or np.unique(cells).size < cells.size:
+            raise ExtremesError("given has points outside the grid, or several in one cell. Keep one for each cell.")
+        rows = np.full((len(known), sites.size), np.nan)
+        rows[:, cells] = known[:, present]
+    return in_units_of(values, on_sites(sites, rows.reshape(*steps.values(), -1).astype(float), tuple(steps)), source)
+
+
+def _usable(fields: Array) -> Array:
+    fields = fields[np.isfinite(fields).all(axis=1).any(axis=-1)]
+    if len(fields) == 0:
+        raise ExtremesError("The training fields hold no values. Check the selection and the mask.")
+    return fields
+
+
+def resample(
+    source: Source, n: int, streams: Streams, *, method: str, neighbors: int, threshold: float, scan_fraction: float,
+    coordinate_weight: float | None, cleanup: int, keep_return_period: bool, risk: Any, given: Any, at: Any,
+) -> xr.DataArray:  # fmt: skip
+    method, own = choose("method", method, ["direct-sampling", "naive"]), source.sites
+    if method == "naive" and (given is not None or at is not None):
+        raise ExtremesError("Naive resampling keeps the pattern of each training field, so it takes neither given nor at.")
+    if method != "naive":
+        _require_grid(own)
+    margin, lifted = Margin(source) if has_margins(source) else None, LIFT in source.attrs
+    values = source.data.variable
+    if margin is not None:
+        margin.refuse_trends("Resampling")
+        values = margin.to_gumbel(values).clip(*_GUMBEL_RANGE)
+    steps = {STEP: values.sizes[STEP]} if STEP in values.dims else {}
+    length, rows = steps.get(STEP, 1), as_rows(values.transpose(..., *steps, *own.dims), own)[0]
+    domain = _Domain(source, at, margin)
+    margin = margin and margin.at_sites(on_sites(domain.sites, domain.lender))
+    hard = None if given is None else _hard_data(source, given, domain, steps)
+    known = np.full((length, domain.sites.size), np.nan)
+    if hard is not None:
+        known = domain.sites.flatten(margin.to_gumbel(hard).clip(*_GUMBEL_RANGE) if margin else hard).reshape(known.shape)
+    weight = (0.1 if margin else 0.0) if coordinate_weight is None else check_fraction("coordinate_weight", coordinate_weight, closed=True)
+    fractions = (check_fraction(*item, closed=True) for item in (("threshold", threshold), ("scan_fraction", scan_fraction)))
+    settings = Settings(check_count("neighbors", neighbors), *fractions, weight, check_count("cleanup", int(cleanup), 0))  # type: ignore[call-arg]
+    shape, wanted, moved, index_steps, standard = own.shape, domain.wanted.reshape(domain.sites.shape), domain.moved, domain.steps, bool(margin) and not lifted
+
+    def prepare(training: Array) -> Callable[[int, np.random.Generator], Array]:
+        fields = _usable(training.astype(float).reshape(-1, length, int(np.prod(shape))))
+        if method == "naive":
+            quantiles = law.gumbel_from_survival if standard else naive.pooled_quantiles(fields)
+            return lambda draw, generator: naive.with_same_ranks(fields[draw % len(fields)], quantiles, generator)
+        cells = wanted if moved else np.isfinite(fields).any(axis=(0, 1)).reshape(shape)
+        sampler = DirectSampler(fields.reshape(-1, length, *shape), cells, index_steps, settings)
+        return lambda _, generator: sampler.draw(known, generator)
+
+    lifter, yearly, sizes = _lifter(source, domain, margin, risk), None, None
+    if lifter is not None:
+        yearly = source.raw.variables["risk_coefficient"] * LiftSettings(**json.loads(source.attrs[LIFT])).per_year
+        sizes = np.ravel(source.raw.variables["return_period"] * yearly) if keep_return_period else None
+    elif keep_return_period:
+        raise ExtremesError("keep_return_period is for the result of lift(). If its risk was a function, pass that as risk= again.")
+    draws = draw_fields(_Resampler(prepare, streams, lifter, sizes), check_count("n", n), 1, known.size + 1, rows.reshape(1, -1))
+    fields = as_fields(draws[..., :-1], steps, domain.sites)
+    fields = margin.from_gumbel(fields) if margin else fields
+    result = domain.target.label(fields if hard is None else fields.where(hard.isnull(), hard), f"resample(method={method!r})", {}, standard=False)
+    if steps and STEP in source.raw.coords:
+        result.coords[STEP] = source.raw.variables[STEP]
+    if yearly is not None:
+        years = xr.Variable("realization", draws[:, 0, -1]) / yearly
+        result.coords["return_period"] = ("realization", years.data, attributes("return period of the realization", "year"))
+    return result

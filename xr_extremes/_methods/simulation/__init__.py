@@ -1,0 +1,1 @@
+"""Drawing fields from max-stable and Pareto processes."""
