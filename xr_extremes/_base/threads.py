@@ -20,24 +20,27 @@ Result = TypeVar("Result")
 _local = threading.local()
 _blas_lock = threading.Lock()
 _blas_users = 0
-_blas_limit: Any = None
+_blas_counts: list[int] = []
 
 
 @functools.cache
-def _blas_controller() -> Any:
+def _blas_libraries() -> list[Any]:
     import scipy.linalg  # noqa: F401  (loads the BLAS that is to be controlled)
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
     """Avoid oversubscription, and rounding that depends on the number of BLAS threads."""
-    global _blas_users, _blas_limit
+    global _blas_users
     with _blas_lock:
         if _blas_users == 0:
-            _blas_limit = _blas_controller().limit(limits=1, user_api="blas")
+            # The controller's own limit() is ignored in any thread but the one that used it last.
+            _blas_counts[:] = [library.get_num_threads() for library in _blas_libraries()]
+            for library in _blas_libraries():
+                library.set_num_threads(1)
         _blas_users += 1
     try:
         yield
@@ -45,7 +48,8 @@ def single_threaded_blas() -> Iterator[None]:
         with _blas_lock:
             _blas_users -= 1
             if _blas_users == 0:
-                _blas_limit.restore_original_limits()
+                for library, count in zip(_blas_libraries(), _blas_counts, strict=True):
+                    library.set_num_threads(count)
 
 
 def as_worker(function: Callable[..., Result], *args: Any, **kwargs: Any) -> Result:

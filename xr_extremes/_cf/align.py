@@ -21,7 +21,9 @@ def label_positions(wanted: pd.Index, among: pd.Index, dim: str) -> Array:
         return np.arange(len(among))
     if not among.is_unique:
         return np.full(len(wanted), -1)
-    if "f" not in (wanted.dtype.kind, among.dtype.kind) or not {wanted.dtype.kind, among.dtype.kind} <= set("iuf"):
+    if "f" not in (wanted.dtype.kind, among.dtype.kind) or not {wanted.dtype.kind, among.dtype.kind} <= set(
+        "iuf"
+    ):
         return among.get_indexer(wanted)
     values, labels = np.asarray(wanted, float), np.asarray(among, float)
     if is_named("longitude", dim):
@@ -36,6 +38,8 @@ def indexers(wanted: xr.Dataset, among: xr.Dataset, dims: Iterable[str]) -> dict
     """What selects the labels of `wanted` from `among`, with scalar coordinates too. None if one is missing."""
     found = {}
     for dim in dims:
+        if dim not in among.dims:
+            continue
         if dim in wanted.coords and dim in among.indexes and wanted.variables[dim].ndim <= 1:
             labels = wanted.variables[dim]
             index = wanted.indexes[dim] if dim in wanted.indexes else pd.Index(labels.values.ravel())
@@ -75,7 +79,9 @@ def on_grid_of(other: Source, dataset: xr.Dataset, dims: Iterable[str]) -> xr.Da
         if dim in values.indexes and dim in dataset.indexes:
             positions = label_positions(dataset.indexes[dim], values.indexes[dim], dim)
         else:
-            positions = np.arange(dataset.sizes[dim]) if values.sizes[dim] == dataset.sizes[dim] else np.array([-1])
+            positions = (
+                np.arange(dataset.sizes[dim]) if values.sizes[dim] == dataset.sizes[dim] else np.array([-1])
+            )
         if np.unique(positions[positions >= 0]).size < min(values.sizes[dim], dataset.sizes[dim]):
             raise ExtremesError(
                 f"The labels along {dim!r} in {other.role} are not those of the data. "

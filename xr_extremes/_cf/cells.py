@@ -61,7 +61,9 @@ def axis_edges(sites: Sites, name: str) -> Array:
         # coarsen() averages the bounds too, which leaves a gap after every cell.
         shrunk = gaps.size > 0 and (gaps > 0.1 * width[order][1:]).all()
         if not (inside.all() and (gaps > -0.1 * width[order][1:]).all()):
-            warn(f"The bounds of {name!r} do not fit its values, so cell edges are inferred from the spacing.")
+            warn(
+                f"The bounds of {name!r} do not fit its values, so cell edges are inferred from the spacing."
+            )
             edges = None
         elif shrunk:
             edges = None

@@ -116,7 +116,9 @@ def deferred(function: Callable[..., Array], shape: tuple[int, ...], dtype: Any,
     import dask
     import dask.array
 
-    return dask.array.from_delayed(dask.delayed(functools.partial(as_worker, function))(*arrays), shape, dtype)
+    return dask.array.from_delayed(
+        dask.delayed(functools.partial(as_worker, function))(*arrays), shape, dtype
+    )
 
 
 def take(variable: xr.Variable, dim: str, positions: Any) -> xr.Variable:
@@ -125,7 +127,9 @@ def take(variable: xr.Variable, dim: str, positions: Any) -> xr.Variable:
         return variable.to_base_variable()[{dim: positions}]
     axis, shape = variable.get_axis_num(dim), tuple({**variable.sizes, dim: positions.size}.values())
     if variable.chunks is None:
-        data = deferred(functools.partial(np.take, variable.values, axis=axis), shape, variable.dtype, positions)
+        data = deferred(
+            functools.partial(np.take, variable.values, axis=axis), shape, variable.dtype, positions
+        )
     else:
         data = variable.data[(slice(None),) * axis + (positions,)]
     return xr.Variable(variable.dims, data, variable.attrs)

@@ -38,14 +38,25 @@ def draw_fields(task: Task, n: int, group: int, width: int, given: Any = None, l
     given = np.empty((1, 0)) if given is None else given
     if not lazy and isinstance(given, np.ndarray):
         remedy = "Ask for fewer realizations or times, or chunk the input so that the result is lazy."
-        require_memory(24.0 * n * len(given) * width, f"{n * len(given):,} fields of {width:,} points", remedy)
+        require_memory(
+            24.0 * n * len(given) * width, f"{n * len(given):,} fields of {width:,} points", remedy
+        )
         return _block(task, np.arange(n), np.arange(len(given)), given, group, width)
     import dask
     import dask.array as da
 
     per_chunk = group * max(1, min(_CHUNK_VALUES // (group * width), math.ceil(n / group / 8)))
-    given = da.asarray(given).rechunk((max(1, min(_CHUNK_VALUES // (per_chunk * width), math.ceil(len(given) / 4))), -1))
-    indices = (da.arange(n, chunks=per_chunk), "r", da.arange(len(given), chunks=given.chunks[:1]), "c", given, "cv")
+    given = da.asarray(given).rechunk(
+        (max(1, min(_CHUNK_VALUES // (per_chunk * width), math.ceil(len(given) / 4))), -1)
+    )
+    indices = (
+        da.arange(n, chunks=per_chunk),
+        "r",
+        da.arange(len(given), chunks=given.chunks[:1]),
+        "c",
+        given,
+        "cv",
+    )
     # One copy of the task in the graph serves all chunks.
     shared = dask.delayed(task, traverse=False)
     return da.blockwise(
@@ -59,7 +70,7 @@ def as_rows(values: xr.Variable, sites: Sites) -> tuple[Any, dict[str, int]]:
     cases = {str(dim): size for dim, size in values.sizes.items() if dim not in sites.dims}
     data = values.to_base_variable().set_dims({**cases, **sites.sizes}).data
     if not isinstance(data, np.ndarray):
-        data = data.rechunk({axis: -1 for axis in range(1 if cases else 0, data.ndim)})
+        data = data.rechunk(dict.fromkeys(range(1 if cases else 0, data.ndim), -1))
     return data.reshape(math.prod(cases.values()), sites.size), cases
 
 

@@ -41,7 +41,9 @@ def grid_mapping(dataset: xr.Dataset) -> str | None:
         for name, variable in dataset.variables.items()
         if {"grid_mapping_name", "crs_wkt"} & set(variable.attrs)
     ]
-    used = {str({**value.encoding, **value.attrs}.get("grid_mapping")) for value in dataset.variables.values()}
+    used = {
+        str({**value.encoding, **value.attrs}.get("grid_mapping")) for value in dataset.variables.values()
+    }
     return next((name for name in found if name in used), found[0] if found else None)
 
 
@@ -73,7 +75,9 @@ def finish(result: Labelled, origin: xr.Dataset, step: str) -> Labelled:
                     del holder[key]
     mapping = grid_mapping(result.coords.to_dataset())
     names = result.data_vars if isinstance(result, xr.Dataset) else ()
-    for variable in [result.variables[name] for name in names] if names else [getattr(result, "variable", None)]:
+    for variable in (
+        [result.variables[name] for name in names] if names else [getattr(result, "variable", None)]
+    ):
         if variable is not None:
             variable.attrs.pop("grid_mapping", None)
             variable.encoding.pop("grid_mapping", None)

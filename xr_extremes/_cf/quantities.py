@@ -37,10 +37,15 @@ def strip(value: Any) -> tuple[Any, Any]:
     if isinstance(value, xr.DataArray):
         if (quantity := _quantity(value.variable)) is None:
             return value, None
-        return xr.DataArray(_plain(value.variable, quantity), value.coords, name=value.name), quantity._REGISTRY
+        return xr.DataArray(
+            _plain(value.variable, quantity), value.coords, name=value.name
+        ), quantity._REGISTRY
     for name in list(value.data_vars):
         if (quantity := _quantity(value.variables[name])) is not None:
-            value, registry = value.assign({name: _plain(value.variables[name], quantity)}), quantity._REGISTRY
+            value, registry = (
+                value.assign({name: _plain(value.variables[name], quantity)}),
+                quantity._REGISTRY,
+            )
     return value, registry
 
 

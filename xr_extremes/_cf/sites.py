@@ -23,7 +23,7 @@ def _transform(source: Any, target: Any, x: Array, y: Array) -> tuple[Array, Arr
     return pyproj.Transformer.from_crs(source, target, always_xy=True).transform(x, y)
 
 
-def _kilometres_per_unit(crs: Any) -> float:
+def kilometres_per_unit(crs: Any) -> float:
     return crs.axis_info[0].unit_conversion_factor / 1000 if crs.is_projected else 1.0
 
 
@@ -43,7 +43,9 @@ class Sites:
         self.size = int(np.prod(self.shape))
         self.coords = coords_along(dataset, self.dims)
         if self.size == 0:
-            raise ExtremesError(f"There are no sites in {role}. Check the selection, and the order of slices.")
+            raise ExtremesError(
+                f"There are no sites in {role}. Check the selection, and the order of slices."
+            )
 
     @property
     def spherical(self) -> bool:
@@ -88,7 +90,7 @@ class Sites:
     def to_lonlat(self, x: Array, y: Array) -> tuple[Array, Array] | None:
         if self.crs is None:
             return (x, y) if self.spherical else None
-        unit = _kilometres_per_unit(self.crs)
+        unit = kilometres_per_unit(self.crs)
         return _transform(self.crs, "EPSG:4326", x / unit, y / unit)
 
     @cached_property
@@ -102,11 +104,15 @@ class Sites:
         """The sites in other coordinates: degrees if `spherical`, else km."""
         if spherical and crs is None:
             found = self.lonlat
-        elif spherical == self.spherical and self.kind != "geographic" and (crs is None or self.crs in (None, crs)):
+        elif (
+            spherical == self.spherical
+            and self.kind != "geographic"
+            and (crs is None or self.crs in (None, crs))
+        ):
             found = self.xy
         elif crs is not None and self.lonlat is not None:
             x, y = _transform("EPSG:4326", crs, *self.lonlat)
-            found = x * _kilometres_per_unit(crs), y * _kilometres_per_unit(crs)
+            found = x * kilometres_per_unit(crs), y * kilometres_per_unit(crs)
         else:
             found = None
         if found is None:

@@ -38,7 +38,7 @@ class Source:
             raise ExtremesError(f"{role} must be an xarray DataArray or Dataset, not {type(obj).__name__}.")
         stored.check_format(obj.attrs)
         self.role = role
-        self.raw = tidy_coordinates(obj)
+        self.raw = tidy_coordinates(obj, variable or obj.attrs.get(stored.VARIABLE))
         self.attrs = self.raw.attrs
         fitted = self.attrs.get(stored.VARIABLE)
         if fitted is not None and variable not in (None, fitted):
@@ -50,7 +50,9 @@ class Source:
         self._dim_is_stored = dim is None
 
     @classmethod
-    def of_sites(cls, obj: xr.DataArray | xr.Dataset, role: str, coords: Sequence[str] | None = None) -> "Source":
+    def of_sites(
+        cls, obj: xr.DataArray | xr.Dataset, role: str, coords: Sequence[str] | None = None
+    ) -> "Source":
         """For a target: places and covariates, of which no variable is the data."""
         known = coords is not None and all(name in getattr(obj, "coords", ()) for name in coords)
         source = cls(obj, coords=coords if known else None, role=role)
@@ -78,7 +80,11 @@ class Source:
             wide = [name for name in found if arrays[name].ndim > 1]
             found = [name for name in wide or found if space <= set(arrays[name].dims)] or wide or found
         if len(found) != 1:
-            cause = f"Several variables could be meant: {listing(found)}" if found else "No variable holds numbers"
+            cause = (
+                f"Several variables could be meant: {listing(found)}"
+                if found
+                else "No variable holds numbers"
+            )
             raise ExtremesError(f"{cause} in {self.role}. Name one with variable=, or pass a DataArray.")
         return found[0]
 
@@ -178,7 +184,10 @@ class Source:
         # A season that was chosen with where() leaves whole months of NaN.
         steps = np.moveaxis(data.values, data.get_axis_num(dim), 0)
         observed = np.array(
-            [any(not np.isnan(steps[i]).all() for i in np.flatnonzero(timeline.months == m)) for m in range(12)]
+            [
+                any(not np.isnan(steps[i]).all() for i in np.flatnonzero(timeline.months == m))
+                for m in range(12)
+            ]
         )
         return Timeline(timeline.index, True, observed) if observed.any() else timeline
 
@@ -218,13 +227,24 @@ class Source:
 
     def with_data(self, dataset: xr.Dataset) -> "Source":
         """Other values, read in the same way."""
-        return Source(dataset, self.name, self.optional_dim if self.has_data else None, self.named_coords, role=self.role)
+        return Source(
+            dataset,
+            self.name,
+            self.optional_dim if self.has_data else None,
+            self.named_coords,
+            role=self.role,
+        )
 
     def companion(self, obj: xr.DataArray | xr.Dataset, role: str) -> "Source":
         """Another input of the same quantity, read with the names that this one has, where it has them too."""
         name = self._variable if isinstance(obj, xr.Dataset) and self._variable in obj.data_vars else None
         known = self.named_coords and all(name in getattr(obj, "coords", ()) for name in self.named_coords)
         return Source(obj, name, None, self.named_coords if known else None, role=role)
+
+    def in_given_order(self) -> "Source":
+        """For values that are cases and no record: their results keep their order, and dates may repeat."""
+        self.dataset = self.raw
+        return self
 
     def as_given(self, dataset: xr.Dataset) -> xr.DataArray | xr.Dataset:
         """A DataArray if the input was one."""

@@ -12,7 +12,17 @@ FORMAT_VERSION = 1
 FORMAT, VARIABLE, DIM, COORDS, UNITS, STEP = (
     f"extremes_{key}" for key in ("format", "variable", "dim", "coords", "units", "step_days")
 )
-_PREFIXES = ("extremes_", "margin_", "dependence", "downscale_", "cell_", "lift_", "risk_coefficient", "forecast_fit", "hybrid_")
+_PREFIXES = (
+    "extremes_",
+    "margin_",
+    "dependence",
+    "downscale_",
+    "cell_",
+    "lift_",
+    "risk_coefficient",
+    "forecast_fit",
+    "hybrid_",
+)
 
 
 def check_format(attrs: Mapping[Any, Any]) -> None:
@@ -23,7 +33,9 @@ def check_format(attrs: Mapping[Any, Any]) -> None:
         )
 
 
-def describe(name: str, dim: str | None, coords: Sequence[str] | None, units: str | None) -> dict[str, object]:
+def describe(
+    name: str, dim: str | None, coords: Sequence[str] | None, units: str | None
+) -> dict[str, object]:
     named = None if coords is None else json.dumps(list(coords))
     attrs = {FORMAT: FORMAT_VERSION, VARIABLE: name, DIM: dim, COORDS: named, UNITS: units}
     return {key: value for key, value in attrs.items() if value is not None}

@@ -14,12 +14,13 @@ _POSITIONS = ("longitude", "latitude", "x", "y")
 _GEOGRAPHIC = ("longitude", "latitude")
 
 
-def tidy_coordinates(dataset: xr.Dataset) -> xr.Dataset:
+def tidy_coordinates(dataset: xr.Dataset, data: str | None) -> xr.Dataset:
     """Make coordinates of positions, bounds and grid mappings, and decode dates."""
     promoted = [
         name
         for name in dataset.data_vars
         if len(dataset.data_vars) > 1
+        and name != data
         and (
             any(is_named(role, name) for role in _POSITIONS)
             or str(dataset.variables[name].attrs.get("standard_name")) in _GEOGRAPHIC
@@ -47,7 +48,9 @@ def _decoded_dates(dataset: xr.Dataset) -> xr.Dataset:
             dataset = dataset.assign_coords({name: (dim, variable.to_index().tz_localize(None))})
         elif is_named("time", name) and variable.dtype.kind in "SUOT" and not has_dates(variable):
             text = [item.decode() if isinstance(item, bytes) else str(item) for item in variable.values]
-            dates = pd.to_datetime([item.replace("_", " ") for item in text], format="ISO8601", errors="coerce")
+            dates = pd.to_datetime(
+                [item.replace("_", " ") for item in text], format="ISO8601", errors="coerce"
+            )
             if dates.notna().all():
                 dataset = dataset.drop_vars([name]).assign_coords({dim: dates.values})
     return dataset
@@ -96,7 +99,9 @@ def _masked(values: Array, fills: tuple[float, ...]) -> Array:
 def clean_values(data: xr.DataArray) -> xr.DataArray:
     """Native floats, with NaN for infinities and fill values. Clean data are not copied."""
     if data.dtype.kind not in "biuf":
-        raise ExtremesError(f"{data.name!r} holds values of type {data.dtype}, not numbers. Use astype(float).")
+        raise ExtremesError(
+            f"{data.name!r} holds values of type {data.dtype}, not numbers. Use astype(float)."
+        )
     attrs = dict(data.attrs)
     fills = tuple(
         float(fill)

@@ -60,11 +60,12 @@ class Blocks:
     first: Array
     stop: Array
     expected: Array
+    present: Array
 
     def complete(self, coverage: float) -> tuple[Array, list[tuple[slice, float]]]:
         """The blocks with that share of their steps. For each, its steps and how many values a cell needs."""
         least = np.maximum(coverage * self.expected - 1e-9, 1)
-        kept = np.flatnonzero((self.stop - self.first >= least) & (self.expected > 0))
+        kept = np.flatnonzero((self.present >= least) & (self.expected > 0))
         return kept, [(slice(self.first[k], self.stop[k]), least[k]) for k in kept]
 
 
@@ -86,7 +87,10 @@ class Timeline:
 
     def _days_to(self, dates: Any) -> Array:
         if isinstance(dates, pd.DatetimeIndex):
-            return np.asarray((dates - self.index[0]) / _DAY)
+            # Nanoseconds overflow after 292 years.
+            return (dates.values.astype("M8[us]") - self.index.values[0].astype("M8[us]")) / np.timedelta64(
+                1, "D"
+            )
         return np.array([(date - self.index[0]).total_seconds() / 86400 for date in dates])
 
     @cached_property
@@ -132,7 +136,7 @@ class Timeline:
             numeric = self.index.dtype.kind in "iuf"
             return np.asarray(self.index, dtype=float) if numeric else np.arange(float(len(self.index)))
         whole = np.asarray(self.index.year, dtype=float)
-        return whole if self.annual else whole + (np.asarray(self.index.dayofyear) - 1) / self.year_days
+        return whole if self.annual else whole + _slots(self.index) / 372
 
     @cached_property
     def months(self) -> Array:
@@ -216,11 +220,15 @@ class Timeline:
             )
         cuts = np.searchsorted(self.days, edge_days - 1e-9)
         expected = np.diff(cuts).astype(float)
+        observed = np.ones(12, bool) if self.months_with_data is None else self.months_with_data
+        present = np.diff(np.append(0, np.cumsum(observed[self.months]))[cuts])
         if self.regular and not self.annual:
             daily = xr.date_range(edges[0], edges[-1], freq="D", calendar=self.calendar, use_cftime=cftime)
             covered = np.concatenate([[0], np.cumsum(self._season.ravel()[_slots(daily)])])
-            expected = np.diff(np.interp(edge_days - edge_days[0], np.arange(covered.size), covered)) / self.step
-        return Blocks(frequency, edges[:-1], edges[1:], cuts[:-1], cuts[1:], np.round(expected))
+            expected = (
+                np.diff(np.interp(edge_days - edge_days[0], np.arange(covered.size), covered)) / self.step
+            )
+        return Blocks(frequency, edges[:-1], edges[1:], cuts[:-1], cuts[1:], np.round(expected), present)
 
     def blocks_per_year(self, block: object) -> float:
         """Of the blocks that fall in the season."""

@@ -13,10 +13,14 @@ STEP = 1e-3
 def jacobian(function: Callable[[Array], Array], point: Array) -> Array:
     """With the parameters along the last axis."""
     steps = STEP * np.eye(point.size)
-    return np.stack([(function(point + step) - function(point - step)) / (2 * STEP) for step in steps], axis=-1)
+    return np.stack(
+        [(function(point + step) - function(point - step)) / (2 * STEP) for step in steps], axis=-1
+    )
 
 
-def expand(function: Callable[[Array], Array], point: Array, step: float = STEP) -> tuple[float, Array, Array]:
+def expand(
+    function: Callable[[Array], Array], point: Array, step: float = STEP
+) -> tuple[float, Array, Array]:
     """For a sum of terms: its value, the gradient of each term, and its Hessian."""
     steps, terms = step * np.eye(point.size), function(point)
     value = float(np.sum(terms))

@@ -37,11 +37,16 @@ def _cache_root() -> Path | None:
     return None
 
 
+def _path(module: str) -> Path:
+    return _CORE.joinpath(*module.split("."))
+
+
 @functools.cache
 def _fingerprint(module: str) -> str:
     """A hash of a module and of all that it imports from here. numba itself watches one file only."""
-    source = _CORE.joinpath(*module.split(".")).with_suffix(".py").read_text(encoding="utf-8")
-    imported = re.findall(r"^from xr_extremes\._core\.([\w.]+) import", source, flags=re.MULTILINE)
+    source, imported = _path(module).with_suffix(".py").read_text(encoding="utf-8"), []
+    for origin, names in re.findall(r"^from xr_extremes\._core\.([\w.]+) import (.*)", source, re.MULTILINE):
+        imported += [f"{origin}.{name}" for name in names.split(", ")] if _path(origin).is_dir() else [origin]
     return hashlib.sha256((source + "".join(map(_fingerprint, imported))).encode()).hexdigest()[:16]
 
 

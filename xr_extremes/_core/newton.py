@@ -72,7 +72,10 @@ def _advance(
                 best.point[row, i], best.gradient[row, i] = trial[k, i], gradient[k, i]
                 for j in range(size):
                     best.hessian[row, i, j] = hessian[k, i, j]
-            if _ascend(trial[k], gradient[k], hessian[k], lower[row], upper[row], step[row], work) < tolerance:
+            if (
+                _ascend(trial[k], gradient[k], hessian[k], lower[row], upper[row], step[row], work)
+                < tolerance
+            ):
                 best.converged[row] = True
                 continue
             shrink = 1.0
@@ -107,7 +110,9 @@ def maximize(
     A problem has converged when less than `tolerance` is left to gain. No step is longer than `reach`.
     """
     count, size = start.shape
-    bounds = tuple(np.array(np.broadcast_to(bound, start.shape), float, order="C") for bound in (lower, upper))
+    bounds = tuple(
+        np.array(np.broadcast_to(bound, start.shape), float, order="C") for bound in (lower, upper)
+    )
     trial = np.ascontiguousarray(np.clip(start, bounds[0], bounds[1]))
     best = Optimum(
         trial.copy(),
@@ -133,10 +138,10 @@ def inverse_information(hessian: Array, free: Array) -> Array:
     for row in range(count):
         for i in range(size):
             for j in range(i + 1):
-                work[i, j] = -hessian[row, i, j] if free[row, i] and free[row, j] else float(i == j)
+                work[i, j] = -hessian[row, i, j] if free[row, i] and free[row, j] else 1.0 * (i == j)
         definite = cholesky(work, size)
         for i in range(size):
-            covariance[row, i, i] = float(free[row, i]) if definite else np.nan
+            covariance[row, i, i] = 1.0 * free[row, i] if definite else np.nan
             solve_lower(work, covariance[row, i], size)
             solve_upper(work, covariance[row, i], size)
             if not definite:
@@ -153,7 +158,11 @@ def sandwich(hessian: Array, scores: Array, free: Array) -> tuple[Array, float]:
 
 
 def maximize_one(
-    objective: Callable[[Array], tuple[float, Array, Array]], start: Array, lower: Array, upper: Array, tolerance: float
+    objective: Callable[[Array], tuple[float, Array, Array]],
+    start: Array,
+    lower: Array,
+    upper: Array,
+    tolerance: float,
 ) -> tuple[Optimum, Array]:
     """One problem, without the leading axis. `objective` may give the gradient term by term; so does the result."""
     gradients = {}
@@ -163,5 +172,10 @@ def maximize_one(
         gradients[points[0].tobytes()] = scores = np.atleast_2d(scores)
         return np.array([value]), scores.sum(axis=0)[None], np.ascontiguousarray(hessian[None])
 
-    best = Optimum(*(part[0] for part in maximize(batched, start[None], lower, upper, tolerance=tolerance, iterations=60)))
+    best = Optimum(
+        *(
+            part[0]
+            for part in maximize(batched, start[None], lower, upper, tolerance=tolerance, iterations=60)
+        )
+    )
     return best, gradients[best.point.tobytes()]

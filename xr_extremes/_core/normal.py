@@ -32,8 +32,9 @@ def hazard(t: float) -> float:
 def draw_below(t: float, generator: np.random.Generator) -> float:
     """A standard normal below `t`. Far out, by rejection from an exponential (Robert 1995)."""
     if t > -0.4:
-        while (x := generator.standard_normal()) >= t:
-            pass
+        x = generator.standard_normal()
+        while x >= t:
+            x = generator.standard_normal()
         return x
     if not t > -1e8:
         return t
@@ -89,7 +90,9 @@ def eliminate(matrix: Array, i: int, size: int) -> None:
 
 
 @kernel
-def factorise(matrix: Array, limits: Array, order: Array, first: int, size: int, reorder: bool, radius: float) -> None:
+def factorise(
+    matrix: Array, limits: Array, order: Array, first: int, size: int, reorder: bool, radius: float
+) -> None:
     """Factorise from `first` on. With `reorder` the most binding limit goes first, which lowers the error."""
     means = np.zeros(size)
     for i in range(first, size):
@@ -116,7 +119,9 @@ def _total(values: Array) -> float:
 
 
 @kernel
-def log_probability(factor: Array, limits: Array, first: int, size: int, points: Array, radii: Array) -> float:
+def log_probability(
+    factor: Array, limits: Array, first: int, size: int, points: Array, radii: Array
+) -> float:
     """That the variables from `first` on are below their limits times the radius. Row 0 of `points` is the radius's."""
     count, total = radii.size, 0.0
     draws, weight, t = np.zeros((size, _BLOCK)), np.empty(_BLOCK), np.empty(_BLOCK)
@@ -147,7 +152,9 @@ def log_probability(factor: Array, limits: Array, first: int, size: int, points:
     return math.log(max(total / count, 1e-300))
 
 
-def probability(covariance: Array, upper: Array, dof: float | None = None, count: int = 16384, seed: int = 0) -> float:
+def probability(
+    covariance: Array, upper: Array, dof: float | None = None, count: int = 16384, seed: int = 0
+) -> float:
     """The multivariate normal distribution function, or Student's."""
     matrix, limits, size = np.array(covariance, float), np.array(upper, float), len(upper)
     points = lattice_points(size, count, seed)

@@ -32,7 +32,9 @@ def _selection(sites: Sites, labels: Mapping[str, Any]) -> Array:
     numbers = xr.DataArray(on_sites(sites, np.arange(sites.size)), sites.coords)
     for name, label in labels.items():
         try:
-            nearest = name in numbers.indexes and numbers[name].dtype.kind == "f" and not isinstance(label, slice)
+            nearest = (
+                name in numbers.indexes and numbers[name].dtype.kind == "f" and not isinstance(label, slice)
+            )
             numbers = numbers.sel({name: label}, method="nearest" if nearest else None)
         except (KeyError, ValueError) as error:
             raise ExtremesError(
@@ -54,13 +56,19 @@ def region_shares(source: Source, region: Any) -> xr.DataArray:
         region = xr.DataArray(region, dims=sites.dims)
     if isinstance(region, xr.DataArray):
         if not set(region.dims) & set(sites.dims):
-            raise ExtremesError(f"region has dimensions {listing(region.dims)}. It needs {listing(sites.dims)}.")
+            raise ExtremesError(
+                f"region has dimensions {listing(region.dims)}. It needs {listing(sites.dims)}."
+            )
         mask = on_grid_of(Source(region, role="region"), source.raw, sites.dims)
         shares = np.nan_to_num(sites.flatten(mask.variable).astype(float))
         if (shares < 0).any():
-            raise ExtremesError(f"region has a negative weight, {shares.min():g}. Pass a mask or weights >= 0.")
+            raise ExtremesError(
+                f"region has a negative weight, {shares.min():g}. Pass a mask or weights >= 0."
+            )
         others = [dim for dim in mask.dims if dim not in sites.dims]
-        return xr.DataArray(shares, {d: mask[d].variable for d in others if d in mask.coords}, [*others, "site"])
+        return xr.DataArray(
+            shares, {d: mask[d].variable for d in others if d in mask.coords}, [*others, "site"]
+        )
     if isinstance(region, Mapping | list | tuple) and len(region):
         named = region if isinstance(region, Mapping) else dict(enumerate(region))
         stacked = xr.concat([region_shares(source, one) for one in named.values()], "region")

@@ -28,10 +28,14 @@ class Bounds:
         if isinstance(value, np.ndarray) or hasattr(value, "dims"):
             value = np.asarray(value).item() if np.size(value) == 1 else value  # type: ignore[arg-type]
         number = float(value) if isinstance(value, numbers.Real) else math.nan
-        if not (self.lower <= number <= self.upper and math.isfinite(number)) or (self.positive and number == 0):
+        if not (self.lower <= number <= self.upper and math.isfinite(number)) or (
+            self.positive and number == 0
+        ):
             low = f"above {self.lower:g}" if self.positive else f"from {self.lower:g}"
             high = f" and up to {self.upper:g}" if self.upper < math.inf else ""
-            raise ExtremesError(f"{model} cannot have {name}={value!r}. Pass a number {low}{high}{', in km' * self.length}.")
+            raise ExtremesError(
+                f"{model} cannot have {name}={value!r}. Pass a number {low}{high}{', in km' * self.length}."
+            )
         return number
 
 

@@ -46,7 +46,9 @@ class Coding(Generic[Kind]):
 
     def decode(self, point: Array) -> Kind:
         bounds = self.model.bounds
-        values = {name: np.exp(x) if bounds[name].positive else x for name, x in zip(self.free, point, strict=True)}
+        values = {
+            name: np.exp(x) if bounds[name].positive else x for name, x in zip(self.free, point, strict=True)
+        }
         if self._vector:
             across, along = values["angle"], values["ratio"]
             ratio = np.exp(np.hypot(across, along))
@@ -59,7 +61,10 @@ class Coding(Generic[Kind]):
     def finished(self, point: Array) -> Kind:
         """The checked model, with its angle from 0 to 180 degrees."""
         model = self.decode(point)
-        values = {k: float(np.clip(v, model.bounds[k].lower, model.bounds[k].upper)) for k, v in model.parameters.items()}
+        values = {
+            k: float(np.clip(v, model.bounds[k].lower, model.bounds[k].upper))
+            for k, v in model.parameters.items()
+        }
         if "angle" in self.free:
             values["angle"] %= 180
         return dataclasses.replace(model, **values)

@@ -164,7 +164,12 @@ class _Correlated(MaxStable):
 
     @property
     def bounds(self) -> dict[str, Bounds]:
-        return {"range": LENGTH, "smoothness": _CORRELATIONS[self.correlation][1], "nugget": _NUGGET, **ANISOTROPY}
+        return {
+            "range": LENGTH,
+            "smoothness": _CORRELATIONS[self.correlation][1],
+            "nugget": _NUGGET,
+            **ANISOTROPY,
+        }
 
     def _profile(self, distance: Array) -> Array:
         smooth = _CORRELATIONS[self.correlation][0](distance / self.range, self.smoothness)

@@ -17,7 +17,9 @@ _NEAR_ZERO = 1e-7
 def mean_variogram(points: Array, weights: Array, exponent: float) -> Array:
     """Between each point and the weighted region, with points in units of the range."""
     used = weights > 0
-    quadrature = Quadrature.of(points[used], np.zeros(used.sum(), int), weights[used], 70 if len(points) < 10**5 else 24)[0]
+    quadrature = Quadrature.of(
+        points[used], np.zeros(used.sum(), int), weights[used], 70 if len(points) < 10**5 else 24
+    )[0]
     return quadrature.to_points(points, exponent)[0]
 
 
@@ -26,7 +28,9 @@ def log_mean_coefficient(within: Array | float, shape: float) -> Array:
     return -(1 - shape) * np.asarray(within) / 2
 
 
-def spectral_sample(functions: SpectralFunctions, to_region: Array | None, streams: Streams, batches: range) -> Iterator[Array]:
+def spectral_sample(
+    functions: SpectralFunctions, to_region: Array | None, streams: Streams, batches: range
+) -> Iterator[Array]:
     """Log spectral functions, each with the expectation 1 at every site.
 
     For Brown-Resnick, half are tilted by their geometric mean: those are the flat functions that make a mean
@@ -74,4 +78,8 @@ def level_at_rate(curves: Array, grid: Array, rate: float) -> float:
         return np.nan
     low, high = finite.min(), finite.max()
     low = np.nextafter(low, high)
-    return optimize.brentq(excess, low, high, xtol=1e-300, rtol=1e-10, maxiter=500) if excess(low) > 0 > excess(high) else np.nan
+    return (
+        optimize.brentq(excess, low, high, xtol=1e-300, rtol=1e-10, maxiter=500)
+        if excess(low) > 0 > excess(high)
+        else np.nan
+    )

@@ -40,12 +40,28 @@ def _grow(z: float, link: Link) -> tuple[float, float]:
 
 
 @kernel
-def _evaluate(z: Array, location: Array, scale: Array, link: Link, floor: float, cell: Array, weights: Array, shifts: Array, values: Array) -> Array:
+def _evaluate(
+    z: Array,
+    location: Array,
+    scale: Array,
+    link: Link,
+    floor: float,
+    cell: Array,
+    weights: Array,
+    shifts: Array,
+    values: Array,
+) -> Array:
     """Fill `values`. Returns the mean of each cell and its derivative in that cell's shift."""
     sums, slopes = np.zeros((2, shifts.size)), np.empty(1024)
     for start in range(0, z.size, slopes.size):
         stop = min(start + slopes.size, z.size)
-        zs, locations, scales, cells, out = z[start:stop], location[start:stop], scale[start:stop], cell[start:stop], values[start:stop]
+        zs, locations, scales, cells, out = (
+            z[start:stop],
+            location[start:stop],
+            scale[start:stop],
+            cell[start:stop],
+            values[start:stop],
+        )
         for s in range(out.size):
             slopes[s] = zs[s] + shifts[cells[s]]
         for s in range(out.size):
@@ -74,7 +90,9 @@ class MeanConditioner:
         given = np.maximum(given, self.floor)
 
         def evaluate(floor: float) -> Array:
-            return _evaluate(z, location, self.scale, self.link, floor, kriging.cell, self.weights, shifts, values)
+            return _evaluate(
+                z, location, self.scale, self.link, floor, kriging.cell, self.weights, shifts, values
+            )
 
         wanted = self.link.inverse((given - self._means(location)) / self.cell_scale)
         # The weights sum to -1, where ordinary kriging has 0: that is all the difference that extremes make.
@@ -92,7 +110,9 @@ class MeanConditioner:
         for _ in range(50):
             if self.floor == 0 or shifts.any():
                 means, slopes = evaluate(self.floor)
-            steps = np.where(wet, np.clip((given - means) / np.maximum(slopes, 1e-9 * self.cell_scale), -3, 3), 0.0)
+            steps = np.where(
+                wet, np.clip((given - means) / np.maximum(slopes, 1e-9 * self.cell_scale), -3, 3), 0.0
+            )
             if np.abs(steps).max() < 1e-3:
                 break
             shifts += steps

@@ -22,10 +22,17 @@ class Basis:
     and the first points are its places `index`.
     """
 
-    def __init__(self, quadrature: Quadrature, exponent: float, points: Array, grid: Array | None, index: Array) -> None:
+    def __init__(
+        self, quadrature: Quadrature, exponent: float, points: Array, grid: Array | None, index: Array
+    ) -> None:
         cells, self.index, self.thinned = len(quadrature.nodes), index, None
         stride = int(np.sqrt(index.size / max(_LEAST_NODES, _NODES_PER_CELL * cells)))
-        if grid is not None and stride > 1 and cells * len(points) > _DENSE_VALUES and np.isfinite(grid).all():
+        if (
+            grid is not None
+            and stride > 1
+            and cells * len(points) > _DENSE_VALUES
+            and np.isfinite(grid).all()
+        ):
             (rows, down), (columns, across) = (_interpolation(size, stride) for size in grid.shape[:2])
             self.thinned = down, across
             points = np.vstack([grid[np.ix_(rows, columns)].reshape(-1, 3), points[index.size :]])
@@ -47,11 +54,28 @@ class Basis:
 class CellKriging:
     """`weights` are each point's share in the mean of its `cell`."""
 
-    def __init__(self, quadrature: Quadrature, exponent: float, points: Array, grid: Array | None, index: Array, cell: Array, weights: Array) -> None:
-        self.basis, self.cell, self.count = Basis(quadrature, exponent, points, grid, index), cell, len(quadrature.nodes)
+    def __init__(
+        self,
+        quadrature: Quadrature,
+        exponent: float,
+        points: Array,
+        grid: Array | None,
+        index: Array,
+        cell: Array,
+        weights: Array,
+    ) -> None:
+        self.basis, self.cell, self.count = (
+            Basis(quadrature, exponent, points, grid, index),
+            cell,
+            len(quadrature.nodes),
+        )
         self.weights = weights / np.bincount(cell, weights, self.count)[cell]
         exact = self.basis.thinned is None
-        self.among = np.stack([self.means(row) for row in self.basis.matrix], axis=1) if exact else quadrature.between(exponent)
+        self.among = (
+            np.stack([self.means(row) for row in self.basis.matrix], axis=1)
+            if exact
+            else quadrature.between(exponent)
+        )
         self._factors: dict[bytes, tuple[Array, Array]] = {}
 
     def means(self, values: Array) -> Array:
@@ -68,7 +92,9 @@ class CellKriging:
             factors = linalg.lu_factor(system)
             self._factors = {used.tobytes(): factors}
         weights = np.zeros(self.count + 1)
-        weights[np.append(used, True)] = linalg.lu_solve((factors[0], factors[1].copy()), np.append(means[used], total))
+        weights[np.append(used, True)] = linalg.lu_solve(
+            (factors[0], factors[1].copy()), np.append(means[used], total)
+        )
         return weights
 
     def interpolate(self, means: Array) -> tuple[Array, Array]:
@@ -90,5 +116,7 @@ def generalised_trend(values: Array, design: Array, among: Array) -> tuple[Array
     inverse = np.linalg.inv(x.T @ x)
     slopes, freedom = inverse @ x.T @ y, max(len(y) - x.shape[1], 1)
     multiple = max(float(((y - x @ slopes) ** 2).sum()) / freedom, 1e-300)
-    value = -freedom / 2 * np.log(multiple) - np.log(np.diag(factor)).sum() + np.linalg.slogdet(inverse)[1] / 2
+    value = (
+        -freedom / 2 * np.log(multiple) - np.log(np.diag(factor)).sum() + np.linalg.slogdet(inverse)[1] / 2
+    )
     return slopes, multiple * inverse, multiple, float(value)

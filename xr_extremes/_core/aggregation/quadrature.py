@@ -37,7 +37,9 @@ def _between(nodes: Array, first: Array, second: Array, exponent: float) -> Arra
         one, other = nodes[first[pair]], nodes[second[pair]]
         for k in range(one.shape[1]):
             if one[4, k] > 0.0:
-                result[pair] += one[4, k] * _from_point(other, one[0, k], one[1, k], one[2, k], one[3, k], exponent)
+                result[pair] += one[4, k] * _from_point(
+                    other, one[0, k], one[1, k], one[2, k], one[3, k], exponent
+                )
     return result
 
 
@@ -49,7 +51,9 @@ def _to_points(nodes: Array, points: Array, exponent: float, result: Array) -> N
         for k in range(nodes.shape[2]):
             nx, ny, nz, spread, weight = nodes[cell, :, k]
             for s in range(row.size if weight > 0.0 else 0):
-                row[s] += weight * _power((x[s] - nx) ** 2 + (y[s] - ny) ** 2 + (z[s] - nz) ** 2, spread, exponent)
+                row[s] += weight * _power(
+                    (x[s] - nx) ** 2 + (y[s] - ny) ** 2 + (z[s] - nz) ** 2, spread, exponent
+                )
 
 
 @kernel
@@ -63,7 +67,9 @@ def _clusters(positions: Array, cell: Array, count: int, side: int) -> Array:
     clusters = cell.copy()
     for s in range(cell.size):
         for axis in range(2):
-            share = (positions[s, axis] - low[cell[s], axis]) / (high[cell[s], axis] - low[cell[s], axis] + 1e-300)
+            share = (positions[s, axis] - low[cell[s], axis]) / (
+                high[cell[s], axis] - low[cell[s], axis] + 1e-300
+            )
             clusters[s] = clusters[s] * side + min(int(share * side), side - 1)
     return clusters
 
@@ -75,25 +81,38 @@ class Quadrature:
     nodes: Array
 
     @classmethod
-    def of(cls, positions: Array, cell: Array, weights: Array, side: int, values: Array | None = None) -> tuple["Quadrature", Array]:
+    def of(
+        cls, positions: Array, cell: Array, weights: Array, side: int, values: Array | None = None
+    ) -> tuple["Quadrature", Array]:
         """Also the (cell, column, cluster) means of the columns of `values`."""
         count = int(cell.max()) + 1
         sizes = np.bincount(cell, minlength=count)
         if sizes.max() <= side**2:
             order, width = np.argsort(cell, kind="stable"), int(sizes.max())
             clusters = np.empty(cell.size, int)
-            clusters[order] = cell[order] * width + np.arange(cell.size) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+            clusters[order] = (
+                cell[order] * width + np.arange(cell.size) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+            )
         else:
-            clusters, width = _clusters(np.ascontiguousarray(positions), cell.astype(np.int64), count, side), side**2
+            clusters, width = (
+                _clusters(np.ascontiguousarray(positions), cell.astype(np.int64), count, side),
+                side**2,
+            )
         mass = np.bincount(clusters, weights, count * width)
 
         def mean(column: Array) -> Array:
             return np.bincount(clusters, weights * column, mass.size) / np.where(mass > 0, mass, 1)
 
         centres = [mean(axis) for axis in positions.T]
-        radii = mean(sum((axis - centre[clusters]) ** 2 for axis, centre in zip(positions.T, centres, strict=True)))
+        radii = mean(
+            sum((axis - centre[clusters]) ** 2 for axis, centre in zip(positions.T, centres, strict=True))
+        )
         extra = [] if values is None else [mean(column) for column in values.T]
-        columns = np.stack([*centres, np.where(radii > 1e-18, radii, 0), mass, *extra]).reshape(-1, count, width).swapaxes(0, 1)
+        columns = (
+            np.stack([*centres, np.where(radii > 1e-18, radii, 0), mass, *extra])
+            .reshape(-1, count, width)
+            .swapaxes(0, 1)
+        )
         return cls(columns[:, :5]).weighted(1.0), columns[:, 5:]
 
     @property
@@ -126,7 +145,9 @@ class Quadrature:
         count = len(self.nodes)
         first, second = np.triu_indices(count) if pairs is None else pairs
         parts = batches(first.size, 2**24 // self.nodes.shape[2] ** 2)
-        means = map_threads(lambda part: _between(self.nodes, first[part], second[part], exponent), parts, "averaging")
+        means = map_threads(
+            lambda part: _between(self.nodes, first[part], second[part], exponent), parts, "averaging"
+        )
         matrix = np.zeros((count, count))
         matrix[first, second] = matrix[second, first] = np.concatenate(means)
         return matrix

@@ -36,21 +36,33 @@ class Lattice:
             return None
         distortion = np.abs((local - gram) / np.sqrt(np.outer(*[np.diag(gram)] * 2))).max() / 2
         distortion = max(distortion, *(np.ptp(length) / length.mean() / 2 for length in lengths))
-        return cls((rows, columns), np.linalg.cholesky(gram), index, distortion < 1e-3) if distortion < 0.01 else None
+        return (
+            cls((rows, columns), np.linalg.cholesky(gram), index, distortion < 1e-3)
+            if distortion < 0.01
+            else None
+        )
 
     def squares(self, rows: Array, columns: Array) -> Array:
         """The squared length of every lag."""
         gram = self.steps @ self.steps.T
-        return (gram[0, 0] * rows**2)[:, None] + gram[1, 1] * columns**2 + 2 * gram[0, 1] * np.outer(rows, columns)
+        return (
+            (gram[0, 0] * rows**2)[:, None]
+            + gram[1, 1] * columns**2
+            + 2 * gram[0, 1] * np.outer(rows, columns)
+        )
 
     @property
     def diameter(self) -> float:
         rows, columns = self.shape
-        return float(np.sqrt(self.squares(np.array([rows - 1.0]), np.array([columns - 1.0, 1.0 - columns])).max()))
+        return float(
+            np.sqrt(self.squares(np.array([rows - 1.0]), np.array([columns - 1.0, 1.0 - columns])).max())
+        )
 
     def torus(self, sizes: Array) -> tuple[int, int]:
         rows, columns = (fft.next_fast_len(int(np.ceil(size)), real=True) for size in sizes)
-        require_memory(28.0 * rows * columns, "The Gaussian field", "Use a smaller or coarser grid, or tiles.")
+        require_memory(
+            28.0 * rows * columns, "The Gaussian field", "Use a smaller or coarser grid, or tiles."
+        )
         return rows, columns
 
 
@@ -63,7 +75,9 @@ class Circulant:
 
     batch = 1
 
-    def __init__(self, lattice: Lattice, torus: tuple[int, int], eigenvalues: Array, slope: float = 0.0) -> None:
+    def __init__(
+        self, lattice: Lattice, torus: tuple[int, int], eigenvalues: Array, slope: float = 0.0
+    ) -> None:
         self.lattice, self.torus, self.slope, self.exact = lattice, torus, slope, lattice.exact
         self.roots = np.sqrt(np.maximum(eigenvalues, 0) / (2 * torus[0] * torus[1]))
         # The inverse real transform drops the imaginary half of these columns.
@@ -92,7 +106,9 @@ def _power_embedding(lattice: Lattice, exponent: float, at_diameter: float) -> C
     down, across = spans.astype(int)
     half = np.zeros(torus)
     for part in batches(down + 1, 64):
-        squares = lattice.squares(np.arange(part.start, part.stop), np.arange(-across, across + 1)) / diameter**2
+        squares = (
+            lattice.squares(np.arange(part.start, part.stop), np.arange(-across, across + 1)) / diameter**2
+        )
         values = np.where(squares <= 1, c0 - squares ** (exponent / 2) + c2 * squares, 0.0)
         if beta:
             r = np.sqrt(np.clip(squares, 1, reach**2))
@@ -108,7 +124,9 @@ def _power_embedding(lattice: Lattice, exponent: float, at_diameter: float) -> C
 def embed(structure: Structure, lattice: Lattice) -> Circulant | None:
     """None if no torus of a reasonable size gives the exact covariance."""
     if np.isfinite(structure.exponent):
-        return _power_embedding(lattice, structure.exponent, at_squares(structure, np.array([lattice.diameter**2]))[0])
+        return _power_embedding(
+            lattice, structure.exponent, at_squares(structure, np.array([lattice.diameter**2]))[0]
+        )
     for growth in (2, 3, 4, 6) if structure.dof > 0 else ():
         if growth > 2 and growth**2 * lattice.shape[0] * lattice.shape[1] > 2**25:
             break

@@ -33,7 +33,9 @@ def cholesky_factor(matrix: Array) -> Array:
             return linalg.cholesky(matrix.T, lower=True, check_finite=False)
         except linalg.LinAlgError:
             continue
-    raise ExtremesError("The model gives no valid covariance at these sites. Lower its smoothness or its range.")
+    raise ExtremesError(
+        "The model gives no valid covariance at these sites. Lower its smoothness or its range."
+    )
 
 
 class _Dense:
@@ -41,7 +43,9 @@ class _Dense:
 
     def __init__(self, structure: Structure) -> None:
         remedy = "Use fewer sites or a regular projected grid, or allow exact=False."
-        require_memory(17.0 * structure.size**2, f"An exact field on {structure.size:,} scattered sites", remedy)
+        require_memory(
+            17.0 * structure.size**2, f"An exact field on {structure.size:,} scattered sites", remedy
+        )
         self.factor = cholesky_factor(covariance(rows(structure, structure.size), structure.dof))
         self.batch = 32 if structure.size > 32 else 128
 
@@ -67,7 +71,9 @@ class _Plane:
         return generator.standard_normal((self.batch, 3)) @ self.slopes
 
 
-def gaussian_fields(structure: Structure, lattice: Lattice | None, exact: bool | None = None) -> GaussianFields:
+def gaussian_fields(
+    structure: Structure, lattice: Lattice | None, exact: bool | None = None
+) -> GaussianFields:
     """With `exact=None` an approximation is used only where no exact method is fast."""
     if structure.exponent == 2:
         return _Plane(structure)

@@ -19,14 +19,19 @@ def earlier_neighbours(points: Array, order: Array, most: int) -> Array:
     start = 0
     while start < count:
         stop = min(count, max(2 * most, start + start // 3))
-        tree, asked = KDTree(ordered[:stop], balanced_tree=False), min(stop, 2 * most if start == 0 else most * 3 // 2)
+        tree, asked = (
+            KDTree(ordered[:stop], balanced_tree=False),
+            min(stop, 2 * most if start == 0 else most * 3 // 2),
+        )
         # Nearby queries follow one another, which keeps the tree in cache.
         places = tree.indices[tree.indices >= start]
         for part in batches(places.size, 2**15):
             near = tree.query(ordered[places[part]], k=asked)[1].reshape(-1, asked)
             earlier = near < places[part, None]
             picked = np.argsort(~earlier, axis=1, kind="stable")[:, :most]
-            chosen = np.where(np.take_along_axis(earlier, picked, 1), order[np.take_along_axis(near, picked, 1)], -1)
+            chosen = np.where(
+                np.take_along_axis(earlier, picked, 1), order[np.take_along_axis(near, picked, 1)], -1
+            )
             found[places[part], : chosen.shape[1]] = chosen
         start = stop
     return found
@@ -49,12 +54,16 @@ def choose_pairs(points: Array, per_site: int | None) -> tuple[Array, Array]:
     if per_site is None or count - 1 <= 2 * per_site:
         return np.triu_indices(count, 1)  # type: ignore[return-value]
     generator, sites = np.random.default_rng(0), np.arange(count)
-    rungs = np.geomspace(count, min(count, 2 * per_site), max(2, int(np.log(count / per_site) / np.log(4)) + 1))
+    rungs = np.geomspace(
+        count, min(count, 2 * per_site), max(2, int(np.log(count / per_site) / np.log(4)) + 1)
+    )
     each, codes = max(2, round(1.3 * per_site / rungs.size)), []
     for size in rungs.round().astype(int):
         subset = generator.permutation(count)[:size]
         others = subset[KDTree(points[subset]).query(points, k=min(each + 1, size))[1]]
-        codes.append((np.minimum(sites[:, None], others) * count + np.maximum(sites[:, None], others)).ravel())
+        codes.append(
+            (np.minimum(sites[:, None], others) * count + np.maximum(sites[:, None], others)).ravel()
+        )
     first, second = np.divmod(np.unique(np.concatenate(codes)), count)
     return first[first != second], second[first != second]
 

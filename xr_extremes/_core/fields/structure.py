@@ -37,7 +37,9 @@ class Structure(NamedTuple):
         return self.points.shape[1]
 
     def take(self, sites: Array) -> "Structure":
-        return self._replace(points=np.ascontiguousarray(self.points[:, sites]), component=self.component[sites])
+        return self._replace(
+            points=np.ascontiguousarray(self.points[:, sites]), component=self.component[sites]
+        )
 
 
 def tabulate(
@@ -64,7 +66,9 @@ def _lookup(table: Array, base: int, kind: int, square: float) -> float:
     bits = to_bits(square)
     row = np.uint64(4 * (kind * _ROWS + min(max((bits >> _SHIFT) - base, 0), _ROWS - 1)))
     x = float(bits & (2**_SHIFT - 1)) * 2.0**-_SHIFT
-    return table[row] + x * (table[row + np.uint64(1)] + x * (table[row + np.uint64(2)] + x * table[row + np.uint64(3)]))
+    return table[row] + x * (
+        table[row + np.uint64(1)] + x * (table[row + np.uint64(2)] + x * table[row + np.uint64(3)])
+    )
 
 
 @inline
@@ -125,11 +129,15 @@ def factor_row(factor: Array, i: int) -> None:
 
 
 @kernel
-def anchored_row(structure: Structure, anchor: int, sites: Array, i: int, to_anchor: Array, factor: Array) -> None:
+def anchored_row(
+    structure: Structure, anchor: int, sites: Array, i: int, to_anchor: Array, factor: Array
+) -> None:
     """Extend the factor of the anchored covariance to `sites[i]`."""
     to_anchor[i] = between(structure, anchor, sites[i])
     for j in range(i + 1):
-        factor[i, j] = anchored(to_anchor[i], to_anchor[j], between(structure, sites[i], sites[j]), structure.dof)
+        factor[i, j] = anchored(
+            to_anchor[i], to_anchor[j], between(structure, sites[i], sites[j]), structure.dof
+        )
     factor_row(factor, i)
 
 

@@ -14,7 +14,9 @@ _NEIGHBOURS = 32
 
 
 @kernel
-def _regress(structure: Structure, order: Array, neighbours: Array, weights: Array, deviations: Array) -> None:
+def _regress(
+    structure: Structure, order: Array, neighbours: Array, weights: Array, deviations: Array
+) -> None:
     most = neighbours.shape[1]
     factor, to_anchor, sites = np.empty((most, most)), np.empty(most), np.empty(most, np.int32)
     tau = 1.0 if structure.dof > 0 else 0.0
@@ -53,13 +55,17 @@ class Vecchia:
 
     def __init__(self, structure: Structure) -> None:
         count = structure.size
-        require_memory(16.0 * _NEIGHBOURS * count, "The Gaussian field", "Use a regular projected grid, or tiles.")
+        require_memory(
+            16.0 * _NEIGHBOURS * count, "The Gaussian field", "Use a regular projected grid, or tiles."
+        )
         self.batch = 8 if count < 2**17 else 1
         self.order = scattered_order(count)
         self.neighbours = earlier_neighbours(structure.points.T, self.order, _NEIGHBOURS)
         self.weights, self.deviations = np.zeros(self.neighbours.shape), np.empty(count)
         arrays = self.order, self.neighbours, self.weights, self.deviations
-        map_threads(lambda part: _regress(structure, *(a[part] for a in arrays)), batches(count, 2**14), "preparing")
+        map_threads(
+            lambda part: _regress(structure, *(a[part] for a in arrays)), batches(count, 2**14), "preparing"
+        )
 
     def draw(self, generator: np.random.Generator) -> Array:
         noise = generator.standard_normal((self.order.size, self.batch))

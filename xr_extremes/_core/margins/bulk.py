@@ -13,6 +13,7 @@ from xr_extremes._core.vector_math import INV_SQRT_2PI, exp, normal_cdf_given
 
 KNOTS = 96
 _SPACING = np.sin(np.linspace(0, np.pi / 2, KNOTS)) ** 2
+_ENOUGH = 100
 _REACH = 5.0  # In bandwidths.
 
 
@@ -43,13 +44,22 @@ def _atom(ascending: Array, count: int) -> tuple[int, float]:
 
 @kernel
 def quantile_thresholds(ascending: Array, counts: Array, level: float) -> Array:
-    """Where the quantile falls in the atom, the median of the other values is used."""
+    """Where the quantile falls in the atom, the median of the other values is used.
+
+    A negative level asks for that quantile of the values above the atom, such as wet days. It is lowered, at
+    most to their median, to leave `_ENOUGH` exceedances.
+    """
     thresholds = np.full(counts.size, np.nan)
     for row in range(counts.size):
-        if (count := counts[row]) > 0:
+        count = counts[row]
+        if count > 0:
             tied = _atom(ascending[row], count)[0]
-            inside = tied < count and level * (count - 1) < tied
-            thresholds[row] = _quantile(ascending[row], tied if inside else 0, count, 0.5 if inside else level)
+            first, own = 0, abs(level)
+            if 0 < tied < count and level < 0:
+                first, own = tied, max(0.5, min(own, 1 - _ENOUGH / (count - tied)))
+            elif tied < count and own * (count - 1) < tied:
+                first, own = tied, 0.5
+            thresholds[row] = _quantile(ascending[row], first, count, own)
     return thresholds
 
 
@@ -78,10 +88,15 @@ def _cluster(ascending: Array, first: int, stop: int, width: float, centres: Arr
 
 
 @summing_kernel
-def _smooth(centres: Array, cumulative: Array, clusters: int, bandwidth: float, x: float) -> tuple[float, float]:
+def _smooth(
+    centres: Array, cumulative: Array, clusters: int, bandwidth: float, x: float
+) -> tuple[float, float]:
     """The smoothed number of values below `x`, and its derivative."""
     first = _count_up_to(centres, clusters, x - _REACH * bandwidth)
-    near, weights = centres[first : _count_up_to(centres, clusters, x + _REACH * bandwidth)], cumulative[first:]
+    near, weights = (
+        centres[first : _count_up_to(centres, clusters, x + _REACH * bandwidth)],
+        cumulative[first:],
+    )
     below, density = cumulative[first], 0.0
     for i in range(near.size):
         z, weight = (x - near[i]) / bandwidth, weights[i + 1] - weights[i]
@@ -116,7 +131,11 @@ def fit_bulk(ascending: Array, counts: Array, thresholds: Array) -> tuple[Array,
         density = 0.0
         for k in range(KNOTS):
             even = floor + _SPACING[k] * (threshold - floor)
-            x = even if k == 0 or k == KNOTS - 1 else 0.8 * _quantile(values, tied, below, _SPACING[k]) + 0.2 * even
+            x = (
+                even
+                if k == 0 or k == KNOTS - 1
+                else 0.8 * _quantile(values, tied, below, _SPACING[k]) + 0.2 * even
+            )
             mass, density = _smooth(centres, cumulative, clusters, bandwidth, x)
             # Reflection keeps all the mass above the floor.
             lost, mirrored = _smooth(centres, cumulative, clusters, bandwidth, 2 * floor - x)

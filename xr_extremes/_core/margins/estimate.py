@@ -17,12 +17,16 @@ def starting_point(sample: Sample, shape: Array | None = None) -> Array:
     family = sample.family
     if shape is None:
         ratios = sample.third / sample.spread, family.excesses, sample.mean / sample.spread
-        shape = np.clip(np.clip(lmoments.shape_from_skewness(*ratios, exact=False), -0.6, 0.6), *family.shape_bounds)
-    location, scale = lmoments.location_and_scale(sample.mean, sample.spread, np.minimum(shape, 0.8), family.excesses)
+        shape = np.clip(
+            np.clip(lmoments.shape_from_skewness(*ratios, exact=False), -0.6, 0.6), *family.shape_bounds
+        )
+    location, scale = lmoments.location_and_scale(
+        sample.mean, sample.spread, np.minimum(shape, 0.8), family.excesses
+    )
     reach = np.maximum(shape * (location - sample.smallest), shape * (location - sample.values[:, 0]))
     scale = np.maximum(scale, 1.1 * reach)
     start = np.zeros((sample.size, family.owner.size))
-    start[:, 0], start[:, -1] = location, shape
+    start[:, 0], start[:, -1] = np.log(np.maximum(location, 1e-3)) if family.log_location else location, shape
     start[:, family.scale_index] = np.log(scale) if family.log_link else scale
     return start
 
@@ -35,7 +39,9 @@ def search(sample: Sample) -> Optimum:
     failed = np.flatnonzero(~best.converged)
     if failed.size:
         start = starting_point(sample, np.full(sample.size, np.clip(0.0, lower[-1], upper[-1])))[failed]
-        again = maximize(lambda rows, points: objective(failed[rows], points), start, lower, upper, reach=0.15)
+        again = maximize(
+            lambda rows, points: objective(failed[rows], points), start, lower, upper, reach=0.15
+        )
         better = again.converged | (again.value > best.value[failed])
         for kept, found in zip(best, again, strict=True):
             kept[failed[better]] = found[better]
@@ -56,7 +62,9 @@ def shape_status(shape: Array, valid: Array) -> Array:
     return status
 
 
-def assemble(sample: Sample, point: Array, covariance: Array, value: Array, valid: Array, status: Array) -> Estimate:
+def assemble(
+    sample: Sample, point: Array, covariance: Array, value: Array, valid: Array, status: Array
+) -> Estimate:
     """Results in data units, for all rows."""
     coefficient, covariance = sample.to_data_units(point, covariance)
     value = value - sample.counts * np.log(sample.unit)

@@ -51,7 +51,9 @@ def _terms(z: float, shape: float, k: float) -> tuple[float, ...]:
 
 
 @summing_kernel
-def stationary(values: Array, counts: Array, k: float, rows: Array, points: Array) -> tuple[Array, Array, Array]:
+def stationary(
+    values: Array, counts: Array, k: float, rows: Array, points: Array
+) -> tuple[Array, Array, Array]:
     """For rows with one location, scale and shape each."""
     value, gradient, hessian = np.empty(rows.size), np.empty((rows.size, 3)), np.empty((rows.size, 3, 3))
     for n in range(rows.size):
@@ -75,12 +77,14 @@ def stationary(values: Array, counts: Array, k: float, rows: Array, points: Arra
 
 @kernel
 def observation_terms(
-    values: Array, design: Array, owner: Array, k: float, log_link: bool, point: Array, count: int
+    values: Array, design: Array, owner: Array, k: float, logged: tuple[bool, bool], point: Array, count: int
 ) -> Array:
     """The ten terms of each value, with derivatives in the three linear predictors.
 
     `design` has a row for each coefficient, and `owner` says which predictor that coefficient is in.
+    `logged` says whether the predictors of location and scale are their logarithms.
     """
+    log_location, log_link = logged
     predictor, terms = np.zeros((3, count)), np.empty((10, count))
     for j in range(point.size):
         for i in range(count):
@@ -88,11 +92,13 @@ def observation_terms(
     for i in range(count):
         scale = exp(predictor[1, i]) if log_link else predictor[1, i]
         r = 1.0 / scale if scale > 0.0 else 1.0
-        t = _terms((values[i] - predictor[0, i]) * r, predictor[2, i], k)
-        chain = 1.0 if log_link else r
+        location = exp(predictor[0, i]) if log_location else predictor[0, i]
+        t = _terms((values[i] - location) * r, predictor[2, i], k)
+        shift, chain = location * r if log_location else r, 1.0 if log_link else r
         terms[0, i] = t[0] + log(r) if scale > 0.0 else _OUTSIDE
-        terms[1, i], terms[2, i], terms[3, i] = t[1] * r, t[2] * chain, t[3]
-        terms[4, i], terms[5, i], terms[6, i] = t[4] * r * r, t[5] * r * chain, t[6] * r
+        terms[1, i], terms[2, i], terms[3, i] = t[1] * shift, t[2] * chain, t[3]
+        terms[4, i] = (t[4] * shift + (t[1] if log_location else 0.0)) * shift
+        terms[5, i], terms[6, i] = t[5] * shift * chain, t[6] * shift
         terms[7, i] = t[7] + t[2] if log_link else t[7] * r * r
         terms[8, i], terms[9, i] = t[8] * chain, t[9]
     return terms
@@ -105,7 +111,7 @@ def regression(
     design: Array,
     owner: Array,
     k: float,
-    log_link: bool,
+    logged: tuple[bool, bool],
     rows: Array,
     points: Array,
 ) -> tuple[Array, Array, Array]:
@@ -115,7 +121,7 @@ def regression(
     hessian = np.empty((rows.size, size, size))
     for n in range(rows.size):
         count, columns = counts[rows[n]], design[rows[n]]
-        terms = observation_terms(values[rows[n]], columns, owner, k, log_link, points[n], count)
+        terms = observation_terms(values[rows[n]], columns, owner, k, logged, points[n], count)
         total = 0.0
         for i in range(count):
             total += terms[0, i]

@@ -26,7 +26,7 @@ def _yearly_scores(sample: Sample, row: int, point: Array, years: Array) -> Arra
     """The score of each year. `years` numbers the values of the series as it was given."""
     assert sample.design is not None
     family, count, design = sample.family, sample.counts[row], sample.design[row]
-    arguments = family.owner, float(not family.excesses), family.log_link, point, count
+    arguments = family.owner, float(not family.excesses), family.logged, point, count
     scores = observation_terms(sample.values[row], design, *arguments)[1 + family.owner] * design[:, :count]
     labels = years[sample.order[row, :count]]
     return np.stack([np.bincount(labels, score, years.max() + 1) for score in scores], axis=1)
@@ -34,7 +34,9 @@ def _yearly_scores(sample: Sample, row: int, point: Array, years: Array) -> Arra
 
 def _at_shape(sample: Sample, shape: float) -> Optimum:
     lower, upper = sample.family.with_shape(shape).bounds()
-    return maximize(sample.objective, starting_point(sample, np.full(sample.size, shape)), lower, upper, reach=0.5)
+    return maximize(
+        sample.objective, starting_point(sample, np.full(sample.size, shape)), lower, upper, reach=0.5
+    )
 
 
 def _given_shape(sample: Sample, best: Optimum) -> tuple[Array, Array]:
@@ -55,7 +57,9 @@ def constancy_test(estimate: Estimate) -> float:
     return float(stats.kstest((shape[known] - shape[known].mean()) / np.sqrt(variance[known]), "norm").pvalue)
 
 
-def fit_shared_shape(series: Array, family: Family, covariates: Array | None, years: Array, *, test: bool = True) -> Estimate:
+def fit_shared_shape(
+    series: Array, family: Family, covariates: Array | None, years: Array, *, test: bool = True
+) -> Estimate:
     """Each row has its own location and scale. With `test`, also returns `shape_p_value`."""
     apart = fit_likelihood(Sample(series, family, covariates))
     if covariates is None:
@@ -69,7 +73,11 @@ def fit_shared_shape(series: Array, family: Family, covariates: Array | None, ye
         best = _at_shape(sample, points[0, 0])
         curvature = (_given_shape(sample, best)[1] * best.hessian[:, -1]).sum(axis=1)
         slope = best.gradient[joined, -1].sum()
-        return np.array([best.value[joined].sum()]), np.array([[slope]]), np.array([[[curvature[joined].sum()]]])
+        return (
+            np.array([best.value[joined].sum()]),
+            np.array([[slope]]),
+            np.array([[[curvature[joined].sum()]]]),
+        )
 
     lower, upper = (bound[-1:] for bound in family.bounds())
     shared = maximize(profile, np.array([[start]]), lower, upper, tolerance=1e-8, reach=0.2, iterations=40)
@@ -84,7 +92,9 @@ def fit_shared_shape(series: Array, family: Family, covariates: Array | None, ye
     variance = max(float(scores @ scores) / information, 1.0) / information
     covariance += variance * response[:, :, None] * response[:, None, :]
     covariance[best.point[:, -1] < -0.5] = np.nan
-    estimate = assemble(sample, best.point, covariance, best.value, valid, shape_status(best.point[:, -1], valid))
+    estimate = assemble(
+        sample, best.point, covariance, best.value, valid, shape_status(best.point[:, -1], valid)
+    )
     return {**estimate, "shape_p_value": np.array(constancy_test(apart))} if test else estimate
 
 
@@ -103,11 +113,15 @@ def fit_surface(series: Array, family: Family, covariates: Array, years: Array) 
         lower, upper = family.bounds()
         scores = _yearly_scores(sample, 0, best.point[0], np.tile(years, sites))
         covariance[0], penalty = sandwich(best.hessian[0], scores, lower < upper)
-        arguments = family.owner, 1.0, family.log_link, best.point[0], sample.counts[0]
-        density = observation_terms(sample.values[0], sample.design[0], *arguments)[0] - np.log(sample.unit[0])
+        arguments = family.owner, 1.0, family.logged, best.point[0], sample.counts[0]
+        density = observation_terms(sample.values[0], sample.design[0], *arguments)[0] - np.log(
+            sample.unit[0]
+        )
         by_site = np.bincount(sample.order[0, : sample.counts[0]] // steps, density, sites)
     covariance[best.point[:, -1] < -0.5] = np.nan
-    whole = assemble(sample, best.point, covariance, best.value, valid, shape_status(best.point[:, -1], valid))
+    whole = assemble(
+        sample, best.point, covariance, best.value, valid, shape_status(best.point[:, -1], valid)
+    )
     return {
         "coefficient": whole["coefficient"][0],
         "covariance": whole["covariance"][0],

@@ -48,7 +48,9 @@ class _LevelLikelihood:
     def profile(self, rows: Array, start: Array) -> Optimum:
         lower, upper = np.tile(self.lower, (rows.size, 1)), np.tile(self.upper, (rows.size, 1))
         lower[:, self.index] = upper[:, self.index] = start[:, self.index]
-        return maximize(lambda k, points: self(rows[k], points), start, lower, upper, tolerance=1e-9, iterations=40)
+        return maximize(
+            lambda k, points: self(rows[k], points), start, lower, upper, tolerance=1e-9, iterations=40
+        )
 
     def tangent(self, points: Array, hessian: Array) -> Array:
         """How the best parameters move with the level."""

@@ -27,6 +27,11 @@ class Family:
     location_slopes: int = 0
     scale_slopes: int = 0
     log_link: bool = False
+    log_location: bool = False
+
+    @property
+    def logged(self) -> tuple[bool, bool]:
+        return self.log_location, self.log_link
 
     @property
     def scale_index(self) -> int:
@@ -116,12 +121,22 @@ class Sample:
             negated[~np.isfinite(covariates).all(axis=1)] = np.nan
             order = np.argsort(negated, axis=1, kind="stable")
             negated = np.take_along_axis(negated, order, axis=1)
-        values, self.all_counts, summary, self.status = _standardise(negated, family.excesses, family.least_count)
+        values, self.all_counts, summary, self.status = _standardise(
+            negated, family.excesses, family.least_count
+        )
         self.family, self.usable = family, self.status == Status.GOOD
         keep = slice(None) if self.usable.all() else self.usable
         self.values, self.counts = values[keep], self.all_counts[keep]
         self.offset, self.unit, self.mean, self.spread, self.third, self.smallest = summary[keep].T
         self.size = len(self.counts)
+        if family.log_location:
+            shift = self.offset / self.unit
+            self.values, self.mean, self.smallest = (
+                self.values + shift[:, None],
+                self.mean + shift,
+                self.smallest + shift,
+            )
+            self.offset = np.zeros(self.size)
         self.design: Array | None = None
         if covariates is not None:
             self.order = order[keep]
@@ -131,25 +146,29 @@ class Sample:
         used = (np.arange(self.order.shape[1]) < self.counts[:, None])[:, None]
         columns = np.where(used, np.take_along_axis(covariates, self.order[:, None], axis=2), 0.0)
         mean = columns.sum(axis=2) / self.counts[:, None]
-        spread = np.sqrt((np.where(used, columns - mean[..., None], 0.0) ** 2).sum(axis=2) / self.counts[:, None])
+        spread = np.sqrt(
+            (np.where(used, columns - mean[..., None], 0.0) ** 2).sum(axis=2) / self.counts[:, None]
+        )
         # A covariate that does not vary has no slope: NaN ends the search for that row.
         self.covariate_unit = np.where(spread > 1e-12 * np.abs(mean), spread, np.nan)
         self.centre = mean if centre is None else centre
         self.design = np.ones((self.size, self.family.owner.size, columns.shape[2]))
-        self.design[:, self.family.slopes] = (columns - self.centre[..., None]) / self.covariate_unit[..., None]
+        self.design[:, self.family.slopes] = (columns - self.centre[..., None]) / self.covariate_unit[
+            ..., None
+        ]
 
     @property
     def objective(self) -> Objective:
         family, k = self.family, float(not self.family.excesses)
         if self.design is None:
             return partial(likelihood.stationary, self.values, self.counts, k)
-        arguments = self.values, self.counts, self.design, family.owner, k, family.log_link
+        arguments = self.values, self.counts, self.design, family.owner, k, family.logged
         return partial(likelihood.regression, *arguments)
 
     def to_data_units(self, point: Array, covariance: Array) -> tuple[Array, Array]:
         """Coefficients of the covariates as they were given, and their covariance."""
         family = self.family
-        stretched = (family.owner == 0) | ((family.owner == 1) & (not family.log_link))
+        stretched = ~np.array([*family.logged, True])[family.owner]
         factor = np.where(stretched, self.unit[:, None], 1.0)
         if self.design is not None:
             factor[:, family.slopes] /= self.covariate_unit
@@ -159,7 +178,7 @@ class Sample:
             point[:, intercept] -= centre * point[:, slope]
             covariance[:, intercept] -= centre[:, None] * covariance[:, slope]
             covariance[:, :, intercept] -= centre[:, None] * covariance[:, :, slope]
-        point[:, 0] += self.offset
+        point[:, 0] += np.log(self.unit) if family.log_location else self.offset
         if family.log_link:
             point[:, family.scale_index] += np.log(self.unit)
         return point, covariance

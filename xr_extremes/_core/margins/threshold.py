@@ -125,20 +125,34 @@ def _tables(*arrays: Array) -> list[Array]:
 
 
 def survival(
-    values: Array, location: Array, scale: Array, shape: Array, probability: Array, knots: Array, levels: Array
+    values: Array,
+    location: Array,
+    scale: Array,
+    shape: Array,
+    probability: Array,
+    knots: Array,
+    levels: Array,
 ) -> Array:
     """One minus the distribution function. An atom gets the middle of its jump."""
     values, knots, levels = _tables(values, knots, levels)
     result = 1 - bulk.interpolate(values, knots, levels, levels[:, 0] / 2)
     tail = ~(values <= location)
-    picked = (np.broadcast_to(part, values.shape)[tail] for part in (values, location, scale, shape, probability))
+    picked = (
+        np.broadcast_to(part, values.shape)[tail] for part in (values, location, scale, shape, probability)
+    )
     *arguments, share = picked
     result[tail] = share * np.exp(-law.variate(*arguments))
     return result
 
 
 def quantile(
-    survivals: Array, location: Array, scale: Array, shape: Array, probability: Array, knots: Array, levels: Array
+    survivals: Array,
+    location: Array,
+    scale: Array,
+    shape: Array,
+    probability: Array,
+    knots: Array,
+    levels: Array,
 ) -> Array:
     """The inverse of `survival`. An atom comes back exactly."""
     survivals, knots, levels = _tables(survivals, knots, levels)

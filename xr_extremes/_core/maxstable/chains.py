@@ -59,7 +59,11 @@ class _Chain:
         for draw in draws:
             self.run(thinning)
             count = self.state.count[0]
-            taken.append(Functions(self.state.values[:count].copy(), self.state.spreads[:count].copy(), np.full(count, draw)))
+            taken.append(
+                Functions(
+                    self.state.values[:count].copy(), self.state.spreads[:count].copy(), np.full(count, draw)
+                )
+            )
         return taken
 
 

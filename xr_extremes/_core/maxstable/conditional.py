@@ -31,7 +31,9 @@ class Conditioned(NamedTuple):
 
 
 @kernel
-def _extend(functions: Functions, dof: float, to_anchor: Array, weights: Array, fields: Array, maxima: Array) -> None:
+def _extend(
+    functions: Functions, dof: float, to_anchor: Array, weights: Array, fields: Array, maxima: Array
+) -> None:
     """Raise `maxima` to each function, kriged from the known sites, of which the first is the anchor."""
     function = np.empty(to_anchor.size)
     for row in range(functions.draw.size):
@@ -53,7 +55,9 @@ class ConditionalSampler:
     """For a structure whose first `known` sites have values."""
 
     def __init__(self, structure: Structure, gaussian: GaussianFields, known: int) -> None:
-        require_memory(32.0 * known * structure.size, "Kriging to the target", "Use fewer target points, or tiles.")
+        require_memory(
+            32.0 * known * structure.size, "Kriging to the target", "Use fewer target points, or tiles."
+        )
         self.dof, self.gaussian, self.known = structure.dof, gaussian, known
         self.below = ExtremalFunctions(structure, gaussian, known)
         g = rows(structure, known)
@@ -65,11 +69,20 @@ class ConditionalSampler:
 
     def _complete(self, functions: Functions, w: Array, draws: slice, streams: Streams) -> Array:
         first, stop = np.searchsorted(functions.draw, [draws.start, draws.stop])
-        own = Functions(functions.values[first:stop], functions.spreads[first:stop], functions.draw[first:stop] - draws.start)
-        maxima, generator = np.full((draws.stop - draws.start, self.to_anchor.size), -np.inf), streams.generator(0)
+        own = Functions(
+            functions.values[first:stop],
+            functions.spreads[first:stop],
+            functions.draw[first:stop] - draws.start,
+        )
+        maxima, generator = (
+            np.full((draws.stop - draws.start, self.to_anchor.size), -np.inf),
+            streams.generator(0),
+        )
         for part in batches(stop - first, self.gaussian.batch):
             fields = np.ascontiguousarray(self.gaussian.draw(generator))
-            _extend(Functions(*(a[part] for a in own)), self.dof, self.to_anchor, self.weights, fields, maxima)
+            _extend(
+                Functions(*(a[part] for a in own)), self.dof, self.to_anchor, self.weights, fields, maxima
+            )
         maxima[:, : self.known] = w
         return self.below.raise_to_maxima(maxima, streams.generator(1))
 
@@ -80,5 +93,9 @@ class ConditionalSampler:
         else:
             functions, (r_hat, *_) = chain_functions(self.g, self.dof, w, count, streams.branch(0))
         groups = batches(count, self.below.group)
-        parts = map_threads(lambda d: self._complete(functions, w, d, streams.branch(1, d.start)), groups, "simulating")
-        return Conditioned(link.to_gumbel(np.concatenate(parts), self.dof), np.bincount(functions.draw), r_hat)
+        parts = map_threads(
+            lambda d: self._complete(functions, w, d, streams.branch(1, d.start)), groups, "simulating"
+        )
+        return Conditioned(
+            link.to_gumbel(np.concatenate(parts), self.dof), np.bincount(functions.draw), r_hat
+        )

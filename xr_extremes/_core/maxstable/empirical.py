@@ -6,8 +6,6 @@ from xr_extremes._base.threads import batches, map_threads
 from xr_extremes._base.types import Array
 from xr_extremes._core.jit import kernel, summing_kernel
 
-_MOST_JACKKNIFE_BLOCKS = 24
-
 
 @kernel
 def _average_ranks(values: Array, order: Array) -> Array:
@@ -47,7 +45,9 @@ def mean_gap(values: Array, first: Array, second: Array) -> Array:
     """For each pair: the mean absolute difference over the times that both have, and their number."""
     filled, present = (np.ascontiguousarray(a, float) for a in (np.nan_to_num(values), np.isfinite(values)))
     parts = batches(first.size, 2**23 // values.shape[1])
-    return np.hstack(map_threads(lambda p: _mean_gap(filled, present, first[p], second[p]), parts, "comparing pairs"))
+    return np.hstack(
+        map_threads(lambda p: _mean_gap(filled, present, first[p], second[p]), parts, "comparing pairs")
+    )
 
 
 def madogram_coefficient(uniform: Array, first: Array, second: Array) -> tuple[Array, Array]:
@@ -56,16 +56,18 @@ def madogram_coefficient(uniform: Array, first: Array, second: Array) -> tuple[A
     return (1 + gap) / (1 - gap), count
 
 
-def merged_blocks(labels: Array) -> Array:
+def merged_blocks(labels: Array, most: int = 24) -> Array:
     """Numbers from 0 for the blocks of a jackknife. Neighbouring labels are merged where there are many."""
     numbers = np.unique(labels, return_inverse=True)[1]
-    return numbers * min(_MOST_JACKKNIFE_BLOCKS, numbers.max() + 1) // (numbers.max() + 1)
+    return numbers * min(most, numbers.max() + 1) // (numbers.max() + 1)
 
 
 def jackknife_deviations(values: Array, first: Array, second: Array, blocks: Array) -> Array:
     """(block, pair), scaled so that their squares sum to the variance of the extremal coefficient."""
     count = blocks.max() + 1
-    left_out = np.array([madogram_coefficient(uniform_ranks(values[:, blocks != b]), first, second)[0] for b in range(count)])
+    left_out = np.array(
+        [madogram_coefficient(uniform_ranks(values[:, blocks != b]), first, second)[0] for b in range(count)]
+    )
     return (left_out - left_out.mean(axis=0)) * np.sqrt((count - 1) / count)
 
 

@@ -54,7 +54,9 @@ class ExtremalFunctions:
     def __init__(self, structure: Structure, gaussian: GaussianFields, known: int = 0) -> None:
         self.structure, self.gaussian, self.known = structure, gaussian, known
         self.order = scattered_order(structure.size, known)
-        self.neighbours = earlier_neighbours(structure.points.T, self.order, min(SCREENED, 4 + structure.size // 8))
+        self.neighbours = earlier_neighbours(
+            structure.points.T, self.order, min(SCREENED, 4 + structure.size // 8)
+        )
         # Draws that share a random stream, one after another.
         self.group = int(np.clip(2**13 // structure.size, 1, 64))
 
@@ -63,7 +65,17 @@ class ExtremalFunctions:
         cursor, work = np.array([0.0, self.known, 0.0]), Workspace.for_sites(self.structure.size)
         while cursor[0] < len(maxima) and self.known < self.structure.size:
             fields = np.ascontiguousarray(self.gaussian.draw(generator))
-            _advance(self.structure, self.order, self.neighbours, self.known, maxima, cursor, fields, work, generator)
+            _advance(
+                self.structure,
+                self.order,
+                self.neighbours,
+                self.known,
+                maxima,
+                cursor,
+                fields,
+                work,
+                generator,
+            )
         return maxima
 
     def draw(self, count: int, generator: np.random.Generator) -> Array:

@@ -67,4 +67,6 @@ def gradient_score(g: Array, pareto: Array, threshold: float) -> Array:
     slope = linear - 1 - np.log(pareto) @ matrix
     decay = np.exp(1 - pareto.sum(axis=1, keepdims=True) / threshold)
     weight, weight_slope = 1 - decay, 1 - decay + pareto * decay / threshold
-    return (2 * weight * weight_slope * slope + weight**2 * (slope**2 / 2 - np.diag(matrix) - slope)).sum(axis=1)
+    return (2 * weight * weight_slope * slope + weight**2 * (slope**2 / 2 - np.diag(matrix) - slope)).sum(
+        axis=1
+    )

@@ -57,7 +57,9 @@ def _remove(state: State, function: int) -> None:
 
 
 @kernel
-def _try_new_function(problem: Problem, state: State, j: int, noise: Array, generator: np.random.Generator) -> bool:
+def _try_new_function(
+    problem: Problem, state: State, j: int, noise: Array, generator: np.random.Generator
+) -> bool:
     """Draw one through site `j` into the first free row. True if it stays below the other values."""
     w, dof, row = problem.w, problem.dof, state.values[state.count[0]]
     spread = state.spreads[state.count[0]] = draw_spread(w[j], dof, generator)
@@ -66,7 +68,9 @@ def _try_new_function(problem: Problem, state: State, j: int, noise: Array, gene
     at_anchor = dot(problem.factor[j], noise, j + 1)
     for s in problem.nearest[j]:
         kept = 1.0 - problem.g[j, s] if dof > 0.0 else 1.0
-        row[s] = centre(w[j], problem.g[j, s], dof) + spread * (dot(problem.factor[s], noise, s + 1) - kept * at_anchor)
+        row[s] = centre(w[j], problem.g[j, s], dof) + spread * (
+            dot(problem.factor[s], noise, s + 1) - kept * at_anchor
+        )
         if row[s] >= w[s]:
             return False
     return True
@@ -84,7 +88,9 @@ def _site_move(problem: Problem, state: State, j: int, work: Array, generator: n
         weights[b] = 0.0 if owned == 1 and b == previous else hazard(limits[b]) * root / state.spreads[b]
         total += weights[b]
     own = math.exp(log_intensity(w[j], problem.dof))
-    if generator.random() * (total + own) < own and (owned == 1 or _try_new_function(problem, state, j, work[2], generator)):
+    if generator.random() * (total + own) < own and (
+        owned == 1 or _try_new_function(problem, state, j, work[2], generator)
+    ):
         chosen = previous if owned == 1 else count
         state.count[0] = max(count, chosen + 1)
     else:
@@ -94,7 +100,9 @@ def _site_move(problem: Problem, state: State, j: int, work: Array, generator: n
                 chosen, chance = b, chance - weights[b]
     for b in range(count):
         if b != chosen:
-            state.values[b, j] = w[j] - (limits[b] - draw_below(limits[b], generator)) * state.spreads[b] / root
+            state.values[b, j] = (
+                w[j] - (limits[b] - draw_below(limits[b], generator)) * state.spreads[b] / root
+            )
     state.owner[j], state.values[chosen, j] = chosen, w[j]
     if owned == 1 and chosen != previous:
         _remove(state, previous)
@@ -133,7 +141,11 @@ def _weigh(
         s, row = order[place], factor[place - 1]
         sd_a, sd_b = spreads[0] * row[place - 1], spreads[1] * row[place - 1]
         a = (w[s] - centre(w[i], g[i, s], dof) - spreads[0] * dot(row, noise[0], place - 1)) / sd_a
-        b = (w[s] - centre(pair[1, i], g[i, s], dof) - spreads[1] * dot(row, noise[1], place - 1)) / sd_b if two else np.inf
+        b = (
+            (w[s] - centre(pair[1, i], g[i, s], dof) - spreads[1] * dot(row, noise[1], place - 1)) / sd_b
+            if two
+            else np.inf
+        )
         hit_b = two and place == 1
         if place >= shared or hit_b:
             total += log_cdf(a) + (0.0 if hit_b else log_cdf(b))
@@ -141,12 +153,16 @@ def _weigh(
                 return -np.inf
         else:
             by_a = log_cdf(b) - 0.5 * a * a - math.log(sd_a) - LOG_ROOT_2PI
-            either = np.logaddexp(by_a, log_cdf(a) - 0.5 * b * b - math.log(sd_b) - LOG_ROOT_2PI) if two else by_a
+            either = (
+                np.logaddexp(by_a, log_cdf(a) - 0.5 * b * b - math.log(sd_b) - LOG_ROOT_2PI) if two else by_a
+            )
             total += either
             hit_b = two and (generator.standard_exponential() < either - by_a if drawing else second[s])
         if drawing:
             second[s] = hit_b
-            pair[0, s] = w[s] if place < shared and not hit_b else w[s] - (a - draw_below(a, generator)) * sd_a
+            pair[0, s] = (
+                w[s] if place < shared and not hit_b else w[s] - (a - draw_below(a, generator)) * sd_a
+            )
             if two:
                 pair[1, s] = w[s] if hit_b else w[s] - (b - draw_below(b, generator)) * sd_b
         noise[0, place - 1] = a - (w[s] - pair[0, s]) / sd_a
@@ -175,17 +191,27 @@ def _arrange(problem: Problem, state: State, i: int, j: int, order: Array, keys:
         order[place], keys[place], filled = s, key, filled + 1
     for p in range(1, size):
         for q in range(1, p + 1):
-            factor[p - 1, q - 1] = anchored(g[i, order[p]], g[i, order[q]], g[order[p], order[q]], problem.dof)
+            factor[p - 1, q - 1] = anchored(
+                g[i, order[p]], g[i, order[q]], g[order[p], order[q]], problem.dof
+            )
         factor_row(factor, p - 1)
     return shared
 
 
 @kernel
-def _pair_move(problem: Problem, state: State, work: Array, factor: Array, generator: np.random.Generator) -> None:
+def _pair_move(
+    problem: Problem, state: State, work: Array, factor: Array, generator: np.random.Generator
+) -> None:
     size = problem.w.size
     i = int(generator.random() * size)
     j = problem.nearest[i, int(size ** generator.random()) - 1]
-    order, second, pair, noise, spreads = np.empty(size, np.int64), np.empty(size, np.bool_), work[:2], work[2:4], work[4]
+    order, second, pair, noise, spreads = (
+        np.empty(size, np.int64),
+        np.empty(size, np.bool_),
+        work[:2],
+        work[2:4],
+        work[4],
+    )
     shared, a, b = _arrange(problem, state, i, j, order, work[0], factor), state.owner[i], state.owner[j]
     for s in range(size):
         pair[0, s], pair[1, s], second[s] = state.values[a, s], state.values[b, s], state.owner[s] == b
@@ -212,13 +238,15 @@ def _pair_move(problem: Problem, state: State, work: Array, factor: Array, gener
 def run(problem: Problem, state: State, iterations: int, generator: np.random.Generator) -> Array:
     """Returns, for each iteration, the number of functions and the sum of their squared shares of the sites."""
     size = problem.w.size
-    work, factor, trace = np.zeros((5, size + 1)), np.empty((size, size)), np.zeros((2, iterations))
+    work, factor, trace = np.zeros((5, size)), np.empty((size, size)), np.zeros((2, iterations))
     for iteration in range(iterations):
         for b in range(state.count[0] if problem.dof > 0.0 else 0):
             squares = 0.0
             for s in range(size):
                 squares += state.values[b, s] * dot(problem.precision[s], state.values[b], size)
-            state.spreads[b] = math.sqrt(squares / (2.0 * generator.standard_gamma(0.5 * (size + problem.dof))))
+            state.spreads[b] = math.sqrt(
+                squares / (2.0 * generator.standard_gamma(0.5 * (size + problem.dof)))
+            )
         for j in range(size):
             _site_move(problem, state, j, work, generator)
         for _ in range(1 if size > 64 else 2):

@@ -19,7 +19,9 @@ def _student_table(n: float) -> Array:
     def ratio(u: Array) -> Array:
         q = _KNEE * (1 - u) / (1 + u)
         square = n / (n + q * q)
-        series = special.hyp2f1(n / 2, 0.5, n / 2 + 1, np.minimum(square, 0.5)) / (n * special.beta(n / 2, 0.5))
+        series = special.hyp2f1(n / 2, 0.5, n / 2 + 1, np.minimum(square, 0.5)) / (
+            n * special.beta(n / 2, 0.5)
+        )
         return np.where(square < 0.5, series, special.stdtr(n, -q) / np.maximum(square, 0.5) ** (n / 2))
 
     return fit_polynomial(ratio, _TERMS)
@@ -32,7 +34,9 @@ def _student_cdf(q: float, power: float, table: Array) -> float:
 
 
 @summing_kernel
-def _husler_reiss(sites: Array, first: Array, second: Array, g: Array, weights: Array, by_time: Array) -> Array:
+def _husler_reiss(
+    sites: Array, first: Array, second: Array, g: Array, weights: Array, by_time: Array
+) -> Array:
     """`sites` is (site, [present, log z, z, 1 / z], time)."""
     totals, terms = np.empty(g.size), np.empty(sites.shape[2])
     for pair in range(g.size):
@@ -47,7 +51,9 @@ def _husler_reiss(sites: Array, first: Array, second: Array, g: Array, weights: 
             # The bell is taken out of the logarithm where it could underflow.
             inner = 1.0 if w < 0.0 else bell
             scaled = normal_cdf_given(w, inner)
-            density = log(scaled * other + inner * INV_SQRT_2PI * low * inverse) - (0.5 * w * w if w < 0.0 else 0.0)
+            density = log(scaled * other + inner * INV_SQRT_2PI * low * inverse) - (
+                0.5 * w * w if w < 0.0 else 0.0
+            )
             measure = (scaled * bell if w < 0.0 else scaled) * over_high + other * over_low
             terms[t] = one[0, t] * two[0, t] * (density - measure - 2.0 * (one[1, t] + two[1, t]))
             total += terms[t]
@@ -65,12 +71,25 @@ def _spread(terms: Array, weights: Array, by_time: Array) -> None:
 
 @summing_kernel
 def _extremal_t(
-    sites: Array, first: Array, second: Array, g: Array, weights: Array, by_time: Array, roots: Array, dof: float, table: Array
+    sites: Array,
+    first: Array,
+    second: Array,
+    g: Array,
+    weights: Array,
+    by_time: Array,
+    roots: Array,
+    dof: float,
+    table: Array,
 ) -> Array:
     totals, terms, n = np.empty(g.size), np.empty(sites.shape[2]), dof + 1.0
     peak = math.exp(math.lgamma((n + 1) / 2) - math.lgamma(n / 2)) / math.sqrt(n * math.pi) / dof
     for pair in range(g.size):
-        one, two, root_one, root_two = sites[first[pair]], sites[second[pair]], roots[first[pair]], roots[second[pair]]
+        one, two, root_one, root_two = (
+            sites[first[pair]],
+            sites[second[pair]],
+            roots[first[pair]],
+            roots[second[pair]],
+        )
         rho, b, total = 1.0 - g[pair], math.sqrt(n / (g[pair] * (2.0 - g[pair]))), 0.0
         for t in range(terms.size):
             x = root_two[t] / root_one[t]
@@ -95,7 +114,9 @@ class PairDensity:
         self.steps = y.shape[1]
         y = np.pad(y, ((0, 0), (0, -self.steps % 8)), constant_values=np.nan)
         filled = np.nan_to_num(y)
-        self.sites = np.ascontiguousarray(np.stack([np.isfinite(y), filled, np.exp(filled), np.exp(-filled)], axis=1))
+        self.sites = np.ascontiguousarray(
+            np.stack([np.isfinite(y), filled, np.exp(filled), np.exp(-filled)], axis=1)
+        )
         self.first, self.second = first, second
 
     def __call__(self, g: Array, dof: float, weights: Array | None = None) -> tuple[Array, Array]:
@@ -109,7 +130,9 @@ class PairDensity:
             return (_extremal_t(*arguments, *student) if student else _husler_reiss(*arguments)), by_time  # type: ignore[call-arg]
 
         parts = map_threads(run, batches(g.size, 2**20 // self.sites.shape[2]), "pair likelihood")
-        return np.concatenate([part[0] for part in parts]), np.sum([part[1] for part in parts], axis=0)[:, : self.steps]
+        return np.concatenate([part[0] for part in parts]), np.sum([part[1] for part in parts], axis=0)[
+            :, : self.steps
+        ]
 
 
 def pair_coefficient(g: Array, dof: float) -> Array:

@@ -26,7 +26,9 @@ class PairwiseLikelihood:
     def _dof_slope(self, point: Array) -> Array:
         return jacobian(lambda p: np.log(self.model(p)[1] or 1.0), point)
 
-    def _shifted(self, g: Array, dof: float, i: int, j: int, weights: Array | None = None) -> tuple[Array, Array]:
+    def _shifted(
+        self, g: Array, dof: float, i: int, j: int, weights: Array | None = None
+    ) -> tuple[Array, Array]:
         return self.density(g * np.exp(i * STEP), dof * np.exp(j * STEP), weights)
 
     def __call__(self, point: Array) -> tuple[float, Array, Array]:
@@ -37,7 +39,9 @@ class PairwiseLikelihood:
         gradient = slope @ chain
         hessian = (chain.T * bend) @ chain / STEP**2 + expand(lambda p: slope @ self._log_g(p), point)[2]
         if (along := self._dof_slope(point)).any():
-            more, less, both_up, both_down = (self._shifted(g, dof, *s)[0] for s in ((0, 1), (0, -1), (1, 1), (-1, -1)))
+            more, less, both_up, both_down = (
+                self._shifted(g, dof, *s)[0] for s in ((0, 1), (0, -1), (1, 1), (-1, -1))
+            )
             own = more + less - 2 * here
             cross = np.outer((both_up + both_down - 2 * here - bend - own) @ chain / 2, along)
             gradient += (more - less).sum() / (2 * STEP) * along
@@ -51,5 +55,7 @@ class PairwiseLikelihood:
         scores = self._shifted(g, dof, 1, 0, chain)[1] - self._shifted(g, dof, -1, 0, chain)[1]
         if (along := self._dof_slope(point)).any():
             ones = np.ones((g.size, 1))
-            scores += along[:, None] * (self._shifted(g, dof, 0, 1, ones)[1] - self._shifted(g, dof, 0, -1, ones)[1])
+            scores += along[:, None] * (
+                self._shifted(g, dof, 0, 1, ones)[1] - self._shifted(g, dof, 0, -1, ones)[1]
+            )
         return scores.T / (2 * STEP)

@@ -20,7 +20,13 @@ _MOST_REJECTIONS = 200_000
 
 @kernel
 def _through_one(
-    structure: Structure, sites: Array, cumulative: Array, near: Array, fields: Array, work: Workspace, generator: np.random.Generator
+    structure: Structure,
+    sites: Array,
+    cumulative: Array,
+    near: Array,
+    fields: Array,
+    work: Workspace,
+    generator: np.random.Generator,
 ) -> Array:
     """Functions that are 1 on the Frechet scale at a random anchor, and below it at that anchor's `near` sites."""
     a, result = 1.0 if structure.dof > 0 else 0.0, np.empty(fields.shape)
@@ -46,8 +52,13 @@ class SpectralFunctions:
         self.weights = weights[self.sites] / weights.sum()
 
     def _draw(self, weights: Array, near: Array, generator: np.random.Generator) -> Array:
-        fields, work = np.ascontiguousarray(self.gaussian.draw(generator)), Workspace.for_sites(self.structure.size)
-        functions = _through_one(self.structure, self.sites, np.cumsum(weights), near, fields, work, generator)
+        fields, work = (
+            np.ascontiguousarray(self.gaussian.draw(generator)),
+            Workspace.for_sites(self.structure.size),
+        )
+        functions = _through_one(
+            self.structure, self.sites, np.cumsum(weights), near, fields, work, generator
+        )
         return link.to_gumbel(functions, self.structure.dof)
 
     def of_unit_mean(self, generator: np.random.Generator) -> Array:
@@ -65,7 +76,9 @@ class SpectralFunctions:
         return y[y[:, self.sites].max(axis=1) <= 0]
 
 
-def pareto_events(functions: SpectralFunctions, risk: Risk, count: int, generator: np.random.Generator) -> Array:
+def pareto_events(
+    functions: SpectralFunctions, risk: Risk, count: int, generator: np.random.Generator
+) -> Array:
     """Gumbel-scale events whose risk on the Frechet scale exceeds 1, by rejection (de Fondeville and Davison 2018)."""
     unit = risk(np.ones((1, risk.weights.size)))[0]
     by_mean = risk.linear or (risk.kind == "quantile" and risk.level <= 0.9)
@@ -80,10 +93,14 @@ def pareto_events(functions: SpectralFunctions, risk: Risk, count: int, generato
         y = draw(generator)
         sizes = risk(np.exp(y)) if len(y) else np.empty(0)
         if not (unit > 0 and (sizes <= bound * (1 + 1e-9)).all()):
-            raise ExtremesError("risk must be positive, grow with the field and scale with it, as a mean or a maximum does.")
+            raise ExtremesError(
+                "risk must be positive, grow with the field and scale with it, as a mean or a maximum does."
+            )
         kept = generator.random(len(y)) * bound < sizes
         events += list(y[kept] + (generator.standard_exponential(kept.sum()) - np.log(sizes[kept]))[:, None])
         rejected = 0 if kept.any() else rejected + functions.gaussian.batch
         if rejected > _MOST_REJECTIONS:
-            raise ExtremesError("This model all but never gives an event of this risk. Use a smaller region, or risk='mean'.")
+            raise ExtremesError(
+                "This model all but never gives an event of this risk. Use a smaller region, or risk='mean'."
+            )
     return np.array(events[:count])

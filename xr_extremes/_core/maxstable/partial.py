@@ -12,11 +12,20 @@ from xr_extremes._base.types import Array
 from xr_extremes._core.fields.structure import JITTER, anchored
 from xr_extremes._core.jit import kernel
 from xr_extremes._core.maxstable.link import centre, log_intensity
-from xr_extremes._core.normal import LOG_ROOT_2PI, chi_radii, eliminate, factorise, lattice_points, log_probability
+from xr_extremes._core.normal import (
+    LOG_ROOT_2PI,
+    chi_radii,
+    eliminate,
+    factorise,
+    lattice_points,
+    log_probability,
+)
 
 
 @kernel
-def condition_on_hits(g: Array, dof: float, w: Array, order: Array, hits: int, matrix: Array, gaps: Array) -> tuple[float, float]:
+def condition_on_hits(
+    g: Array, dof: float, w: Array, order: Array, hits: int, matrix: Array, gaps: Array
+) -> tuple[float, float]:
     """`order` starts with the sites that are hit. Returns their log-intensity and their sum of squares.
 
     Leaves the covariance of the other sites in `matrix`, and their values less their mean in `gaps`.
@@ -43,7 +52,9 @@ def condition_on_hits(g: Array, dof: float, w: Array, order: Array, hits: int, m
 
 
 @kernel
-def _log_partials(g: Array, dof: float, w: Array, orders: Array, hits: Array, reorder: bool, points: Array, radii: Array) -> Array:
+def _log_partials(
+    g: Array, dof: float, w: Array, orders: Array, hits: Array, reorder: bool, points: Array, radii: Array
+) -> Array:
     size = g.shape[0]
     result, matrix, gaps = np.empty(hits.size), np.zeros((size, size)), np.zeros(size)
     for row in range(hits.size):
@@ -53,7 +64,9 @@ def _log_partials(g: Array, dof: float, w: Array, orders: Array, hits: Array, re
                 gaps[i] /= math.sqrt(squares)
             typical = math.sqrt(dof + hits[row]) if dof > 0.0 else 1.0
             factorise(matrix, gaps, orders[row], hits[row], size, reorder, typical)
-            result[row] += log_probability(matrix, gaps, hits[row], size, points, radii[hits[row] if dof > 0.0 else 0])
+            result[row] += log_probability(
+                matrix, gaps, hits[row], size, points, radii[hits[row] if dof > 0.0 else 0]
+            )
     return result
 
 
@@ -61,7 +74,10 @@ class Partials:
     """For rows of which sites are hit. The first call fixes the order of integration, so later ones are smooth."""
 
     def __init__(self, hit: Array, count: int, seed: int = 0) -> None:
-        self.hits, self.orders = hit.sum(axis=1), np.ascontiguousarray(np.argsort(~hit, axis=1, kind="stable"))
+        self.hits, self.orders = (
+            hit.sum(axis=1),
+            np.ascontiguousarray(np.argsort(~hit, axis=1, kind="stable")),
+        )
         self.count, self.seed, self.ordered = count, seed, False
         self.points = lattice_points(hit.shape[1], count, seed)
 
@@ -71,7 +87,9 @@ class Partials:
             radii[hits] = chi_radii(dof + hits, self.count, self.seed)
         w = np.array(np.broadcast_to(w, self.orders.shape), float, order="C")
         reorder, self.ordered = not self.ordered, True
-        return _log_partials(np.ascontiguousarray(g), float(dof), w, self.orders, self.hits, reorder, self.points, radii)
+        return _log_partials(
+            np.ascontiguousarray(g), float(dof), w, self.orders, self.hits, reorder, self.points, radii
+        )
 
 
 class ExponentMeasure:

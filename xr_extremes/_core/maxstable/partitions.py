@@ -37,7 +37,9 @@ def _log_totals(log_weights: Array) -> Array:
 
 
 @kernel
-def _draw_function(g: Array, dof: float, w: Array, order: Array, hits: int, out: Array, generator: np.random.Generator) -> float:
+def _draw_function(
+    g: Array, dof: float, w: Array, order: Array, hits: int, out: Array, generator: np.random.Generator
+) -> float:
     """Through `w` at the first sites of `order` and below it at the others. Returns the spread."""
     size = w.size
     matrix, gaps, noise = np.zeros((size, size)), np.zeros(size), np.zeros(size)
@@ -67,10 +69,21 @@ def _draw_function(g: Array, dof: float, w: Array, order: Array, hits: int, out:
 
 @kernel
 def _draw(
-    g: Array, dof: float, w: Array, log_weights: Array, orders: Array, hits: Array, count: int, generator: np.random.Generator
+    g: Array,
+    dof: float,
+    w: Array,
+    log_weights: Array,
+    orders: Array,
+    hits: Array,
+    count: int,
+    generator: np.random.Generator,
 ) -> tuple[Array, Array, Array]:
     size, totals, made = w.size, _log_totals(log_weights), 0
-    values, spreads, owners = np.empty((count * size, size)), np.empty(count * size), np.empty(count * size, np.int64)
+    values, spreads, owners = (
+        np.empty((count * size, size)),
+        np.empty(count * size),
+        np.empty(count * size, np.int64),
+    )
     for draw in range(count):
         left = 2**size - 1
         while left:
@@ -79,7 +92,9 @@ def _draw(
                 if block & left == block and block & left & -left and chance > 0.0:
                     chance -= math.exp(log_weights[block] + totals[left ^ block] - totals[left])
                     chosen = block
-            spreads[made] = _draw_function(g, dof, w, orders[chosen - 1], hits[chosen - 1], values[made], generator)
+            spreads[made] = _draw_function(
+                g, dof, w, orders[chosen - 1], hits[chosen - 1], values[made], generator
+            )
             owners[made], made, left = draw, made + 1, left ^ chosen
     return values[:made], spreads[:made], owners[:made]
 
@@ -89,7 +104,9 @@ def _subsets(size: int) -> Array:
     return (np.arange(1, 2**size)[:, None] >> np.arange(size) & 1).astype(bool)
 
 
-def enumerated_functions(g: Array, dof: float, w: Array, count: int, generator: np.random.Generator) -> Functions:
+def enumerated_functions(
+    g: Array, dof: float, w: Array, count: int, generator: np.random.Generator
+) -> Functions:
     partials = Partials(_subsets(w.size), 256 if w.size <= 3 else 1024)
     log_weights = np.concatenate([[0.0], partials(g, dof, w)])
     return Functions(*_draw(g, dof, w, log_weights, partials.orders, partials.hits, count, generator))

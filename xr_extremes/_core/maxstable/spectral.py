@@ -28,7 +28,14 @@ class Workspace(NamedTuple):
 
 @kernel
 def screen(
-    structure: Structure, anchor: int, a: float, spread: float, near: Array, ceiling: Array, work: Workspace, generator: np.random.Generator
+    structure: Structure,
+    anchor: int,
+    a: float,
+    spread: float,
+    near: Array,
+    ceiling: Array,
+    work: Workspace,
+    generator: np.random.Generator,
 ) -> int:
     """Draw at the sites `near`, one by one. Their number, or -1 as soon as one is above the ceiling."""
     count = 0
@@ -43,7 +50,16 @@ def screen(
 
 
 @kernel
-def complete(structure: Structure, anchor: int, a: float, spread: float, near: Array, count: int, field: Array, work: Workspace) -> None:
+def complete(
+    structure: Structure,
+    anchor: int,
+    a: float,
+    spread: float,
+    near: Array,
+    count: int,
+    field: Array,
+    work: Workspace,
+) -> None:
     """Fill `work.function` from a Gaussian field, kriged to the `count` values that `screen` drew."""
     tau, weights, row, function = 1.0 if structure.dof > 0 else 0.0, work.weights, work.row, work.function
     for i in range(count):

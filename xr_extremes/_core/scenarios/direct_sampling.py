@@ -39,12 +39,25 @@ class Search(NamedTuple):
 
 
 @kernel
-def _pattern(search: Search, filled: Array, grid: Array, row: int, column: int, lags: Array, weights: Array, values: Array) -> int:
+def _pattern(
+    search: Search,
+    filled: Array,
+    grid: Array,
+    row: int,
+    column: int,
+    lags: Array,
+    weights: Array,
+    values: Array,
+) -> int:
     count, total = 0, 0.0
     for k in range(search.weights.size):
         i, j = row + search.offsets[k, 0], column + search.offsets[k, 1]
         if 0 <= i < filled.shape[0] and 0 <= j < filled.shape[1] and filled[i, j]:
-            lags[count], weights[count], total = search.offsets[k, 2], search.weights[k], total + search.weights[k]
+            lags[count], weights[count], total = (
+                search.offsets[k, 2],
+                search.weights[k],
+                total + search.weights[k],
+            )
             for step in range(grid.shape[0]):
                 values[count, step] = grid[step, i, j]
             count += 1
@@ -56,7 +69,17 @@ def _pattern(search: Search, filled: Array, grid: Array, row: int, column: int, 
 
 
 @kernel
-def _add_mismatch(distances: Array, fields: Array, start: int, lags: Array, weights: Array, values: Array, first: int, stop: int, limit: np.float32) -> int:
+def _add_mismatch(
+    distances: Array,
+    fields: Array,
+    start: int,
+    lags: Array,
+    weights: Array,
+    values: Array,
+    first: int,
+    stop: int,
+    limit: np.float32,
+) -> int:
     """Returns how many of the run are still within the limit."""
     for k in range(first, stop):
         for step in range(fields.shape[0]):
@@ -70,9 +93,21 @@ def _add_mismatch(distances: Array, fields: Array, start: int, lags: Array, weig
 
 
 @kernel
-def _visit(training: Training, search: Search, path: Array, chances: Array, places: Array, filled: Array, grid: Array, sources: Array) -> None:
+def _visit(
+    training: Training,
+    search: Search,
+    path: Array,
+    chances: Array,
+    places: Array,
+    filled: Array,
+    grid: Array,
+    sources: Array,
+) -> None:
     lags, weights = np.empty(search.neighbours, np.int64), np.empty(search.neighbours, np.float32)
-    values, distances = np.empty((search.neighbours, grid.shape[0]), np.float32), np.empty(training.barred.shape[1], np.float32)
+    values, distances = (
+        np.empty((search.neighbours, grid.shape[0]), np.float32),
+        np.empty(training.barred.shape[1], np.float32),
+    )
     total, pull = training.starts.size, np.float32(search.coordinate_weight / np.sqrt(2.0))
     for visit in range(path.size):
         row, column = divmod(path[visit], filled.shape[1])
@@ -84,11 +119,14 @@ def _visit(training: Training, search: Search, path: Array, chances: Array, plac
             run = run + 1 if run + 1 < total else 0
             start = training.starts[run]
             for c in range(distances.size):
-                apart = np.sqrt((training.places[run, 0, c] - down) ** 2 + (training.places[run, 1, c] - across) ** 2)
+                apart = np.sqrt(
+                    (training.places[run, 0, c] - down) ** 2 + (training.places[run, 1, c] - across) ** 2
+                )
                 distances[c] = training.barred[run, c] + pull * apart
             if (
                 _add_mismatch(distances, training.values, start, lags, weights, values, 0, look, best) == 0
-                or _add_mismatch(distances, training.values, start, lags, weights, values, look, count, best) == 0
+                or _add_mismatch(distances, training.values, start, lags, weights, values, look, count, best)
+                == 0
             ):
                 continue
             for c in range(distances.size):
@@ -112,7 +150,9 @@ class Settings:
 
 
 def _relative(places: Array) -> Array:
-    return ((places - places.min(axis=1, keepdims=True)) / np.maximum(np.ptp(places, axis=1, keepdims=True), 1e-9)).astype(np.float32)
+    return (
+        (places - places.min(axis=1, keepdims=True)) / np.maximum(np.ptp(places, axis=1, keepdims=True), 1e-9)
+    ).astype(np.float32)
 
 
 class DirectSampler:
@@ -126,7 +166,15 @@ class DirectSampler:
         width = min(_RUN, -(-fields.shape[3] // 32) * 32)
         pads = (0, 0), (reach[0], reach[0]), (reach[1], reach[1] + width)
         require_memory(100.0 * fields.size, "Direct Sampling", "Use fewer training fields.")
-        nearest = np.stack([np.ravel_multi_index(tuple(ndimage.distance_transform_edt(~mask, return_distances=False, return_indices=True)), mask.shape) for mask in valid])
+        nearest = np.stack(
+            [
+                np.ravel_multi_index(
+                    tuple(ndimage.distance_transform_edt(~mask, return_distances=False, return_indices=True)),
+                    mask.shape,
+                )
+                for mask in valid
+            ]
+        )
         self.origin = np.pad(nearest + (np.arange(len(valid)) * valid[0].size)[:, None, None], pads, "edge")
         self.flat = np.moveaxis(fields, 1, 0).reshape(fields.shape[1], -1)
         self.training = self._training(np.pad(valid, pads), reach, width)
@@ -138,28 +186,51 @@ class DirectSampler:
         kept = kept[np.argsort(lengths[kept], kind="stable")]
         offsets = np.column_stack([lags[kept], mapped[kept] @ [self.origin.shape[2], 1]])
         runs = max(1, round(settings.fraction * self.training.starts.size))
-        self.search = Search(np.ascontiguousarray(offsets), 1 / lengths[kept], settings.neighbours, settings.threshold, runs, settings.coordinate_weight)
+        self.search = Search(
+            np.ascontiguousarray(offsets),
+            1 / lengths[kept],
+            settings.neighbours,
+            settings.threshold,
+            runs,
+            settings.coordinate_weight,
+        )
 
     def _scaled(self, values: Array) -> Array:
         return np.ascontiguousarray((values - self.low) / self.span, np.float32)
 
     def _training(self, valid: Array, reach: Array, width: int) -> Training:
-        starts = np.arange(valid.size).reshape(valid.shape)[:, :, reach[1] : -reach[1] - width : width].ravel()
-        starts = np.random.default_rng(0).permutation(starts[valid.ravel()[starts[:, None] + np.arange(width)].any(axis=1)])
+        starts = (
+            np.arange(valid.size).reshape(valid.shape)[:, :, reach[1] : -reach[1] - width : width].ravel()
+        )
+        starts = np.random.default_rng(0).permutation(
+            starts[valid.ravel()[starts[:, None] + np.arange(width)].any(axis=1)]
+        )
         cells = starts[:, None] + np.arange(width)
-        places = (np.stack(np.unravel_index(cells, valid.shape)[1:], axis=1) - reach[:, None]) / np.maximum(np.array(self.fields.shape[2:]) - 1, 1)[:, None]
+        places = (np.stack(np.unravel_index(cells, valid.shape)[1:], axis=1) - reach[:, None]) / np.maximum(
+            np.array(self.fields.shape[2:]) - 1, 1
+        )[:, None]
         barred = np.where(valid.ravel()[cells], 0, np.inf).astype(np.float32)
-        return Training(self._scaled(self.flat[:, self.origin.ravel()]), starts, np.ascontiguousarray(places, np.float32), barred)
+        return Training(
+            self._scaled(self.flat[:, self.origin.ravel()]),
+            starts,
+            np.ascontiguousarray(places, np.float32),
+            barred,
+        )
 
     def draw(self, given: Array, generator: np.random.Generator) -> Array:
         """(step, flat cell). `given` has that shape too, with NaN where it gives nothing."""
         known = np.isfinite(given).all(axis=0)
-        grid, filled = self._scaled(np.nan_to_num(given)).reshape(-1, *self.wanted.shape), known.reshape(self.wanted.shape).copy()
+        grid, filled = (
+            self._scaled(np.nan_to_num(given)).reshape(-1, *self.wanted.shape),
+            known.reshape(self.wanted.shape).copy(),
+        )
         free, sources = np.flatnonzero(self.wanted.ravel() & ~known), np.zeros(known.size, np.int64)
         for _ in range(1 + self.cleanup):
             path, chances = generator.permutation(free), generator.random((free.size, 2))
             for part in batches(free.size, 2**22 // self.search.runs):
-                _visit(self.training, self.search, path[part], chances[part], self.places, filled, grid, sources)
+                _visit(
+                    self.training, self.search, path[part], chances[part], self.places, filled, grid, sources
+                )
         result = given.copy()
         result[:, free] = self.flat[:, self.origin.ravel()[sources[free]]]
         return np.where(np.isnan(given), result, given)

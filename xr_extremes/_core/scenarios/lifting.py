@@ -3,7 +3,7 @@
 A survival is minus the paper's uniform scale, and the size of an event is the risk of its reciprocal.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize
@@ -36,12 +36,21 @@ class Lifter:
     def apply(self, survival: Array, factor: float) -> Array:
         threshold = (1 - self.bulk) * self.wet
         with np.errstate(invalid="ignore", divide="ignore"):
-            stretched = self.wet - (self.wet - survival) * (self.wet - factor * threshold) / (self.wet - threshold)
-        return np.where(survival <= threshold, factor * survival, np.where(survival < self.wet, stretched, survival))
+            stretched = self.wet - (self.wet - survival) * (self.wet - factor * threshold) / (
+                self.wet - threshold
+            )
+        return np.where(
+            survival <= threshold, factor * survival, np.where(survival < self.wet, stretched, survival)
+        )
 
     def size(self, survival: Array) -> float:
         """Of one event, whose rows are its time steps."""
         return float(pareto_sizes(survival, self.risk).mean())
+
+    def to_size(self, survival: Array, target: float) -> Array:
+        """With a higher bulk where the event could not be lowered that far otherwise."""
+        lifter = replace(self, bulk=max(self.bulk, 1 - 0.5 * target / self.size(survival)))
+        return lifter.apply(survival, lifter.factor(survival, target))
 
     def factor(self, survival: Array, target: float) -> float:
         """Below 1 it lifts up. It is the ratio of sizes, but for values in the bulk that take part in the risk."""

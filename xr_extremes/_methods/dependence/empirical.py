@@ -17,7 +17,12 @@ from xr_extremes._models.maxstable import MaxStable
 
 
 def pair_table(
-    source: Source, sample: SiteSample, pair: tuple[Array, Array], what: str, found: tuple[Array, Array], fitted: Array | None
+    source: Source,
+    sample: SiteSample,
+    pair: tuple[Array, Array],
+    what: str,
+    found: tuple[Array, Array],
+    fitted: Array | None,
 ) -> xr.Dataset:
     lags = sample.positions[pair[1]] - sample.positions[pair[0]]
     direction = np.degrees(np.arctan2(lags[:, 1], lags[:, 0])) % 180
@@ -57,7 +62,9 @@ def extremal_coefficient(source: Source, block: str | None, pairs: int | str) ->
         sample = site_sample(source, block, by_ranks=True)
         pair = sample.pairs(pairs)
         found = empirical.madogram_coefficient(sample.uniform, *pair)
-        return pair_table(source, sample, pair, "extremal coefficient", found, _fitted_coefficient(source, sample, *pair))
+        return pair_table(
+            source, sample, pair, "extremal coefficient", found, _fitted_coefficient(source, sample, *pair)
+        )
 
     return _for_each(source, table, "extremal_coefficient")
 
@@ -76,6 +83,8 @@ def extremogram(source: Source, quantile: float, pairs: int | str) -> xr.Dataset
         pair = sample.pairs(pairs)
         coefficient = _fitted_coefficient(source, sample, *pair)
         fitted = None if coefficient is None else 2 - coefficient
-        return pair_table(source, sample, pair, "extremogram", exceedance_share(sample, quantile, pair), fitted)
+        return pair_table(
+            source, sample, pair, "extremogram", exceedance_share(sample, quantile, pair), fitted
+        )
 
     return _for_each(source, table, f"extremogram({quantile})")

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_extremes._base.errors import ExtremesError, check_fraction, choose, listing, warn
+from xr_extremes._base.errors import ExtremesError, check_count, check_fraction, choose, listing, warn
 from xr_extremes._base.types import Array
 from xr_extremes._cf import stored
 from xr_extremes._cf.output import attributes, finish
 from xr_extremes._cf.sites import Frame
 from xr_extremes._cf.source import Source
+from xr_extremes._core.margins.lmoments import jackknife_covariance
 from xr_extremes._methods.dependence.estimators import Estimators, Solution
 from xr_extremes._methods.dependence.sample import extra_dims, site_sample
 from xr_extremes._methods.dependence.stored import METHOD, each_along, model_variables
@@ -41,7 +42,9 @@ def coding_for(model: Any, distance: float, anisotropy: bool, fixed: Any, nugget
     start: Model = model_class(model)._typical(distance) if named else model
     names = [fixed] if isinstance(fixed, str) else list(fixed)
     if unknown := set(names) - set(start.bounds) - set(start._options):
-        raise ExtremesError(f"fixed names {listing(sorted(unknown))}, but {start.name} has {listing(start.bounds, 15)}.")
+        raise ExtremesError(
+            f"fixed names {listing(sorted(unknown))}, but {start.name} has {listing(start.bounds, 15)}."
+        )
     if isinstance(fixed, Mapping):
         start = dataclasses.replace(start, **fixed)
     elif named and (valueless := set(names) - {"nugget", "angle", "ratio"}):
@@ -60,11 +63,24 @@ def solution_variables(solution: Solution, coding: Coding, frame: Frame) -> xr.D
     """Also warns of what makes the solution doubtful."""
     model = coding.finished(solution.point)
     if not solution.converged:
-        warn(f"The search for the dependence did not converge, and stopped at {model}. Fix a parameter, or try another model or method.")
-    if at_bound := [name for name, on in zip(coding.free, coding.on_bounds(solution.point), strict=True) if on]:
+        warn(
+            f"The search for the dependence did not converge, and stopped at {model}. Fix a parameter, or try another model or method."
+        )
+    if at_bound := [
+        name for name, on in zip(coding.free, coding.on_bounds(solution.point), strict=True) if on
+    ]:
         values = ", ".join(f"{name}={model.parameters[name]:.4g}" for name in at_bound)
-        warn(f"The estimate is on a bound, at {values}, and has no standard error. Fix it there, or try another model.")
+        warn(
+            f"The estimate is on a bound, at {values}, and has no standard error. Fix it there, or try another model."
+        )
     errors = coding.standard_errors(solution.point, solution.covariance) if coding.free else {}
+    # Where the objective is flat, so are the scores, and the sandwich can be small by accident.
+    loose = [
+        k for k, error in errors.items() if model.bounds[k].positive and not error < 2 * model.parameters[k]
+    ]
+    loose = loose or [name for name, flat in zip(coding.free, solution.flat, strict=False) if flat]
+    if solution.converged and not at_bound and loose:
+        warn(f"The data hardly determine {listing(loose)} in {model}. Fix a parameter, or try another model.")
     variables = model_variables(model, errors, frame)
     for name, value in {**solution.figures, "converged": np.int8(solution.converged)}.items():
         variables[f"dependence_{name}"] = ((), value, attributes(_FIGURES[name], "1"))
@@ -84,7 +100,9 @@ def with_dependence(source: Source, variables: xr.Dataset, method: str) -> xr.Da
     fit = source.raw.assign(variables.data_vars)
     kept = {key: value for key, value in source.attrs.items() if stored.FORMAT in source.attrs}
     fit.attrs = {**kept, **source.fit_attrs(), **variables.attrs, METHOD: method}
-    return finish(fit, source.raw, f"fit_dependence({variables.attrs['dependence_model']!r}, method={method!r})")
+    return finish(
+        fit, source.raw, f"fit_dependence({variables.attrs['dependence_model']!r}, method={method!r})"
+    )
 
 
 def fit_dependence(
@@ -98,26 +116,39 @@ def fit_dependence(
     block: str | None = "auto",
     quantile: float | None = None,
     pairs: int | str = "auto",
+    jackknife: int | None = None,
 ) -> xr.Dataset:
     method = choose("method", method, ["pairwise", "madogram", "censored", "gradient"])
     source, on_maxima = without_dependence(source.or_draws()), method in ("pairwise", "madogram")
     if on_maxima and quantile is not None:
-        raise ExtremesError(f"method={method!r} fits maxima and has no threshold. Leave quantile out, or use 'censored'.")
+        raise ExtremesError(
+            f"method={method!r} fits maxima and has no threshold. Leave quantile out, or use 'censored'."
+        )
 
     def fit_one(source: Source) -> xr.Dataset:
         sample = site_sample(source, block if on_maxima or block != "auto" else None)
         coding = coding_for(model, typical_distance(sample.positions), anisotropy, fixed, nugget)
         if not isinstance(coding.model, MaxStable) or len(coding.model._profiles) > 1:
-            raise ExtremesError(f"The {coding.model.name} model joins observations and forecasts. Use fit_forecast().")
-        estimators = Estimators(sample, coding, sample.pairs(pairs))
-        if on_maxima:
-            solution = getattr(estimators, method)()
-            solution.figures["pairs"] = np.int32(estimators.theta.size)
-        elif coding.model._exponent == 2:
-            raise ExtremesError("Smoothness 2 has no density beyond three sites. Use method='pairwise' or 'madogram'.")
-        else:
-            level = default_quantile(sample.y.shape[1]) if quantile is None else check_fraction("quantile", quantile)
-            solution = getattr(estimators, method)(level)
+            raise ExtremesError(
+                f"The {coding.model.name} model joins observations and forecasts. Use fit_forecast()."
+            )
+        if not on_maxima and coding.model._exponent == 2:
+            raise ExtremesError(
+                "Smoothness 2 has no density beyond three sites. Use method='pairwise' or 'madogram'."
+            )
+
+        level = (
+            default_quantile(sample.y.shape[1]) if quantile is None else check_fraction("quantile", quantile)
+        )
+        pair, arguments = sample.pairs(pairs), () if on_maxima else (level,)
+        solution = getattr(Estimators(sample, coding, pair), method)(*arguments)
+        if jackknife is not None and coding.free:
+            parts = sample.without_each_block(check_count("jackknife", jackknife, 2))
+            points = [
+                getattr(Estimators(part, coding, pair, solution.point), method)(*arguments).point
+                for part in parts
+            ]
+            solution.covariance = jackknife_covariance(np.array(points).T[None])[0]
         return solution_variables(solution, coding, source.sites.frame)
 
     return with_dependence(source, each_along(source, extra_dims(source), fit_one), method)

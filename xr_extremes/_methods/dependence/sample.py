@@ -1,6 +1,7 @@
 """The values that dependence is measured on: one row a site, on a common scale."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +12,7 @@ from xr_extremes._base.types import Array
 from xr_extremes._cf.source import Source
 from xr_extremes._cf.timeline import Timeline
 from xr_extremes._core.fields.neighbours import choose_pairs
-from xr_extremes._core.maxstable.empirical import uniform_ranks
+from xr_extremes._core.maxstable.empirical import merged_blocks, uniform_ranks
 from xr_extremes._methods.dependence.stored import frame_of
 from xr_extremes._methods.margins.blocks import reduce_to_blocks
 from xr_extremes._methods.margins.fitted import Margin
@@ -42,7 +43,20 @@ class SiteSample:
         """Numbers for runs of steps that are independent of each other: years, or months of a short record."""
         timeline = self.timeline
         years = np.unique(timeline.season_years, return_inverse=True)[1]
-        return years if years.max() >= 9 or timeline.annual else np.arange(years.size) * min(24, years.size) // years.size
+        return (
+            years
+            if years.max() >= 9 or timeline.annual
+            else np.arange(years.size) * min(24, years.size) // years.size
+        )
+
+    def without_each_block(self, count: int) -> Iterator["SiteSample"]:
+        """Ranked anew, so that a jackknife sees the uncertainty of the margins."""
+        blocks = merged_blocks(self.replicates, count)
+        for block in range(blocks.max() + 1):
+            timeline = Timeline(self.timeline.index[blocks != block], self.timeline.dated)
+            yield replace(
+                self, y=-np.log(-np.log(uniform_ranks(self.y[:, blocks != block]))), timeline=timeline
+            )
 
     def pairs(self, pairs: int | str) -> tuple[Array, Array]:
         count = self.index.size
@@ -51,7 +65,9 @@ class SiteSample:
             per_site = None if every else _PAIRS_PER_SITE
         else:
             per_site = check_count("pairs", pairs)
-        require_memory(200.0 * count * (per_site or count / 2), "This number of pairs", "Pass pairs=60, for 60 a site.")
+        require_memory(
+            200.0 * count * (per_site or count / 2), "This number of pairs", "Pass pairs=60, for 60 a site."
+        )
         return choose_pairs(self.positions, per_site)
 
 
@@ -80,7 +96,9 @@ def site_sample(source: Source, block: str | None, *, by_ranks: bool = False) ->
     else:
         y = -np.log(-np.log(uniform_ranks(settings.sign * sites.flatten(sample.data.variable).T)))
     varies = np.fmax.reduce(y, axis=1) > np.fmin.reduce(y, axis=1)
-    index = np.flatnonzero(varies & (np.isfinite(y).sum(axis=1) >= _LEAST_VALUES) & np.isfinite(positions).all(axis=1))
+    index = np.flatnonzero(
+        varies & (np.isfinite(y).sum(axis=1) >= _LEAST_VALUES) & np.isfinite(positions).all(axis=1)
+    )
     if index.size < 2 or not np.ptp(positions[index], axis=0).any():
         raise ExtremesError(
             f"Dependence needs two sites at different places with at least {_LEAST_VALUES} varying values each. "

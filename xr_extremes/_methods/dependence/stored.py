@@ -26,12 +26,24 @@ def has_dependence(source: Source) -> bool:
 def model_variables(model: Model, errors: Mapping[str, float], frame: Frame) -> xr.Dataset:
     """Parameters that were not estimated have a standard error of 0, and are left out at their default."""
     defaults = {field.name: field.default for field in dataclasses.fields(model)}
-    kept = {name: value for name, value in model.parameters.items() if name in errors or value != defaults[name]}
-    comment = f"Lengths are in {'km' if frame.in_km else 'the unit of the coordinates'}, and angles in degrees."
+    kept = {
+        name: value for name, value in model.parameters.items() if name in errors or value != defaults[name]
+    }
+    comment = (
+        f"Lengths are in {'km' if frame.in_km else 'the unit of the coordinates'}, and angles in degrees."
+    )
     return xr.Dataset(
         {
-            "dependence": ("parameter", list(kept.values()), attributes(f"parameters of the {model.name} model", comment=comment)),
-            "dependence_se": ("parameter", [errors.get(name, 0.0) for name in kept], attributes("standard errors of the dependence")),
+            "dependence": (
+                "parameter",
+                list(kept.values()),
+                attributes(f"parameters of the {model.name} model", comment=comment),
+            ),
+            "dependence_se": (
+                "parameter",
+                [errors.get(name, 0.0) for name in kept],
+                attributes("standard errors of the dependence"),
+            ),
         },
         {"parameter": ("parameter", list(kept), attributes("parameter"))},
         {MODEL: model.name, OPTIONS: json.dumps(model._options), FRAME: frame.dumps()},
@@ -48,10 +60,14 @@ def stored_model(source: Source) -> Model:
     if extra := [dim for dim in values.dims if dim != "parameter"]:
         raise ExtremesError(f"The fit holds one model for each {listing(extra)}. Select one with sel.")
     try:
-        named = dict(zip(map(str, np.atleast_1d(values["parameter"])), np.atleast_1d(values).tolist(), strict=True))
+        named = dict(
+            zip(map(str, np.atleast_1d(values["parameter"])), np.atleast_1d(values).tolist(), strict=True)
+        )
         return model_class(source.attrs[MODEL])(**named, **json.loads(source.attrs[OPTIONS]))
     except TypeError as error:
-        raise ExtremesError("The fit has lost some of its parameters. Do not select along 'parameter'.") from error
+        raise ExtremesError(
+            "The fit has lost some of its parameters. Do not select along 'parameter'."
+        ) from error
 
 
 def resolve_model(source: Source, model: Any) -> Model:
@@ -87,7 +103,9 @@ def each_along(source: Source, dims: list[str], task: Callable[..., Any], *other
     dim, parts = dims[0], []
     for index in range(source.raw.sizes[dim]):
         picked = [o.isel({dim: index}, drop=True) if dim in getattr(o, "dims", ()) else o for o in others]
-        parts.append(each_along(source.with_data(source.raw.isel({dim: index}, drop=True)), dims[1:], task, *picked))
+        parts.append(
+            each_along(source.with_data(source.raw.isel({dim: index}, drop=True)), dims[1:], task, *picked)
+        )
     joined = xr.concat(parts, dim, coords="different", compat="equals", join="outer")
     return joined.assign_coords({dim: source.raw[dim].variable}) if dim in source.raw.coords else joined
 

@@ -44,7 +44,10 @@ class TailFitter:
         steps, spans, per_year = len(timeline.index), None, timeline.steps_per_year
         if isinstance(block, int | np.integer) or (block == "auto" and timeline.annual):
             size = 1 if block == "auto" else max(int(block), 1)
-            spans, per_year = [(slice(k, k + size), 0.8 * size) for k in range(0, steps - size + 1, size)], per_year / size
+            spans, per_year = (
+                [(slice(k, k + size), 0.8 * size) for k in range(0, steps - size + 1, size)],
+                per_year / size,
+            )
         elif block is not None:
             spans, per_year = timeline.blocks(block).complete(0.8)[1], timeline.blocks_per_year(block)
             spans = None if block == "auto" and len(spans) < _LEAST_BLOCKS else spans
@@ -58,7 +61,13 @@ class TailFitter:
     def maxima(self, series: Array) -> Array:
         assert self.spans is not None
         parts = ((series[:, span], least) for span, least in self.spans)
-        return np.stack([np.where(np.isfinite(p).sum(axis=1) >= least, np.fmax.reduce(p, axis=1), np.nan) for p, least in parts], axis=1)
+        return np.stack(
+            [
+                np.where(np.isfinite(p).sum(axis=1) >= least, np.fmax.reduce(p, axis=1), np.nan)
+                for p, least in parts
+            ],
+            axis=1,
+        )
 
     def split(self, series: Array) -> Split:
         schedule = Schedule(self.timeline.days, self.timeline.months, self.timeline.steps_by_month)
@@ -69,7 +78,13 @@ class TailFitter:
         split = self.split(series) if self.spans is None else None
         values = split.excesses if split else self.maxima(series)
         if shape is None:
-            shared = fit_shared_shape(values[:cells], Family(split is not None, _SHAPES), None, np.arange(values.shape[1]), test=False)
+            shared = fit_shared_shape(
+                values[:cells],
+                Family(split is not None, _SHAPES),
+                None,
+                np.arange(values.shape[1]),
+                test=False,
+            )
             shapes = shared["coefficient"][:, 2]
             shape = float(np.nanmedian(shapes)) if np.isfinite(shapes).any() else 0.0
         fit = fit_likelihood(Sample(values, Family(split is not None).with_shape(shape)))
@@ -79,5 +94,8 @@ class TailFitter:
             y = np.log(split.rate if split else self.per_year)
             curve, slope = law.growth(y, np.array(shape)), np.exp(shape * y)
             if split:
-                location, errors[0] = split.thresholds, np.hypot(curve * errors[1], scale * slope / np.sqrt(fit["count"]))
+                location, errors[0] = (
+                    split.thresholds,
+                    np.hypot(curve * errors[1], scale * slope / np.sqrt(fit["count"])),
+                )
         return CellTails(location + scale * curve, scale * slope, shape, errors[0], errors[1] * slope)

@@ -14,7 +14,9 @@ from xr_extremes._models.coding import Coding
 from xr_extremes._models.maxstable import MaxStable
 
 
-def to_cells(location: Array, scale: Array, shape: float, within: Array, direction: int = 1) -> tuple[Array, Array]:
+def to_cells(
+    location: Array, scale: Array, shape: float, within: Array, direction: int = 1
+) -> tuple[Array, Array]:
     """From the mean location and scale of a cell's points to those of its mean; back with `direction` -1."""
     log_theta = direction * log_mean_coefficient(np.minimum(within, 100), shape)
     return location + scale * law.growth(log_theta, np.array(shape)), scale * np.exp(shape * log_theta)
@@ -63,8 +65,12 @@ class CellModel:
     def __post_init__(self) -> None:
         means = self.quadrature.mean(self.design)
         centre, spread = means.mean(axis=0), means.std(axis=0)
-        object.__setattr__(self, "_standard", (centre, np.where(spread > 1e-9 * np.abs(centre), spread, np.inf)))
-        object.__setattr__(self, "_unit", (float(np.mean(self.tails.location)), float(np.median(self.tails.scale))))
+        object.__setattr__(
+            self, "_standard", (centre, np.where(spread > 1e-9 * np.abs(centre), spread, np.inf))
+        )
+        object.__setattr__(
+            self, "_unit", (float(np.mean(self.tails.location)), float(np.median(self.tails.scale)))
+        )
 
     def check_covariates(self, names: tuple[str, ...]) -> None:
         for terms in (self.location_terms, self.scale_terms):
@@ -81,25 +87,37 @@ class CellModel:
         return np.concatenate([np.ones_like(self.quadrature.nodes[:, :1]), standard], axis=1)
 
     def _split(self, point: Array) -> list[Array]:
-        return np.split(point, np.cumsum([len(self.coding.free), self.location_terms.size + 1, self.scale_terms.size + 1]))
+        return np.split(
+            point, np.cumsum([len(self.coding.free), self.location_terms.size + 1, self.scale_terms.size + 1])
+        )
 
     def bounds(self) -> tuple[Array, Array]:
         free = np.full((self.location_terms.size + self.scale_terms.size + 2) * self.trend, np.inf)
         shape = np.full(int(self.trend and self.free_shape), 0.8)
-        return np.concatenate([self.coding.lower, -free, -0.6 * shape]), np.concatenate([self.coding.upper, free, shape])
+        return np.concatenate([self.coding.lower, -free, -0.6 * shape]), np.concatenate(
+            [self.coding.upper, free, shape]
+        )
 
     def start(self, dependence: Array) -> Array:
         if not self.trend:
             return dependence
-        cells, (origin, unit) = replace(self, trend=False).cells(dependence, pairs_within([], len(self.design))), vars(self)["_unit"]
+        cells, (origin, unit) = (
+            replace(self, trend=False).cells(dependence, pairs_within([], len(self.design))),
+            vars(self)["_unit"],
+        )
         wanted = ((self.location_terms, cells.location - origin), (self.scale_terms, cells.scale))
-        fitted = [np.linalg.lstsq(self.quadrature.mean(self._columns(terms)), values / unit)[0] for terms, values in wanted]
+        fitted = [
+            np.linalg.lstsq(self.quadrature.mean(self._columns(terms)), values / unit)[0]
+            for terms, values in wanted
+        ]
         return np.concatenate([dependence, *fitted, [self.tails.shape] * self.free_shape])
 
     def coefficients(self, point: Array) -> Array:
         """Of the location and then the scale, each with its intercept first, in the covariates' own units."""
         (centre, spread), (origin, unit), result = vars(self)["_standard"], vars(self)["_unit"], []
-        for terms, coded, offset in zip((self.location_terms, self.scale_terms), self._split(point)[1:3], (origin, 0), strict=True):
+        for terms, coded, offset in zip(
+            (self.location_terms, self.scale_terms), self._split(point)[1:3], (origin, 0), strict=True
+        ):
             slopes = unit * coded[1:] / spread[terms]
             result += [offset + unit * coded[0] - slopes @ centre[terms], *slopes]
         return np.array(result)
@@ -115,5 +133,7 @@ class CellModel:
             quadrature = quadrature.weighted(scales)
         g = quadrature.transformed(model._unit_range).between(model._exponent, pairs)
         if not self.trend:
-            means = np.array(to_cells(tails.location[: len(g)], tails.scale[: len(g)], tails.shape, np.diag(g), -1))
+            means = np.array(
+                to_cells(tails.location[: len(g)], tails.scale[: len(g)], tails.shape, np.diag(g), -1)
+            )
         return Cells(means[0], means[1], float(shape[0]) if shape.size else tails.shape, g)

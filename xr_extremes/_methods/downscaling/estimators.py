@@ -38,7 +38,10 @@ def _without_block(series: Array, blocks: Array, block: int) -> Array:
 
 def rough_dependence(model: CellModel, uniform: Array, quantile: float) -> Array:
     """A start, from the extremogram of some pairs of cells."""
-    coding, (first, second) = model.coding, choose_pairs(model.quadrature.centres, 4 if len(uniform) > 30 else None)
+    coding, (first, second) = (
+        model.coding,
+        choose_pairs(model.quadrature.centres, 4 if len(uniform) > 30 else None),
+    )
     share, given = empirical.extremogram(uniform, quantile, first, second)[0], coding.encode(coding.model)
     first, second, share = (part[np.isfinite(share)] for part in (first, second, share))
     every, plain = np.arange(len(uniform)), replace(model, trend=False)
@@ -48,7 +51,11 @@ def rough_dependence(model: CellModel, uniform: Array, quantile: float) -> Array
         fitted = 2 - pair_coefficient(among_means(plain.cells(point, pairs).g)[first, second], 0)
         return np.append(fitted - share, 0.01 * np.sqrt(share.size + 1) * (point - given))
 
-    return optimize.least_squares(residuals, given, bounds=(coding.lower, coding.upper), ftol=1e-3).x if given.size else given
+    return (
+        optimize.least_squares(residuals, given, bounds=(coding.lower, coding.upper), ftol=1e-3).x
+        if given.size
+        else given
+    )
 
 
 class _Panel:
@@ -56,7 +63,11 @@ class _Panel:
 
     def __init__(self, times: Array, cells: Array, pareto: Array, days: Array, separation: float) -> None:
         sizes = pareto[np.ix_(times, cells)].max(axis=1)
-        peaks = separated_peaks(sizes, days[times], separation, times.size, 1.0) if separation else np.flatnonzero(sizes > 1)
+        peaks = (
+            separated_peaks(sizes, days[times], separation, times.size, 1.0)
+            if separation
+            else np.flatnonzero(sizes > 1)
+        )
         self.times, self.cells, self.events = times, cells, times[peaks]
         self.pareto = pareto[np.ix_(self.events, cells)]
         self.likelihood = CensoredLikelihood(self.pareto > 1, _LATTICE_POINTS) if peaks.size else None
@@ -73,20 +84,32 @@ class Censored:
             largest = np.sort(np.nan_to_num(np.fmax.reduce(self.uniform, axis=0)))[::-1]
             self.quantile = float(largest[min(events, largest.size - 1)])
         self.thresholds = np.nanquantile(series, self.quantile, axis=1, method="weibull")
-        pareto, groups = (1 - self.quantile) / (1 - self.uniform.T), site_groups(model.quadrature.centres, 30, 12)
-        pareto = np.where((series.T <= self.thresholds) & (pareto > 1), 1.0, pareto)
+        pareto, groups = (
+            (1 - self.quantile) / (1 - self.uniform.T),
+            site_groups(model.quadrature.centres, 30, 12),
+        )
+        pareto = np.where((self.thresholds >= series.T) & (pareto > 1), 1.0, pareto)
         found = complete_panels(np.isfinite(pareto), groups)
-        self.panels = [_Panel(times, cells, pareto, fitter.timeline.days, fitter.separation) for times, cells in found]
+        self.panels = [
+            _Panel(times, cells, pareto, fitter.timeline.days, fitter.separation) for times, cells in found
+        ]
         self.panels = [panel for panel in self.panels if panel.likelihood]
-        self.events = np.unique(np.concatenate([np.empty(0, int), *(panel.events for panel in self.panels)])).size
+        self.events = np.unique(
+            np.concatenate([np.empty(0, int), *(panel.events for panel in self.panels)])
+        ).size
         if self.events < _LEAST_EVENTS:
-            raise ExtremesError(f"Only {self.events} events exceed the threshold, and {_LEAST_EVENTS} are needed. Lower the quantile.")
+            raise ExtremesError(
+                f"Only {self.events} events exceed the threshold, and {_LEAST_EVENTS} are needed. Lower the quantile."
+            )
         self.pairs = pairs_within(groups, len(series))
 
     def terms(self, point: Array) -> Array:
         """The log-likelihood of each time step."""
         cells, per_year = self.model.cells(point, self.pairs), self.fitter.timeline.steps_per_year
-        g, (location, scale) = among_means(cells.g), to_cells(cells.location, cells.scale, cells.shape, np.diag(cells.g))
+        g, (location, scale) = (
+            among_means(cells.g),
+            to_cells(cells.location, cells.scale, cells.shape, np.diag(cells.g)),
+        )
 
         def add(total: Array, panel: _Panel) -> None:
             assert panel.likelihood is not None
@@ -94,14 +117,25 @@ class Censored:
             if not self.model.trend:
                 total[panel.events] += panel.likelihood(own, 0.0, panel.pareto)
                 return
-            values = np.vstack([self.thresholds[panel.cells], self.series[np.ix_(panel.cells, panel.events)].T])
-            y = law.variate(np.maximum(values, values[0]), location[panel.cells], scale[panel.cells], np.array(cells.shape))
+            values = np.vstack(
+                [self.thresholds[panel.cells], self.series[np.ix_(panel.cells, panel.events)].T]
+            )
+            y = law.variate(
+                np.maximum(values, values[0]),
+                location[panel.cells],
+                scale[panel.cells],
+                np.array(cells.shape),
+            )
             if not np.isfinite(y).all():
                 total[:] = -np.inf
                 return
-            intensities, measure = panel.likelihood.parts(own, 0.0, y[1:] + np.log(per_year), y[0] + np.log(per_year))
+            intensities, measure = panel.likelihood.parts(
+                own, 0.0, y[1:] + np.log(per_year), y[0] + np.log(per_year)
+            )
             quiet = np.log1p(-measure) if measure < 1 else -np.inf
-            jacobian = np.where(panel.likelihood.above, np.log(scale[panel.cells]) + cells.shape * y[1:], 0).sum(axis=1)
+            jacobian = np.where(
+                panel.likelihood.above, np.log(scale[panel.cells]) + cells.shape * y[1:], 0
+            ).sum(axis=1)
             total[np.setdiff1d(panel.times, panel.events, assume_unique=True)] += quiet
             total[panel.events] += intensities - jacobian
 
@@ -123,10 +157,19 @@ class Censored:
             best, scores = maximize_one(lambda p: expand(self.terms, p), start, lower, upper, 1e-3)
             point, converged = best.point, bool(best.converged)
             # One Newton step from the estimate stands for the refit without a block.
-            inverse = inverse_information(best.hessian[None].copy(), ((point > lower) & (point < upper))[None])[0]
-            steps = np.stack([np.bincount(blocks, column) for column in scores.T], axis=1) @ inverse * (1 + 1 / blocks.max())
+            inverse = inverse_information(
+                best.hessian[None].copy(), ((point > lower) & (point < upper))[None]
+            )[0]
+            steps = (
+                np.stack([np.bincount(blocks, column) for column in scores.T], axis=1)
+                @ inverse
+                * (1 + 1 / blocks.max())
+            )
         shape = None if model.free_shape else model.tails.shape
-        tails = [model.tails if model.trend else self.fitter(_without_block(self.series, blocks, b), shape) for b in range(len(steps))]
+        tails = [
+            model.tails if model.trend else self.fitter(_without_block(self.series, blocks, b), shape)
+            for b in range(len(steps))
+        ]
         figures = {"log_likelihood": float(self.terms(point).sum()), "events": self.events}
         return Estimate(point, converged, figures, list(zip(point - steps, tails, strict=True)))
 
@@ -136,10 +179,14 @@ class Censored:
         for _ in range(60):
             start[-1] *= 0.7 if self.model.free_shape else 1.0
             start[intercept] -= 0.2
-            start[intercept + self.model.location_terms.size + 1] *= 1.0 if self.model.tails.shape == 0 else 1.05
+            start[intercept + self.model.location_terms.size + 1] *= (
+                1.0 if self.model.tails.shape == 0 else 1.05
+            )
             if np.isfinite(self.terms(start).sum()):
                 return start
-        raise ExtremesError("No pure trend holds the values of all cells. Use margins='residual', or shape=0.")
+        raise ExtremesError(
+            "No pure trend holds the values of all cells. Use margins='residual', or shape=0."
+        )
 
 
 def merged_squares(cells: Array, shape: tuple[int, ...], count: int) -> list[Array]:
@@ -149,7 +196,9 @@ def merged_squares(cells: Array, shape: tuple[int, ...], count: int) -> list[Arr
     squares = []
     for side in range(2, _LONGEST_SIDE + 1):
         window = min(side, shape[0]), min(side, shape[1])
-        for square in np.lib.stride_tricks.sliding_window_view(numbers, window).reshape(-1, window[0] * window[1]):
+        for square in np.lib.stride_tricks.sliding_window_view(numbers, window).reshape(
+            -1, window[0] * window[1]
+        ):
             if (square >= 0).mean() >= 0.75 and (square >= 0).sum() > 1 and side <= max(shape):
                 squares.append(square[square >= 0])
     return [np.array([cell]) for cell in range(count)] + squares
@@ -160,7 +209,9 @@ class LeastSquares:
 
     def __init__(self, model: CellModel, series: Array, fitter: TailFitter, regions: list[Array]) -> None:
         if len(regions) == len(series) and model.coding.free:
-            raise ExtremesError("Least squares need neighbouring cells to merge, and there are none. Use estimator='censored'.")
+            raise ExtremesError(
+                "Least squares need neighbouring cells to merge, and there are none. Use estimator='censored'."
+            )
         rows = np.repeat(np.arange(len(regions)), [region.size for region in regions])
         self.shares = sparse.csr_array((1 / np.bincount(rows)[rows], (rows, np.concatenate(regions))))
         self.model, self.fitter, self.count = model, fitter, len(series)
@@ -179,16 +230,25 @@ class LeastSquares:
             weights, scale = self.shares * cells.scale, self.shares @ cells.scale
             within = (weights * (weights @ cells.g)).sum(axis=1) / scale**2
             location, scale = to_cells(self.shares @ cells.location, scale, cells.shape, within)
-            return np.nan_to_num(np.append((location - tails.location) / tails.location_error, (scale - tails.scale) / tails.scale_error))
+            return np.nan_to_num(
+                np.append(
+                    (location - tails.location) / tails.location_error,
+                    (scale - tails.scale) / tails.scale_error,
+                )
+            )
 
         if start.size == 0:
             return optimize.OptimizeResult(x=start, status=1, cost=float((residuals(start) ** 2).sum() / 2))
-        found = optimize.least_squares(residuals, start[free], bounds=[bound[free] for bound in model.bounds()], ftol=1e-6)
+        found = optimize.least_squares(
+            residuals, start[free], bounds=[bound[free] for bound in model.bounds()], ftol=1e-6
+        )
         found.x = np.append(found.x, held)
         return found
 
     def estimate(self, blocks: Array) -> Estimate:
-        rough = rough_dependence(self.model, empirical.uniform_ranks(self.series[: self.count]), self.fitter.quantile)
+        rough = rough_dependence(
+            self.model, empirical.uniform_ranks(self.series[: self.count]), self.fitter.quantile
+        )
         best, replicates = self._solve(self._tails(self.series), self.model.start(rough)), []
         for block in range(blocks.max() + 1):
             tails = self._tails(_without_block(self.series, blocks, block))

@@ -23,11 +23,23 @@ from xr_extremes._core.margins.lmoments import jackknife_covariance
 from xr_extremes._core.maxstable import empirical
 from xr_extremes._core.maxstable.pair_density import pair_coefficient
 from xr_extremes._methods.dependence.estimators import Solution
-from xr_extremes._methods.dependence.fit import coding_for, default_quantile, solution_variables, typical_distance
+from xr_extremes._methods.dependence.fit import (
+    coding_for,
+    default_quantile,
+    solution_variables,
+    typical_distance,
+)
 from xr_extremes._methods.downscaling.cell_margins import TailFitter
 from xr_extremes._methods.downscaling.cell_model import CellModel, Cells, among_means, pairs_within, to_cells
 from xr_extremes._methods.downscaling.estimators import Censored, Estimate, LeastSquares, merged_squares
-from xr_extremes._methods.downscaling.stored import DOWNSCALE, METHOD, as_grid, point_variables, surface_variables, timeless_target
+from xr_extremes._methods.downscaling.stored import (
+    DOWNSCALE,
+    METHOD,
+    as_grid,
+    point_variables,
+    surface_variables,
+    timeless_target,
+)
 from xr_extremes._methods.downscaling.support import CoarseGrid, Support, covariate_columns, find_support
 from xr_extremes._methods.downscaling.surfaces import Surfaces, honouring, residual_exponent
 from xr_extremes._methods.margins.covariates import covariate_names
@@ -51,7 +63,9 @@ def _station_series(source: Source, stations: Source) -> Array:
     index, other = (t.index.floor("D") if t.dated and own.step >= 1 else t.index for t in (own, theirs))
     places = other.get_indexer(index) if other.is_unique else np.array([-1])
     if (places < 0).all():
-        raise ExtremesError("stations has none of the time steps of the data. Pass records with the same step and calendar.")
+        raise ExtremesError(
+            "stations has none of the time steps of the data. Pass records with the same step and calendar."
+        )
     series = in_units_of(stations, xr.Variable(("site", "time"), _series(stations)), source).values
     return np.where(places >= 0, series[:, places], np.nan)
 
@@ -59,24 +73,41 @@ def _station_series(source: Source, stations: Source) -> Array:
 def _jackknife_blocks(fitter: TailFitter, count: int) -> Array:
     """Runs of whole blocks or years, where there are enough of them."""
     steps = np.arange(len(fitter.timeline.index))
-    units = np.searchsorted([span.start for span, _ in fitter.spans[1:]], steps, "right") if fitter.spans else fitter.timeline.season_years
-    units = np.unique(units if np.ptp(units) >= 9 else steps, return_inverse=True)[1]
-    return units * min(count, units.max() + 1) // (units.max() + 1)
+    units = (
+        np.searchsorted([span.start for span, _ in fitter.spans[1:]], steps, "right")
+        if fitter.spans
+        else fitter.timeline.season_years
+    )
+    return empirical.merged_blocks(units if np.ptp(units) >= 9 else steps, count)
 
 
-def _surfaces(model: CellModel, estimate: Estimate, cells: Cells, support: Support, grid: Array | None) -> tuple[Surfaces, Array, tuple[Array, Array], Quadrature]:
+def _surfaces(
+    model: CellModel, estimate: Estimate, cells: Cells, support: Support, grid: Array | None
+) -> tuple[Surfaces, Array, tuple[Array, Array], Quadrature]:
     """Also the standard errors of the coefficients, the margins at the support's points, and the quadrature."""
     terms = model.location_terms, model.scale_terms
     if model.trend:
-        rows, columns = np.repeat([0, 1], [t.size + 1 for t in terms]), np.concatenate([[0, *(1 + t)] for t in terms]).astype(int)
+        rows, columns = (
+            np.repeat([0, 1], [t.size + 1 for t in terms]),
+            np.concatenate([[0, *(1 + t)] for t in terms]).astype(int),
+        )
         coefficients, errors = np.zeros((2, 2, support.covariates.shape[1] + 1))
         replicates = np.array([model.coefficients(point) for point, _ in estimate.replicates])
         coefficients[rows, columns] = model.coefficients(estimate.point)
         errors[rows, columns] = np.sqrt(np.diag(jackknife_covariance(replicates.T[None])[0]))
-        return Surfaces(coefficients), errors, Surfaces(coefficients).at(support.covariates, None), model.quadrature
-    exponent = residual_exponent(model.quadrature, cells.location, model.quadrature.mean(model.design)[:, terms[0]])
+        return (
+            Surfaces(coefficients),
+            errors,
+            Surfaces(coefficients).at(support.covariates, None),
+            model.quadrature,
+        )
+    exponent = residual_exponent(
+        model.quadrature, cells.location, model.quadrature.mean(model.design)[:, terms[0]]
+    )
     quadrature = fine_quadrature(support.positions, support.cell, support.weights)
-    kriging = CellKriging(quadrature, exponent, support.positions, grid, support.index, support.cell, support.weights)
+    kriging = CellKriging(
+        quadrature, exponent, support.positions, grid, support.index, support.cell, support.weights
+    )
     surfaces = honouring(kriging, exponent, support.covariates, terms, cells.location, cells.scale)
     errors = np.full(surfaces.coefficients.shape, np.nan)
     errors[0, 1:] = np.sqrt(np.diag(surfaces.covariance))  # type: ignore[arg-type]
@@ -88,19 +119,32 @@ def fine_quadrature(positions: Array, cell: Array, weights: Array) -> Quadrature
     return Quadrature.of(positions, cell, weights, 8 if cell.max() < 60 or cell.size < 20_000 else 4)[0]
 
 
-def _cell_covariance(model: CellModel, estimate: Estimate, surfaces: Surfaces, support: Support) -> Array:
-    """Of a point's location, scale and shape: the jackknife's, plus what the cell's mean does not tell of a point."""
+def _jackknife(model: CellModel, estimate: Estimate) -> Array:
+    """For each cell, the covariance of the mean location, the mean scale and the shape."""
     diagonal = pairs_within([], len(model.design))
     replicates = [model.cells(point, diagonal, tails) for point, tails in estimate.replicates]
-    covariance = jackknife_covariance(np.array([[c.location, c.scale, c.shape + 0 * c.scale] for c in replicates]).transpose(2, 1, 0))
+    return jackknife_covariance(
+        np.array([[c.location, c.scale, c.shape + 0 * c.scale] for c in replicates]).transpose(2, 1, 0)
+    )
+
+
+def _cell_covariance(model: CellModel, jackknife: Array, surfaces: Surfaces) -> Array:
+    """Of a point's location, scale and shape: the jackknife's, plus what the cell's mean does not tell of a point."""
+    covariance, diagonal = jackknife.copy(), pairs_within([], len(model.design))
     if surfaces.covariance is not None:
         offsets = model.design - model.quadrature.mean(model.design)[..., None]
-        slopes = np.einsum("cik,ij,cjk,ck->c", offsets, surfaces.covariance, offsets, model.quadrature.weights)
-        covariance[:, 0, 0] += slopes + surfaces.multiple * np.diag(model.quadrature.between(surfaces.exponent, diagonal))
+        slopes = np.einsum(
+            "cik,ij,cjk,ck->c", offsets, surfaces.covariance, offsets, model.quadrature.weights
+        )
+        covariance[:, 0, 0] += slopes + surfaces.multiple * np.diag(
+            model.quadrature.between(surfaces.exponent, diagonal)
+        )
     return covariance
 
 
-def _diagnostics(model: CellModel, point: Array, series: Array, fitter: TailFitter, units: str | None) -> dict[str, Any]:
+def _diagnostics(
+    model: CellModel, point: Array, series: Array, fitter: TailFitter, units: str | None
+) -> dict[str, Any]:
     """What the plots compare with the model: the largest values of each cell, and the extremogram of cells."""
     first, second = choose_pairs(model.quadrature.centres, None if len(series) <= 60 else 20)
     every = np.arange(len(series))
@@ -114,32 +158,87 @@ def _diagnostics(model: CellModel, point: Array, series: Array, fitter: TailFitt
     largest = -np.sort(-largest, axis=1)[:, : np.isfinite(largest).sum(axis=1).max()]
     lags = model.quadrature.centres[second] - model.quadrature.centres[first]
     shares = empirical.extremogram(empirical.uniform_ranks(series), fitter.quantile, first, second)[0]
-    threshold = np.nanmin(series, axis=1) if fitter.timeline.annual and fitter.spans and len(fitter.spans) == series.shape[1] else np.nanquantile(series, min(fitter.quantile, 0.95), axis=1)
+    threshold = (
+        np.nanmin(series, axis=1)
+        if fitter.timeline.annual and fitter.spans and len(fitter.spans) == series.shape[1]
+        else np.nanquantile(series, min(fitter.quantile, 0.95), axis=1)
+    )
     return {
         "cell_location": ("cell", location, attributes("location of the cell mean's annual maximum", units)),
-        "cell_scale": ("cell", scale, attributes("scale of the cell mean's annual maximum", difference_units(units))),
+        "cell_scale": (
+            "cell",
+            scale,
+            attributes("scale of the cell mean's annual maximum", difference_units(units)),
+        ),
         "cell_threshold": ("cell", threshold, attributes("value above which a cell is extreme", units)),
-        "cell_sample": (("cell", "cell_rank"), largest, attributes("block maxima or cluster peaks, largest first", units)),
+        "cell_sample": (
+            ("cell", "cell_rank"),
+            largest,
+            attributes("block maxima or cluster peaks, largest first", units),
+        ),
         "cell_rate": ("cell", rates, attributes("block maxima or cluster peaks a year", "year-1")),
-        "cell_pair_distance": ("cell_pair", np.linalg.norm(lags, axis=1), attributes("distance between cells")),
-        "cell_pair_direction": ("cell_pair", np.degrees(np.arctan2(lags[:, 1], lags[:, 0])) % 180, attributes("direction counter-clockwise from east", "degree")),
+        "cell_pair_distance": (
+            "cell_pair",
+            np.linalg.norm(lags, axis=1),
+            attributes("distance between cells"),
+        ),
+        "cell_pair_direction": (
+            "cell_pair",
+            np.degrees(np.arctan2(lags[:, 1], lags[:, 0])) % 180,
+            attributes("direction counter-clockwise from east", "degree"),
+        ),
         "cell_pair_empirical": ("cell_pair", shares, attributes("empirical extremogram", "1")),
-        "cell_pair_fitted": ("cell_pair", 2 - pair_coefficient(among_means(cells.g)[first, second], 0), attributes("fitted extremogram", "1")),
+        "cell_pair_fitted": (
+            "cell_pair",
+            2 - pair_coefficient(among_means(cells.g)[first, second], 0),
+            attributes("fitted extremogram", "1"),
+        ),
     }
 
 
 def _support_variables(support: Support, grid: CoarseGrid, margins: tuple[Array, Array]) -> dict[str, Any]:
     hidden, stations = slice(support.index.size, None), support.cell >= support.cells.size
-    radii = np.linalg.norm(grid.fill(support.cells) - grid.centres[support.cells, None], axis=2).max(axis=1) * 8 / 7
-    columns = [support.positions[hidden], support.cell[hidden], support.weights[hidden], margins[0][hidden], margins[1][hidden], support.covariates[hidden]]
+    radii = (
+        np.linalg.norm(grid.fill(support.cells) - grid.centres[support.cells, None], axis=2).max(axis=1)
+        * 8
+        / 7
+    )
+    columns = [
+        support.positions[hidden],
+        support.cell[hidden],
+        support.weights[hidden],
+        margins[0][hidden],
+        margins[1][hidden],
+        support.covariates[hidden],
+    ]
     variables = {
-        "cell_position": (("cell", "cell_axis"), np.vstack([grid.centres[support.cells], support.positions[stations]]), attributes("east, north and up of the centre")),
-        "cell_radius": ("cell", np.append(radii, np.zeros(stations.sum())), attributes("distance from the centre to the farthest corner")),
-        "cell_points": ("cell", np.bincount(support.cell[: support.index.size], minlength=support.cell.max() + 1).astype(np.int32), attributes("number of target points", "1")),
+        "cell_position": (
+            ("cell", "cell_axis"),
+            np.vstack([grid.centres[support.cells], support.positions[stations]]),
+            attributes("east, north and up of the centre"),
+        ),
+        "cell_radius": (
+            "cell",
+            np.append(radii, np.zeros(stations.sum())),
+            attributes("distance from the centre to the farthest corner"),
+        ),
+        "cell_points": (
+            "cell",
+            np.bincount(support.cell[: support.index.size], minlength=support.cell.max() + 1).astype(
+                np.int32
+            ),
+            attributes("number of target points", "1"),
+        ),
     }
     if support.cell.size > support.index.size:
-        long_name = "east, north, up, cell, weight, location, scale and covariates of points that complete a cell"
-        variables["cell_hidden"] = (("cell_hidden_point", "cell_hidden_column"), np.column_stack(columns), attributes(long_name))
+        long_name = (
+            "east, north, up, cell, weight, location, scale and covariates of points that complete a cell"
+        )
+        variables["cell_hidden"] = (
+            ("cell_hidden_point", "cell_hidden_column"),
+            np.column_stack(columns),
+            attributes(long_name),
+        )
     return variables
 
 
@@ -150,48 +249,83 @@ def downscale(
     weights: str = "equal", jackknife: int = 20,
 ) -> xr.Dataset:  # fmt: skip
     location, scale = covariate_names("location", location), covariate_names("scale", scale)
-    names, target, timeline = tuple(dict.fromkeys(location + scale)), Source.of_sites(to, "the target", source.named_coords), source.timeline
+    names, target, timeline = (
+        tuple(dict.fromkeys(location + scale)),
+        Source.of_sites(to, "the target", source.named_coords),
+        source.timeline,
+    )
     (low, high), trend = shape_choice(shape)[0], choose("margins", margins, ["residual", "trend"]) == "trend"
     if not isinstance(shape, str) and (low != high or not -0.5 < low < 1):
-        raise ExtremesError(f"shape={shape!r} is not possible here. Pass 'shared', or a number between -0.5 and 1.")
+        raise ExtremesError(
+            f"shape={shape!r} is not possible here. Pass 'shared', or a number between -0.5 and 1."
+        )
     estimator = choose("estimator", estimator, ["auto", "censored", "least-squares"])
     if estimator == "auto":
         estimator = "censored" if len(timeline.index) >= 100 else "least-squares"
-    level = default_quantile(len(timeline.index)) if quantile is None else check_fraction("quantile", quantile)
+    level = (
+        default_quantile(len(timeline.index)) if quantile is None else check_fraction("quantile", quantile)
+    )
     grid, series = CoarseGrid(source.sites, source.sites.frame), _series(source)
     fitter = TailFitter.choose(timeline, block, level, duration_days("separation", separation))
     usable = np.isfinite(fitter(series, 0.0).scale) & np.isfinite(grid.centres).all(axis=1)
     if unfit := int((~usable & np.isfinite(series).any(axis=1)).sum()):
-        warn(f"{unfit} coarse cells are too short, constant or tied for a fit. They and their points are left out.")
-    support = find_support(source, grid, usable, target, names, choose("weights", weights, ["equal", "area"]) == "area")
+        warn(
+            f"{unfit} coarse cells are too short, constant or tied for a fit. They and their points are left out."
+        )
+    support = find_support(
+        source, grid, usable, target, names, choose("weights", weights, ["equal", "area"]) == "area"
+    )
     if not _LEAST_CELLS <= support.cells.size <= _MOST_CELLS:
-        raise ExtremesError(f"The target meets {support.cells.size} usable cells, and {_LEAST_CELLS} to {_MOST_CELLS} are possible. Use another region.")
+        raise ExtremesError(
+            f"The target meets {support.cells.size} usable cells, and {_LEAST_CELLS} to {_MOST_CELLS} are possible. Use another region."
+        )
     series = series[support.cells]
     if stations is not None:
         network = source.companion(stations, "stations")
-        records, columns, places = _station_series(source, network), covariate_columns(network, names, target), grid.frame.positions(network.sites)
+        records, columns, places = (
+            _station_series(source, network),
+            covariate_columns(network, names, target),
+            grid.frame.positions(network.sites),
+        )
         kept = np.isfinite(fitter(records, 0.0).scale) & np.isfinite(np.hstack([columns, places])).all(axis=1)
         if not kept.all():
-            warn(f"{int((~kept).sum())} of {kept.size} stations lack a position, a covariate or enough values, and are left out.")
-        support, series = support.with_stations(places[kept], columns[kept]), np.vstack([series, records[kept]])
-    quadrature, design = Quadrature.of(support.positions, support.cell, support.weights, 4, support.covariates)
+            warn(
+                f"{int((~kept).sum())} of {kept.size} stations lack a position, a covariate or enough values, and are left out."
+            )
+        support, series = (
+            support.with_stations(places[kept], columns[kept]),
+            np.vstack([series, records[kept]]),
+        )
+    quadrature, design = Quadrature.of(
+        support.positions, support.cell, support.weights, 4, support.covariates
+    )
     coding = coding_for(model, typical_distance(quadrature.centres), anisotropy, fixed)
     if not isinstance(coding.model, BrownResnick):
-        raise ExtremesError(f"Only Brown-Resnick has a known law for cell means, and not {coding.model.name}. Leave model out.")
+        raise ExtremesError(
+            f"Only Brown-Resnick has a known law for cell means, and not {coding.model.name}. Leave model out."
+        )
     if "smoothness" in coding.free:
         coding.upper[coding.free.index("smoothness")] = np.log(1.98)
     terms = [np.array([names.index(name) for name in listed], int) for listed in (location, scale)]
     tails = fitter(series, low if low == high else None)
     if not np.isfinite(tails.scale).all():
-        raise ExtremesError(f"Some cells have no fit with the shape {tails.shape:.2f}. Pass a shape nearer 0, or mask those cells.")
+        raise ExtremesError(
+            f"Some cells have no fit with the shape {tails.shape:.2f}. Pass a shape nearer 0, or mask those cells."
+        )
     cell_model = CellModel(quadrature, design, *terms, coding, tails, trend, low != high)
     cell_model.check_covariates(names)
     blocks = _jackknife_blocks(fitter, check_count("jackknife", jackknife, 2))
     if estimator == "censored":
-        estimate = Censored(cell_model, series, fitter, events and check_count("events", events)).estimate(blocks)
+        estimate = Censored(cell_model, series, fitter, events and check_count("events", events)).estimate(
+            blocks
+        )
     else:
-        estimate = LeastSquares(cell_model, series, fitter, merged_squares(support.cells, source.sites.shape, len(series))).estimate(blocks)
-    return _assemble(source, target, grid, support, names, cell_model, estimate, fitter, series, estimator, weights)
+        estimate = LeastSquares(
+            cell_model, series, fitter, merged_squares(support.cells, source.sites.shape, len(series))
+        ).estimate(blocks)
+    return _assemble(
+        source, target, grid, support, names, cell_model, estimate, fitter, series, estimator, weights
+    )
 
 
 def _assemble(
@@ -200,21 +334,63 @@ def _assemble(
 ) -> xr.Dataset:  # fmt: skip
     free, count = len(model.coding.free), support.index.size
     cells = model.cells(estimate.point, pairs_within([], len(series)))
-    surfaces, errors, margins, quadrature = _surfaces(model, estimate, cells, support, as_grid(target.sites, grid.frame.positions(target.sites)))
-    covariance = _cell_covariance(model, estimate, surfaces, support)
+    surfaces, errors, margins, quadrature = _surfaces(
+        model, estimate, cells, support, as_grid(target.sites, grid.frame.positions(target.sites))
+    )
+    jackknife = _jackknife(model, estimate)
+    covariance = _cell_covariance(model, jackknife, surfaces)
     spread = jackknife_covariance(np.array([point[:free] for point, _ in estimate.replicates]).T[None])[0]
-    dependence = solution_variables(Solution(estimate.point[:free], spread, estimate.converged, estimate.figures), model.coding, grid.frame)
+    dependence = solution_variables(
+        Solution(estimate.point[:free], spread, estimate.converged, estimate.figures),
+        model.coding,
+        grid.frame,
+    )
     fit = timeless_target(target).drop_vars(source.name, errors="ignore")
-    fit = fit.assign(point_variables(target.sites, support.index, support.cell[:count], margins[0][:count], margins[1][:count], cells.shape, covariance, source.units))
-    fit = fit.assign({**dependence.data_vars, **surface_variables(surfaces, names, errors, quadrature).data_vars})
-    fit = fit.assign({**_support_variables(support, grid, margins), **_diagnostics(model, estimate.point, series, fitter, source.units)})
-    fit["cell_covariance"] = (("cell", "margin_term", "margin_term_2"), covariance, attributes("covariance of location, scale and shape at a point of the cell"))
+    fit = fit.assign(
+        point_variables(
+            target.sites,
+            support.index,
+            support.cell[:count],
+            margins[0][:count],
+            margins[1][:count],
+            cells.shape,
+            covariance,
+            source.units,
+        )
+    )
+    fit = fit.assign(
+        {**dependence.data_vars, **surface_variables(surfaces, names, errors, quadrature).data_vars}
+    )
+    fit = fit.assign(
+        {
+            **_support_variables(support, grid, margins),
+            **_diagnostics(model, estimate.point, series, fitter, source.units),
+        }
+    )
+    fit["cell_covariance"] = (
+        ("cell", "margin_term", "margin_term_2"),
+        covariance,
+        attributes("covariance of location, scale and shape at a point of the cell"),
+    )
+    fit["cell_jackknife"] = (
+        fit["cell_covariance"].dims,
+        jackknife,
+        attributes("covariance of the cell's mean location, mean scale and shape"),
+    )
     settings = {
         "estimator": estimator, "cells": int(support.cells.size), "shape": cells.shape, "exponent": surfaces.exponent, "multiple": surfaces.multiple,
         "by_area": weights == "area", "by_maxima": fitter.spans is not None, "never_negative": never_negative(source),
         "lowest": float(-np.log(max(fitter.timeline.steps_per_year * (1 - min(fitter.quantile, 0.9)), 8))),
     }  # fmt: skip
     margin = replace(Settings(), pooling="downscaled", distribution="gev" if cells.shape else "gumbel")
-    described = stored.describe(source.name, None, target.named_coords, source.units) | {stored.STEP: source.accumulation_days}
-    fit.attrs = {**described, **margin.attrs(), **dependence.attrs, METHOD: "aggregate", DOWNSCALE: json.dumps(settings)}
+    described = stored.describe(source.name, None, target.named_coords, source.units) | {
+        stored.STEP: source.accumulation_days
+    }
+    fit.attrs = {
+        **described,
+        **margin.attrs(),
+        **dependence.attrs,
+        METHOD: "aggregate",
+        DOWNSCALE: json.dumps(settings),
+    }
     return finish(fit, source.raw, f"downscale(estimator={estimator!r})")

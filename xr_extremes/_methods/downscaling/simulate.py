@@ -51,17 +51,31 @@ class _Points:
         # Cells around a grid only helped the fit. Around stations they tell of the event too.
         wanted = (held > 0) | ((np.arange(held.size) < settings["cells"]) & (len(sites.dims) != 2))
         hidden, self.cells = hidden[wanted[hidden[:, 3].astype(int)]], np.flatnonzero(wanted)
-        owner, areas = hidden[:, 3].astype(int), cell_areas(sites)[self.index] if settings["by_area"] else np.ones(self.index.size)
+        owner, areas = (
+            hidden[:, 3].astype(int),
+            cell_areas(sites)[self.index] if settings["by_area"] else np.ones(self.index.size),
+        )
         shares = np.maximum(1 - np.bincount(owner, hidden[:, 4], held.size), 0).round(12)
         own = cell[self.index]
-        self.weights = np.append(areas * (shares / np.maximum(np.bincount(own, areas, held.size), 1e-300))[own], hidden[:, 4])
+        self.weights = np.append(
+            areas * (shares / np.maximum(np.bincount(own, areas, held.size), 1e-300))[own], hidden[:, 4]
+        )
         self.cell = (np.cumsum(wanted) - 1)[np.append(own, owner)]
-        self.positions, self.covariates = np.vstack([self.every[self.index], hidden[:, :3]]), np.vstack([covariates[self.index], hidden[:, 7:]])
-        margins = (sites.flatten(fit.variables[f"margin_{name}"])[self.index] for name in ("location", "scale"))
-        self.location, self.scale = (np.append(values, hidden[:, column]) for values, column in zip(margins, (5, 6), strict=True))
+        self.positions, self.covariates = (
+            np.vstack([self.every[self.index], hidden[:, :3]]),
+            np.vstack([covariates[self.index], hidden[:, 7:]]),
+        )
+        margins = (
+            sites.flatten(fit.variables[f"margin_{name}"])[self.index] for name in ("location", "scale")
+        )
+        self.location, self.scale = (
+            np.append(values, hidden[:, column]) for values, column in zip(margins, (5, 6), strict=True)
+        )
         self.grid = as_grid(sites, self.every)
 
-    def process(self, model: MaxStable, weights: Array, exact: bool | None) -> tuple[Layout, Array, CellKriging]:
+    def process(
+        self, model: MaxStable, weights: Array, exact: bool | None
+    ) -> tuple[Layout, Array, CellKriging]:
         """Gaussian fields with the model's semivariogram, where these points are in them, and their kriging."""
         if len(self.positions) == self.index.size:
             valid = np.zeros(len(self.every), bool)
@@ -69,11 +83,21 @@ class _Points:
             layout = Layout(model, self.every, self.shape, valid, exact=exact)
             place = layout.place[self.index]
         else:
-            layout = Layout(model, self.positions, (len(self.positions),), np.ones(len(self.positions), bool), exact=exact)
+            layout = Layout(
+                model, self.positions, (len(self.positions),), np.ones(len(self.positions), bool), exact=exact
+            )
             place = layout.place
         matrix, quadrature = model._unit_range, fine_quadrature(self.positions, self.cell, weights)
         grid = None if self.grid is None else self.grid @ matrix
-        kriging = CellKriging(quadrature.transformed(matrix), model._exponent, self.positions @ matrix, grid, self.index, self.cell, weights)
+        kriging = CellKriging(
+            quadrature.transformed(matrix),
+            model._exponent,
+            self.positions @ matrix,
+            grid,
+            self.index,
+            self.cell,
+            weights,
+        )
         return layout, place, kriging
 
 
@@ -81,13 +105,27 @@ class MeanSampler:
     """Each realization has its own plausible location within cells, which it keeps from day to day."""
 
     def __init__(self, source: Source, model: Any, streams: Streams, exact: bool | None) -> None:
-        model, settings, points = resolve_maxstable(source, model), downscale_settings(source), _Points(source)
+        model, settings, points = (
+            resolve_maxstable(source, model),
+            downscale_settings(source),
+            _Points(source),
+        )
         if not isinstance(model, BrownResnick):
-            raise ExtremesError(f"Only Brown-Resnick can be conditioned on cell means, and not {model.name}. Leave model out.")
+            raise ExtremesError(
+                f"Only Brown-Resnick can be conditioned on cell means, and not {model.name}. Leave model out."
+            )
         self.streams, self.surfaces, self.width = streams, stored_surfaces(source), len(points.every)
-        self.index, self.cells, self.location, self.covariates = points.index, points.cells, points.location, points.covariates
+        self.index, self.cells, self.location, self.covariates = (
+            points.index,
+            points.cells,
+            points.location,
+            points.covariates,
+        )
         self.layout, self.place, kriging = points.process(model, points.weights * points.scale, exact)
-        link, floor = Link(float(settings["shape"]), settings["lowest"], _HIGHEST), 0.0 if settings["never_negative"] else -np.inf
+        link, floor = (
+            Link(float(settings["shape"]), settings["lowest"], _HIGHEST),
+            0.0 if settings["never_negative"] else -np.inf,
+        )
         self.conditioner = MeanConditioner(kriging, points.weights, points.scale, link, floor)
         self.residual = None
         if self.surfaces.weights is not None:
@@ -103,11 +141,15 @@ class MeanSampler:
         if self.residual is None:
             return np.broadcast_to(self.location, (count, self.location.size))
         layout, place, kriging = self.residual
-        errors = np.sqrt(self.surfaces.multiple) * self._fields(layout, place, count, self.streams.generator(0, draws.start))
+        errors = np.sqrt(self.surfaces.multiple) * self._fields(
+            layout, place, count, self.streams.generator(0, draws.start)
+        )
         values, vectors = np.linalg.eigh(self.surfaces.covariance)  # type: ignore[arg-type]
         generator = self.streams.generator(1, draws.start)
         for error in errors:
-            error += self.covariates @ (vectors @ (np.sqrt(np.maximum(values, 0)) * generator.standard_normal(values.size)))
+            error += self.covariates @ (
+                vectors @ (np.sqrt(np.maximum(values, 0)) * generator.standard_normal(values.size))
+            )
             error += self.location - kriging.basis(kriging.solve(kriging.means(error)))
         return errors
 
@@ -115,8 +157,12 @@ class MeanSampler:
         """`means` has a row for each draw."""
         result = np.full((len(means), self.width), np.nan)
         if np.isfinite(means).any():
-            gaussian = self._fields(self.layout, self.place, len(means), self.streams.generator(2, case, draws.start))
-            for row, arguments in zip(result, zip(gaussian, self._locations(draws), means, strict=True), strict=True):
+            gaussian = self._fields(
+                self.layout, self.place, len(means), self.streams.generator(2, case, draws.start)
+            )
+            for row, arguments in zip(
+                result, zip(gaussian, self._locations(draws), means, strict=True), strict=True
+            ):
                 row[self.index] = self.conditioner(*arguments)[: self.index.size]
         return result
 
@@ -132,18 +178,29 @@ def _given_means(source: Source, given: Source, cells: Array) -> tuple[Any, dict
     found = distances <= 0.02 * radii
     inside = KDTree(centres).query(np.nan_to_num(positions, nan=1e9))[0]
     if not found.any() or ((inside > 0.02 * radii.max()) & (inside < 0.5 * radii.min())).any():
-        raise ExtremesError("given is not on the coarse grid of the fit. Pass means over the same cells that were downscaled.")
+        raise ExtremesError(
+            "given is not on the coarse grid of the fit. Pass means over the same cells that were downscaled."
+        )
     rows, cases = as_rows(in_units_of(given, given.data.variable, source), given.sites)
     return np.where(found, rows[:, nearest], np.nan), cases
 
 
-def conditional_simulate(source: Source, given: Any, n: int, streams: Streams, *, at: Any, model: Any, exact: bool | None) -> xr.DataArray:
+def conditional_simulate(
+    source: Source, given: Any, n: int, streams: Streams, *, at: Any, model: Any, exact: bool | None
+) -> xr.DataArray:
     if given is None:
-        raise ExtremesError("Pass the coarse values to condition on, such as given=coarse.sel(time='2003-08-12').")
+        raise ExtremesError(
+            "Pass the coarse values to condition on, such as given=coarse.sel(time='2003-08-12')."
+        )
     if at is not None:
-        raise ExtremesError("The draws are tied to the points that make up each cell's mean. Leave at out, and downscale to that target.")
-    values = source.companion(given, "given")
-    target, sampler = Target(source, None, case_coordinates(values)), MeanSampler(source, model, streams, exact)
+        raise ExtremesError(
+            "The draws are tied to the points that make up each cell's mean. Leave at out, and downscale to that target."
+        )
+    values = source.companion(given, "given").in_given_order()
+    target, sampler = (
+        Target(source, None, case_coordinates(values)),
+        MeanSampler(source, model, streams, exact),
+    )
     rows, cases = _given_means(source, values, sampler.cells)
     if isinstance(rows, np.ndarray):
         if np.isnan(rows).all():
@@ -154,18 +211,27 @@ def conditional_simulate(source: Source, given: Any, n: int, streams: Streams, *
                 "their fine detail is an extrapolation. Choose days with extremes.events()."
             )
         if sampler.conditioner.floor == 0 and (lowest := np.nanmin(rows)) < -1e-3 * abs(np.nanmax(rows)):
-            warn(f"given falls to {lowest:g}, but this quantity cannot be negative. Such cells are taken as 0.")
+            warn(
+                f"given falls to {lowest:g}, but this quantity cannot be negative. Such cells are taken as 0."
+            )
     draws = draw_fields(sampler, n, sampler.group, sampler.width, rows, target.lazy)
-    return target.label(as_fields(draws, cases, target.sites), "conditional_simulate", sampler.layout.attrs, standard=False)
+    return target.label(
+        as_fields(draws, cases, target.sites), "conditional_simulate", sampler.layout.attrs, standard=False
+    )
 
 
-def simulate_events(source: Source, n: int, streams: Streams, *, model: Any, return_period: Any, exact: bool | None) -> xr.DataArray:
+def simulate_events(
+    source: Source, n: int, streams: Streams, *, model: Any, return_period: Any, exact: bool | None
+) -> xr.DataArray:
     """Events in which some cell exceeds its level: first the cells' means, and then the field given those."""
     target, sampler = Target(source, None), MeanSampler(source, model, streams, exact)
     among, level = sampler.conditioner.kriging.among, event_level(target, return_period)
     g = among_means((among + among.T) / 2)
     factor = cholesky_factor(covariance(g.copy(), 0.0))
-    margins = *(source.raw[name].values[sampler.cells] for name in ("cell_location", "cell_scale")), np.array(sampler.conditioner.link.shape)
+    margins = (
+        *(source.raw[name].values[sampler.cells] for name in ("cell_location", "cell_scale")),
+        np.array(sampler.conditioner.link.shape),
+    )
 
     def means(generator: np.random.Generator) -> Array:
         while True:
@@ -175,7 +241,11 @@ def simulate_events(source: Source, n: int, streams: Streams, *, model: Any, ret
                 return law.level(y - y[anchor] + generator.standard_exponential() + level, *margins)
 
     def task(_: int, __: Array, draws: slice) -> Array:
-        return sampler.fields(0, np.array([means(streams.generator(3, draw)) for draw in range(draws.start, draws.stop)]), draws)
+        return sampler.fields(
+            0, np.array([means(streams.generator(3, draw)) for draw in range(draws.start, draws.stop)]), draws
+        )
 
     draws = draw_fields(task, n, sampler.group, sampler.width, lazy=target.lazy)
-    return target.label(as_fields(draws, {}, target.sites), "simulate(process='pareto')", sampler.layout.attrs, standard=False)
+    return target.label(
+        as_fields(draws, {}, target.sites), "simulate(process='pareto')", sampler.layout.attrs, standard=False
+    )

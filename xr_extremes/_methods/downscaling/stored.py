@@ -21,13 +21,8 @@ from xr_extremes._methods.dependence.stored import frame_of
 from xr_extremes._methods.downscaling.support import covariate_columns
 from xr_extremes._methods.downscaling.surfaces import Surfaces
 from xr_extremes._methods.margins.fit import parameter_attributes
-from xr_extremes._methods.margins.fitted import Margin
 
 METHOD, DOWNSCALE = "downscale_method", "downscale_settings"
-
-
-def is_downscaled(source: Source) -> bool:
-    return source.attrs.get(METHOD) == "aggregate"
 
 
 def downscale_settings(source: Source) -> dict[str, Any]:
@@ -38,20 +33,44 @@ def as_grid(sites: Sites, positions: Array) -> Array | None:
     return positions.reshape(*sites.shape, 3) if len(sites.dims) == 2 else None
 
 
-def surface_variables(surfaces: Surfaces, names: tuple[str, ...], errors: Array, quadrature: Quadrature) -> xr.Dataset:
+def surface_variables(
+    surfaces: Surfaces, names: tuple[str, ...], errors: Array, quadrature: Quadrature
+) -> xr.Dataset:
     dims = ("downscale_parameter", "downscale_term")
-    comment = "With a residual, the scale's trend is that of its logarithm." if surfaces.weights is not None else None
+    comment = (
+        "With a residual, the scale's trend is that of its logarithm."
+        if surfaces.weights is not None
+        else None
+    )
     variables: dict[str, Any] = {
-        "downscale_trend": (dims, surfaces.coefficients, attributes("intercepts and slopes of the margins", comment=comment)),
+        "downscale_trend": (
+            dims,
+            surfaces.coefficients,
+            attributes("intercepts and slopes of the margins", comment=comment),
+        ),
         "downscale_trend_se": (dims, errors, attributes("standard errors of the intercepts and slopes")),
-        "cell_node": (("cell", "cell_node_column", "cell_cluster"), quadrature.nodes, attributes("east, north, up, squared radius and weight of each cluster")),
+        "cell_node": (
+            ("cell", "cell_node_column", "cell_cluster"),
+            quadrature.nodes,
+            attributes("east, north, up, squared radius and weight of each cluster"),
+        ),
     }
     if surfaces.weights is not None:
-        variables["downscale_weight"] = ((dims[0], "downscale_basis"), surfaces.weights, attributes("kriging weights of the residuals"))
+        variables["downscale_weight"] = (
+            (dims[0], "downscale_basis"),
+            surfaces.weights,
+            attributes("kriging weights of the residuals"),
+        )
         covariance = np.pad(surfaces.covariance, (1, 0))  # type: ignore[arg-type]
-        variables["downscale_covariance"] = ((dims[1], "downscale_term_2"), covariance, attributes("covariance of the location's slopes"))
+        variables["downscale_covariance"] = (
+            (dims[1], "downscale_term_2"),
+            covariance,
+            attributes("covariance of the location's slopes"),
+        )
     labels = {dims[0]: ["location", "scale"], dims[1]: ["intercept", *names]}
-    return xr.Dataset(variables, {dim: (dim, values, attributes(dim.replace("_", " "))) for dim, values in labels.items()})
+    return xr.Dataset(
+        variables, {dim: (dim, values, attributes(dim.replace("_", " "))) for dim, values in labels.items()}
+    )
 
 
 def stored_surfaces(source: Source) -> Surfaces:
@@ -59,18 +78,32 @@ def stored_surfaces(source: Source) -> Surfaces:
     if "downscale_weight" not in fit:
         return Surfaces(fit["downscale_trend"].values)
     weights, covariance = fit["downscale_weight"].values, fit["downscale_covariance"].values[1:, 1:]
-    return Surfaces(fit["downscale_trend"].values, weights, settings["exponent"], settings["multiple"], covariance)
+    return Surfaces(
+        fit["downscale_trend"].values, weights, settings["exponent"], settings["multiple"], covariance
+    )
 
 
 def point_variables(
-    sites: Sites, index: Array, cell: Array, location: Array, scale: Array, shape: float, covariance: Array, units: str | None
+    sites: Sites,
+    index: Array,
+    cell: Array,
+    location: Array,
+    scale: Array,
+    shape: float,
+    covariance: Array,
+    units: str | None,
 ) -> dict[str, xr.Variable]:
     """The margins at the places `index`. Each point has the standard errors of its cell."""
     if bad := int((scale <= 0).sum()):
         warn(f"The scale's trend is not positive at {bad} points, which are NaN. Use margins='residual'.")
         index, cell, location, scale = (part[scale > 0] for part in (index, cell, location, scale))
     errors, attrs = np.sqrt(np.einsum("cii->ic", covariance)), parameter_attributes(units)
-    columns = {"location": location, "scale": scale, "location_se": errors[0, cell], "scale_se": errors[1, cell]}
+    columns = {
+        "location": location,
+        "scale": scale,
+        "location_se": errors[0, cell],
+        "scale_se": errors[1, cell],
+    }
     columns |= {"shape": np.array(shape), "shape_se": errors[2, 0]}
 
     def scattered(values: Any, fill: Any, attrs: dict[str, Any]) -> xr.Variable:
@@ -88,29 +121,54 @@ def timeless_target(target: Source) -> xr.Dataset:
     """The coordinates of a target, and its variables that vary in space alone."""
     own, dims = stored.without_fit(target.raw), set(target.sites.dims)
     bounds = {{**v.encoding, **v.attrs}.get("bounds") for v in own.variables.values() if set(v.dims) <= dims}
-    foreign = [k for k, v in own.variables.items() if (not set(v.dims) <= dims and k not in bounds) or (v.ndim == 0 and v.dtype.kind in "MO")]
+    foreign = [
+        k
+        for k, v in own.variables.items()
+        if (not set(v.dims) <= dims and k not in bounds) or (v.ndim == 0 and v.dtype.kind in "MO")
+    ]
     return own.drop_vars(foreign).drop_attrs(deep=False)
 
 
 def refined(source: Source, at: Any) -> Source:
     """The same fit on other sites. Those beyond the fitted cells are masked."""
-    if at is None or not is_downscaled(source):
-        return source
-    target, fit, surfaces = Source.of_sites(at, "at", source.named_coords), source.raw, stored_surfaces(source)
-    covariates = covariate_columns(target, tuple(map(str, fit["downscale_term"].values[1:])), Source.of_sites(fit, "the fit", source.named_coords))
-    positions, quadrature = frame_of(source).positions(target.sites), Quadrature(np.ascontiguousarray(fit["cell_node"].values))
+    target, fit, surfaces = (
+        Source.of_sites(at, "at", source.named_coords),
+        source.raw,
+        stored_surfaces(source),
+    )
+    covariates = covariate_columns(
+        target,
+        tuple(map(str, fit["downscale_term"].values[1:])),
+        Source.of_sites(fit, "the fit", source.named_coords),
+    )
+    positions, quadrature = (
+        frame_of(source).positions(target.sites),
+        Quadrature(np.ascontiguousarray(fit["cell_node"].values)),
+    )
     cells = downscale_settings(source)["cells"]
     distances, cell = KDTree(fit["cell_position"].values[:cells]).query(np.nan_to_num(positions, nan=1e9))
-    index = np.flatnonzero((distances <= fit["cell_radius"].values[cell]) & np.isfinite(covariates).all(axis=1))
+    index = np.flatnonzero(
+        (distances <= fit["cell_radius"].values[cell]) & np.isfinite(covariates).all(axis=1)
+    )
     if index.size == 0:
-        raise ExtremesError("at does not overlap the cells of the fit. Check its coordinates and its covariates.")
-    basis = None if surfaces.weights is None else Basis(quadrature, surfaces.exponent, positions[index], as_grid(target.sites, positions), index)
-    margins = *surfaces.at(covariates[index], basis), downscale_settings(source)["shape"], fit["cell_covariance"].values
+        raise ExtremesError(
+            "at does not overlap the cells of the fit. Check its coordinates and its covariates."
+        )
+    basis = (
+        None
+        if surfaces.weights is None
+        else Basis(quadrature, surfaces.exponent, positions[index], as_grid(target.sites, positions), index)
+    )
+    margins = (
+        *surfaces.at(covariates[index], basis),
+        downscale_settings(source)["shape"],
+        fit["cell_covariance"].values,
+    )
     variables = point_variables(target.sites, index, cell[index], *margins, source.units)
     kept = fit.drop_dims(source.sites.dims)
     kept = kept.drop_vars([name for name, v in kept.coords.variables.items() if v.ndim == 0])
-    return Source(kept.merge(timeless_target(target).drop_vars(source.name, errors="ignore"), combine_attrs="override").assign(variables))
-
-
-def margin_at(source: Source, at: Any) -> Margin:
-    return Margin(refined(source, at)) if is_downscaled(source) else Margin(source, at)
+    return Source(
+        kept.merge(
+            timeless_target(target).drop_vars(source.name, errors="ignore"), combine_attrs="override"
+        ).assign(variables)
+    )

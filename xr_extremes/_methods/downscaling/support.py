@@ -27,15 +27,23 @@ class CoarseGrid:
         self.sites, self.frame, self.centres = sites, frame, frame.positions(sites)
         self.edges = [axis_edges(sites, name) for name in sites.names] if is_rectilinear(sites) else None
         if self.edges is None and min(sites.shape) > 1:
-            self.steps = np.stack(np.gradient(self.centres.reshape(*sites.shape, 3), axis=(0, 1)), axis=2).reshape(-1, 2, 3)
+            self.steps = np.stack(
+                np.gradient(self.centres.reshape(*sites.shape, 3), axis=(0, 1)), axis=2
+            ).reshape(-1, 2, 3)
         elif self.edges is None or np.isnan(self.edges[0]).any() or np.isnan(self.edges[1]).any():
-            raise ExtremesError("The coarse grid is one cell wide and has no bounds, so its cells have no size. Add CF bounds.")
+            raise ExtremesError(
+                "The coarse grid is one cell wide and has no bounds, so its cells have no size. Add CF bounds."
+            )
 
     def locate(self, points: Sites, positions: Array) -> Array:
         """The flat number of the cell that holds each point, or -1."""
         if self.edges is None:
             cells = KDTree(np.nan_to_num(self.centres, nan=1e9)).query(np.nan_to_num(positions, nan=-1e9))[1]
-            inside = np.einsum("pk,pkj->pj", positions - self.centres[cells], np.linalg.pinv(np.nan_to_num(self.steps))[cells])
+            inside = np.einsum(
+                "pk,pkj->pj",
+                positions - self.centres[cells],
+                np.linalg.pinv(np.nan_to_num(self.steps))[cells],
+            )
             return np.where((np.abs(inside) <= 0.55).all(axis=1), cells, -1)
         x, y = points.located_in(self.sites.crs, self.sites.spherical)
         x = wrapped(x, (self.edges[0].min() + self.edges[0].max()) / 2) if self.sites.spherical else x
@@ -43,7 +51,9 @@ class CoarseGrid:
         for values, edges in zip((x, y), self.edges, strict=True):
             order, slack = np.argsort(edges[:, 0]), 1e-6 * np.ptp(edges, axis=1).min()
             index = order[np.maximum(np.searchsorted(edges[order, 0] - slack, values, side="right") - 1, 0)]
-            found.append(np.where((values >= edges[index, 0] - slack) & (values <= edges[index, 1] + slack), index, -1))
+            found.append(
+                np.where((values >= edges[index, 0] - slack) & (values <= edges[index, 1] + slack), index, -1)
+            )
         return np.where((found[0] >= 0) & (found[1] >= 0), found[1] * len(self.edges[0]) + found[0], -1)
 
     def fill(self, cells: Array) -> Array:
@@ -52,7 +62,10 @@ class CoarseGrid:
         if self.edges is None:
             return self.centres[cells, None] + (np.stack([down, across], axis=1) - 0.5) @ self.steps[cells]
         rows, columns = np.unravel_index(cells, self.sites.shape)
-        x, y = (e[:, :1] + share * np.ptp(e, axis=1)[:, None] for e, share in ((self.edges[0][columns], across), (self.edges[1][rows], down)))
+        x, y = (
+            e[:, :1] + share * np.ptp(e, axis=1)[:, None]
+            for e, share in ((self.edges[0][columns], across), (self.edges[1][rows], down))
+        )
         return self.frame.embed(*(self.sites.to_lonlat(x, y) if self.sites.spherical else (x, y)))  # type: ignore[misc]
 
 
@@ -74,16 +87,31 @@ class Support:
     def with_stations(self, positions: Array, covariates: Array) -> "Support":
         cell = np.append(self.cell, self.cells.size + np.arange(len(positions)))
         weights = np.append(self.weights, np.ones(len(positions)))
-        return Support(np.vstack([self.positions, positions]), cell, weights, np.vstack([self.covariates, covariates]), self.index, self.cells)
+        return Support(
+            np.vstack([self.positions, positions]),
+            cell,
+            weights,
+            np.vstack([self.covariates, covariates]),
+            self.index,
+            self.cells,
+        )
 
 
 def covariate_columns(source: Source, names: tuple[str, ...], like: Source | None = None) -> Array:
     """(site, covariate), in the units that they have in `like`."""
     columns = []
     for name in names:
-        variable = find_covariate(source, name) if like is None else covariate_like(source, name, find_covariate(like, name))
-        if extra := [dim for dim, size in variable.sizes.items() if dim not in source.sites.dims and size > 1]:
-            raise ExtremesError(f"The covariate {name!r} runs along {listing(extra)}. Pass one that varies in space only.")
+        variable = (
+            find_covariate(source, name)
+            if like is None
+            else covariate_like(source, name, find_covariate(like, name))
+        )
+        if extra := [
+            dim for dim, size in variable.sizes.items() if dim not in source.sites.dims and size > 1
+        ]:
+            raise ExtremesError(
+                f"The covariate {name!r} runs along {listing(extra)}. Pass one that varies in space only."
+            )
         columns.append(source.sites.flatten(variable).ravel())
     return np.reshape(columns, (len(names), source.sites.size)).T
 
@@ -107,18 +135,29 @@ def _unmasked(target: Source, covariates: Array) -> Array:
     return np.isfinite(covariates).all(axis=1)
 
 
-def find_support(coarse: Source, grid: CoarseGrid, has_data: Array, target: Source, names: tuple[str, ...], by_area: bool) -> Support:
+def find_support(
+    coarse: Source, grid: CoarseGrid, has_data: Array, target: Source, names: tuple[str, ...], by_area: bool
+) -> Support:
     positions, covariates = grid.frame.positions(target.sites), covariate_columns(target, names)
     located, size = grid.locate(target.sites, positions), grid.sites.size
     index = np.flatnonzero((located >= 0) & has_data[located] & _unmasked(target, covariates))
     if index.size == 0:
-        cause = "is masked wherever the coarse cells have data" if (has_data[located] & (located >= 0)).any() else "does not overlap the coarse cells that have data"
+        cause = (
+            "is masked wherever the coarse cells have data"
+            if (has_data[located] & (located >= 0)).any()
+            else "does not overlap the coarse cells that have data"
+        )
         raise ExtremesError(f"The target {cause}. Check its coordinates, their units and its covariates.")
-    held, seen = np.bincount(located[index], minlength=size), np.bincount(located[located >= 0], minlength=size)
+    held, seen = (
+        np.bincount(located[index], minlength=size),
+        np.bincount(located[located >= 0], minlength=size),
+    )
     areas, share = np.ones(index.size), np.zeros(size)
     if len(target.sites.dims) == 2 and min(target.sites.shape) > 1:
         if held.max() < 2:
-            raise ExtremesError("The target is no finer than the data: no cell holds two of its points. Pass a finer grid.")
+            raise ExtremesError(
+                "The target is no finer than the data: no cell holds two of its points. Pass a finer grid."
+            )
         every = cell_areas(target.sites)
         share = np.bincount(located[located >= 0], every[located >= 0], size) / cell_areas(grid.sites)
         # A cell with neighbours on all sides inside the target is covered, however the points fall.
@@ -127,25 +166,50 @@ def find_support(coarse: Source, grid: CoarseGrid, has_data: Array, target: Sour
         share[(seen > 0) & ~np.isin(np.arange(size), located[rim.ravel()])] = 1.0
         areas = every[index] if by_area else areas
     own = _cell_covariates(coarse, target, names)
-    means = np.stack([np.bincount(located[index], c, size) / np.where(held > 0, held, np.nan) for c in covariates[index].T], axis=1) if names else own
+    means = (
+        np.stack(
+            [
+                np.bincount(located[index], c, size) / np.where(held > 0, held, np.nan)
+                for c in covariates[index].T
+            ],
+            axis=1,
+        )
+        if names
+        else own
+    )
     own = np.where(np.isfinite(own), own, means if share.any() else np.nan)
     if (unknown := ~np.isfinite(own[held > 0]).all(axis=0)).any():
         raise ExtremesError(
             f"Points do not give the mean of {listing(np.array(names)[unknown])} over a cell. Add it to the coarse "
             "Dataset under the same name, or downscale to a grid and use return_level(at=points)."
         )
-    around = np.flatnonzero(has_data & (held == 0) & ((seen == 0) | ~share.any()) & np.isfinite(own).all(axis=1))
+    around = np.flatnonzero(
+        has_data & (held == 0) & ((seen == 0) | ~share.any()) & np.isfinite(own).all(axis=1)
+    )
     nearest = np.argsort(KDTree(grid.centres[held > 0]).query(grid.centres[around])[0], kind="stable")
-    cells = np.sort(np.append(np.flatnonzero(held), around[nearest[: max(0, _LEAST_CELLS_AROUND - np.count_nonzero(held))]]))
+    cells = np.sort(
+        np.append(
+            np.flatnonzero(held), around[nearest[: max(0, _LEAST_CELLS_AROUND - np.count_nonzero(held))]]
+        )
+    )
     open_cells = cells[share[cells] < _COVERED]
     share = np.where(share < _COVERED, share, 1.0)
     weights = areas * (share / np.maximum(np.bincount(located[index], areas, size), 1e-300))[located[index]]
     hidden, owner = grid.fill(open_cells).reshape(-1, 3), np.repeat(open_cells, _HIDDEN_SIDE**2)
     if share.any() and owner.size:
         # Keep those that are farthest from the target, in the share of the cell that it leaves open.
-        gaps = KDTree(positions[np.isin(located, open_cells) | (np.arange(located.size) == index[0])]).query(hidden)[0]
+        gaps = KDTree(positions[np.isin(located, open_cells) | (np.arange(located.size) == index[0])]).query(
+            hidden
+        )[0]
         ranks = np.argsort(np.argsort(gaps.reshape(open_cells.size, -1), axis=1), axis=1).ravel()
         hidden, owner = (part[ranks >= share[owner] * _HIDDEN_SIDE**2] for part in (hidden, owner))
     hidden_weights = (1 - share[owner]) / np.bincount(owner, minlength=size)[owner]
     cell = np.searchsorted(cells, np.arange(size))[np.append(located[index], owner)]
-    return Support(np.vstack([positions[index], hidden]), cell, np.append(weights, hidden_weights), np.vstack([covariates[index], own[owner]]), index, cells)
+    return Support(
+        np.vstack([positions[index], hidden]),
+        cell,
+        np.append(weights, hidden_weights),
+        np.vstack([covariates[index], own[owner]]),
+        index,
+        cells,
+    )

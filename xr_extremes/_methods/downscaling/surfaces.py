@@ -37,15 +37,26 @@ def residual_exponent(quadrature: Quadrature, location: Array, design: Array) ->
     """The one of highest restricted likelihood."""
     if len(location) < _LEAST_CELLS_FOR_EXPONENT + design.shape[1]:
         return 1.0
-    return max(_EXPONENTS, key=lambda exponent: generalised_trend(location, design, quadrature.between(exponent))[3])
+    return max(
+        _EXPONENTS, key=lambda exponent: generalised_trend(location, design, quadrature.between(exponent))[3]
+    )
 
 
-def honouring(kriging: CellKriging, exponent: float, covariates: Array, terms: tuple[Array, Array], location: Array, scale: Array) -> Surfaces:
+def honouring(
+    kriging: CellKriging,
+    exponent: float,
+    covariates: Array,
+    terms: tuple[Array, Array],
+    location: Array,
+    scale: Array,
+) -> Surfaces:
     """Slopes come from generalised least squares, which leans on the contrasts between neighbouring cells."""
     design = np.reshape([kriging.means(column) for column in covariates.T], (-1, kriging.count)).T
     among, coefficients = (kriging.among + kriging.among.T) / 2, np.zeros((2, covariates.shape[1] + 1))
     covariance = np.zeros((covariates.shape[1],) * 2)
-    coefficients[0, 1 + terms[0]], covariance[np.ix_(terms[0], terms[0])], multiple, _ = generalised_trend(location, design[:, terms[0]], among)
+    coefficients[0, 1 + terms[0]], covariance[np.ix_(terms[0], terms[0])], multiple, _ = generalised_trend(
+        location, design[:, terms[0]], among
+    )
     coefficients[1, 1 + terms[1]] = generalised_trend(np.log(scale), design[:, terms[1]], among)[0]
     residuals = np.array([location, np.log(scale)]) - coefficients[:, 1:] @ design.T
     coefficients[:, 0] = residuals.mean(axis=1)

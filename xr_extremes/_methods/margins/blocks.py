@@ -34,7 +34,9 @@ def _mean(values: Any, axis: int, _: float) -> Any:
     return np.nansum(values.astype(float), axis=axis) / np.where(count > 0, count, np.nan)
 
 
-def _by_block(variable: xr.Variable, dim: str, spans: Sequence[Any], reduce: Callable[..., Any]) -> xr.Variable:
+def _by_block(
+    variable: xr.Variable, dim: str, spans: Sequence[Any], reduce: Callable[..., Any]
+) -> xr.Variable:
     axis, data = variable.get_axis_num(dim), variable.data
     parts = [reduce(data[(slice(None),) * axis + (span,)], axis, least) for span, least in spans]
     return xr.Variable(variable.dims, np.stack(parts, axis=axis))
@@ -57,7 +59,9 @@ def reduce_to_blocks(
     if block == "auto" and timeline.annual:
         return dataset
     if not timeline.dated:
-        raise ExtremesError(f"block={block!r} needs dates, and {dim!r} has none. Assign dates, or leave block out.")
+        raise ExtremesError(
+            f"block={block!r} needs dates, and {dim!r} has none. Assign dates, or leave block out."
+        )
     blocks = timeline.blocks(block)
     kept, spans = blocks.complete(min_coverage)
     if kept.size == 0:
@@ -76,7 +80,9 @@ def reduce_to_blocks(
     maxima.attrs["long_name"] = f"block {word} of {maxima.attrs['long_name']}"
     maxima.attrs["cell_methods"] = f"{maxima.attrs.get('cell_methods', '')} {dim}: {word}".strip()
     maxima.attrs[stored.STEP] = source.accumulation_days
-    labels = xr.Variable(dim, blocks.labels[kept], {"standard_name": "time", "long_name": "start of the block"})
+    labels = xr.Variable(
+        dim, blocks.labels[kept], {"standard_name": "time", "long_name": "start of the block"}
+    )
     result = dataset.drop_dims(dim).assign_coords({dim: labels}).assign({source.name: maxima})
     for name in covariates:
         if name in dataset.variables and dim in (variable := dataset.variables[name]).dims:

@@ -96,7 +96,9 @@ def covariate_like(target: Source, name: str, fitted: xr.Variable | None) -> xr.
         return variable
     if is_named("longitude", name):
         return variable.copy(data=wrapped(variable.values, np.nanmean(_without_jump(fitted).values)))
-    if all(str(v.attrs.get("units", "")).startswith("deg") for v in (variable, fitted)) and is_named("latitude", name):
+    if all(str(v.attrs.get("units", "")).startswith("deg") for v in (variable, fitted)) and is_named(
+        "latitude", name
+    ):
         return variable
     return convert(variable, variable.attrs.get("units"), fitted.attrs.get("units"))
 

@@ -35,7 +35,7 @@ class Estimator:
 
     def split(self, series: Array, thresholds: Array | None, in_order: bool) -> Split:
         settings = self.settings
-        return Split(series, thresholds, settings.quantile or 0.0, self.schedule, settings.separation, in_order)
+        return Split(series, thresholds, settings.level, self.schedule, settings.separation, in_order)
 
     def _fit(self, series: Array, thresholds: Array | None, covariates: Array | None) -> Estimate:
         settings, family = self.settings, self.settings.family
@@ -65,8 +65,11 @@ class Estimator:
         if settings.has_threshold:
             days, months = self.schedule.days, np.tile(self.schedule.months, len(series))
             days = (days + (days[-1] + 1e4) * np.arange(len(series))[:, None]).ravel()
-            schedule, level = Schedule(days, months, self.schedule.steps_by_month), None if thresholds is None else thresholds[:1]
-            split = Split(joined, level, settings.quantile or 0.0, schedule, settings.separation, False)
+            schedule, level = (
+                Schedule(days, months, self.schedule.steps_by_month),
+                None if thresholds is None else thresholds[:1],
+            )
+            split = Split(joined, level, settings.level, schedule, settings.separation, False)
         estimate = self._fit_apart(Sample(split.excesses if split else joined, settings.family), split)
         estimate["covariance"][:] = np.nan
         return split.complete(estimate) if split else estimate

@@ -47,7 +47,9 @@ def largest_steps(sizes: Any, days: Array, n: int | None, quantile: float | None
 
     def choose_steps(sizes: Array) -> Array:
         if not np.isfinite(sizes).any():
-            raise ExtremesError("Every field is empty, so there are no events. Check the selection and the mask.")
+            raise ExtremesError(
+                "Every field is empty, so there are no events. Check the selection and the mask."
+            )
         least = -np.inf if level is None else np.nanquantile(sizes, level)
         steps = separated_peaks(sizes, days, separation, most, least)
         if steps.size == 0:
@@ -75,7 +77,9 @@ def events(
         values = without_extra_dims(source, source.data.variable, "The events")
         sizes = field_sizes(source, values, single_risk(source, risk, region))
     level = 0.95 if n is None and quantile is None else quantile
-    steps = largest_steps(sign * sizes, source.timeline.days, n, level, duration_days("separation", separation))
+    steps = largest_steps(
+        sign * sizes, source.timeline.days, n, level, duration_days("separation", separation)
+    )
     whole = timeless(source, list(map(str, source.raw.data_vars)))
     whole.coords["risk"] = (dim, sizes, attributes("size of the event", source.units))
     if isinstance(steps, np.ndarray):
@@ -83,6 +87,10 @@ def events(
     else:
         taken = {name: take(v, dim, steps) for name, v in whole.variables.items() if dim in v.dims}
         coords = xr.Coordinates({name: v for name, v in taken.items() if name in whole.coords}, indexes={})
-        result = whole.drop_dims(dim).assign_coords(coords).assign({k: v for k, v in taken.items() if k not in coords})
+        result = (
+            whole.drop_dims(dim)
+            .assign_coords(coords)
+            .assign({k: v for k, v in taken.items() if k not in coords})
+        )
     result.attrs = {}
     return source.as_given(finish(result, source.raw, "events"))

@@ -39,18 +39,26 @@ def _refuse_conflicts(settings: Settings, threshold: Any, block: Any, shape: Any
         "threshold, quantile and separation are for 'gpd' and 'semiparametric'. Choose one of those": (
             over_threshold and not settings.has_threshold
         ),
-        "threshold and quantile both set the threshold. Pass one": settings.quantile is not None and threshold is not None,
-        f"{distribution!r} uses every time step. Leave block out": settings.has_threshold and block not in ("auto", None),
-        "A Gumbel distribution has shape 0. Leave shape out, or use 'gev'": distribution == "gumbel" and shape not in ("free", 0),
-        "Covariates and a shared shape need method='mle'": other_method and (bool(settings.covariates) or settings.pooling == "shape"),
-        "The threshold is the location of a GPD. Pass covariates in scale only": distribution == "gpd" and bool(settings.location),
+        "threshold and quantile both set the threshold. Pass one": settings.quantile is not None
+        and threshold is not None,
+        f"{distribution!r} uses every time step. Leave block out": settings.has_threshold
+        and block not in ("auto", None),
+        "A Gumbel distribution has shape 0. Leave shape out, or use 'gev'": distribution == "gumbel"
+        and shape not in ("free", 0),
+        "Covariates and a shared shape need method='mle'": other_method
+        and (bool(settings.covariates) or settings.pooling == "shape"),
+        "The threshold is the location of a GPD. Pass covariates in scale only": distribution == "gpd"
+        and bool(settings.location),
         "A semi-parametric margin takes no covariates and no shared shape. Use 'gpd' or 'gev'": (
             distribution == "semiparametric" and (bool(settings.covariates) or settings.pooling == "shape")
         ),
         "pooled=True gives all sites one margin. Leave out covariates, and thresholds by cell": (
             settings.pooling == "all" and (bool(settings.covariates) or np.size(threshold) > 1)
         ),
-        "link applies to covariates in scale. List them, or leave link out": settings.link == "log" and not settings.covariates,
+        "link applies to covariates. List them, or leave link out": settings.link != "identity"
+        and not settings.covariates,
+        "A lower tail has no logarithmic location. Use link='log-scale'": settings.family.log_location
+        and settings.sign < 0,
     }
     for message, applies in conflicts.items():
         if applies:
@@ -64,7 +72,9 @@ def _threshold(source: Source, threshold: Any, sign: int) -> xr.Variable:
     elif value.ndim == 0 and np.isfinite(value):
         value = xr.Variable((), value)
     if not isinstance(value, xr.Variable) or not set(value.dims) <= set(source.data.dims) - {source.dim}:
-        raise ExtremesError("threshold must be one number, or a DataArray with one for each cell and no time.")
+        raise ExtremesError(
+            "threshold must be one number, or a DataArray with one for each cell and no time."
+        )
     if source.data.chunks is None and value.chunks is None:
         extreme = (source.data.max if sign > 0 else source.data.min)(source.dim).variable
         if extreme.notnull().any() and not (sign * (extreme - value) > 0).any():
@@ -85,7 +95,9 @@ def _check_length(sample: Source, settings: Settings) -> None:
             f"{least}. Use a longer record, shorter blocks, a fixed or shared shape, or distribution='gpd'."
         )
     if settings.has_threshold and sample.timeline.dated and np.ptp(sample.timeline.days) < 364:
-        warn("The record is shorter than a year, so return periods assume that the rest of the year has no extremes.")
+        warn(
+            "The record is shorter than a year, so return periods assume that the rest of the year has no extremes."
+        )
 
 
 def _report(status: xr.Variable) -> None:
@@ -95,7 +107,9 @@ def _report(status: xr.Variable) -> None:
     if counts[Status.EMPTY] == status.size:
         warn("Every cell is empty, so every estimate is NaN. Check the selection, the mask and min_coverage.")
     elif bad := int(counts[Status.EMPTY + 1 :].sum()):
-        kinds = ", ".join(f"{counts[s]} {s.name.lower().replace('_', ' ')}" for s in Status if s and counts[s])
+        kinds = ", ".join(
+            f"{counts[s]} {s.name.lower().replace('_', ' ')}" for s in Status if s and counts[s]
+        )
         advice = " Short records give wild shapes: try shape='shared' or bounds." * bool(counts[5:].any())
         warn(f"{bad} of {status.size} cells have no sound fit ({kinds}). See margin_status.{advice}")
 
@@ -118,7 +132,10 @@ def _stored_variables(
 ) -> dict[str, xr.Variable]:
     if settings.sign < 0:
         signs, other = xr.Variable(TERM, settings.signs), xr.Variable(TERM_2, settings.signs)
-        estimate["coefficient"], estimate["covariance"] = estimate["coefficient"] * signs, estimate["covariance"] * signs * other
+        estimate["coefficient"], estimate["covariance"] = (
+            estimate["coefficient"] * signs,
+            estimate["covariance"] * signs * other,
+        )
         estimate |= {name: -estimate[name] for name in ("threshold", "bulk_value") if name in estimate}
     predictors = Predictors(settings, estimate["coefficient"], estimate["covariance"], covariates)
     variables = {}
@@ -126,12 +143,17 @@ def _stored_variables(
         variables[name], variables[f"{name}_se"] = predictors.value(owner), predictors.standard_error(owner)
         if settings.pooling == "surface":
             cells = estimate["status"]
-            variables |= {key: variables[key].set_dims({**cells.sizes, **variables[key].sizes}) for key in (name, f"{name}_se")}
+            variables |= {
+                key: variables[key].set_dims({**cells.sizes, **variables[key].sizes})
+                for key in (name, f"{name}_se")
+            }
     if settings.distribution == "semiparametric":
         variables["scale_se"] = variables["scale_se"] * np.nan
     if not settings.covariates:
         del estimate["coefficient"]
-    attrs = parameter_attributes(sample.units) | {name: attributes(text, "1") for name, text in _LONG_NAMES.items()}
+    attrs = parameter_attributes(sample.units) | {
+        name: attributes(text, "1") for name, text in _LONG_NAMES.items()
+    }
     attrs |= {
         "coefficient": attributes("coefficients of the margin"),
         "covariance": attributes("covariance of the coefficients of the margin"),
@@ -174,7 +196,7 @@ def fit_margins(
         "all" if pooled else "shape" if shared else "none",
         covariate_names("location", location),
         covariate_names("scale", scale),
-        choose("link", link, ["identity", "log"]),
+        choose("link", link, ["identity", "log", "log-scale"]),
         quantile=None if quantile is None else check_fraction("quantile", quantile),
         separation=None if separation is None else duration_days("separation", separation),
     )
@@ -182,7 +204,11 @@ def fit_margins(
     source = with_yearly_covariates(source, settings.covariates)
     if settings.has_threshold or block is None:
         dataset = timeless(source, settings.covariates)
-        per_year = 1.0 if source.timeline.annual and block is None and not settings.has_threshold else source.timeline.steps_per_year
+        per_year = (
+            1.0
+            if source.timeline.annual and block is None and not settings.has_threshold
+            else source.timeline.steps_per_year
+        )
     else:
         dataset = reduce_to_blocks(source, block, min_coverage, settings.sign, settings.covariates)
         per_year = 1.0 if block == "auto" else source.timeline.blocks_per_year(block)
@@ -190,7 +216,9 @@ def fit_margins(
     if dataset.sizes[source.dim] == source.data.sizes[source.dim]:
         sample.data, sample.timeline = source.data, source.timeline
     covariates = sample_covariates(sample, settings)
-    if spatial := [n for n, c in zip(settings.covariates, covariates, strict=True) if sample.dim not in c.dims]:
+    if spatial := [
+        n for n, c in zip(settings.covariates, covariates, strict=True) if sample.dim not in c.dims
+    ]:
         if settings.has_threshold or not sample.space_dims:
             raise ExtremesError(
                 f"{listing(spatial)} does not change in time, so it gives one surface for all sites. That needs "
@@ -200,13 +228,23 @@ def fit_margins(
     if settings.has_threshold and threshold is None:
         # For a lower tail, 0.05 and 0.95 both mean the coldest twentieth.
         level = settings.quantile or _DEFAULT_QUANTILES[distribution]
-        settings = replace(settings, quantile=max(level, 1 - level) if settings.sign < 0 else level)
+        settings = replace(
+            settings,
+            quantile=max(level, 1 - level) if settings.sign < 0 else level,
+            above_atom=quantile is None,
+        )
     settings = replace(settings, per_year=float(per_year))
     _check_length(sample, settings)
+    if settings.family.log_location and sample.data.chunks is None and (sample.data < 0).any():
+        raise ExtremesError(
+            "link='log' needs a positive location, and some maxima are negative. Use link='log-scale'."
+        )
     levels = None if threshold is None else _threshold(sample, threshold, settings.sign)
     estimate = Estimator(settings, sample)(sample.data.variable, levels, covariates)
     _report(ordered(estimate["status"], sample.data.dims))
     fit = dataset.assign(_stored_variables(sample, settings, estimate, covariates))
-    fit = fit.assign_coords({dim: (dim, settings.terms, attributes("term of the margin")) for dim in (TERM, TERM_2)})
+    fit = fit.assign_coords(
+        {dim: (dim, settings.terms, attributes("term of the margin")) for dim in (TERM, TERM_2)}
+    )
     fit.attrs = {**source.fit_attrs(), **settings.attrs()}
     return finish(fit, source.raw, f"fit_margins({distribution!r})")

@@ -23,7 +23,11 @@ class Predictors:
     """Location (0), scale (1) and shape (2) from their coefficients and covariates."""
 
     def __init__(
-        self, settings: Settings, coefficient: xr.Variable, covariance: xr.Variable, covariates: Sequence[xr.Variable]
+        self,
+        settings: Settings,
+        coefficient: xr.Variable,
+        covariance: xr.Variable,
+        covariates: Sequence[xr.Variable],
     ) -> None:
         self.family, self.coefficient, self.covariance = settings.family, coefficient, covariance
         self.columns: list[Any] = [1.0] * self.family.owner.size
@@ -35,11 +39,13 @@ class Predictors:
 
     def value(self, owner: int) -> xr.Variable:
         first, *slopes = self._terms(owner)
-        total = sum((self.coefficient[{TERM: k}] * self.columns[k] for k in slopes), self.coefficient[{TERM: first}])
-        return np.exp(total) if owner == 1 and self.family.log_link else total  # type: ignore[return-value]
+        total = sum(
+            (self.coefficient[{TERM: k}] * self.columns[k] for k in slopes), self.coefficient[{TERM: first}]
+        )
+        return np.exp(total) if owner < 2 and self.family.logged[owner] else total  # type: ignore[return-value]
 
     def gradient(self, owner: int) -> dict[int, Any]:
-        chain = self.value(1) if owner == 1 and self.family.log_link else 1.0
+        chain = self.value(owner) if owner < 2 and self.family.logged[owner] else 1.0
         return {term: chain * self.columns[term] for term in self._terms(owner)}
 
     def standard_error(self, owner: int) -> xr.Variable:
@@ -47,7 +53,9 @@ class Predictors:
 
 
 def variance(covariance: xr.Variable, gradient: Mapping[int, Any]) -> xr.Variable:
-    products = (covariance[{TERM: j, TERM_2: k}] * gradient[j] * gradient[k] for j in gradient for k in gradient)
+    products = (
+        covariance[{TERM: j, TERM_2: k}] * gradient[j] * gradient[k] for j in gradient for k in gradient
+    )
     return functools.reduce(lambda total, term: total + term, products)
 
 
@@ -83,7 +91,7 @@ class Margin:
             if at is not None and self.scale.chunks is None and (bad := int((self.scale <= 0).sum())):
                 warn(
                     f"The scale is not positive at {bad} points, whose covariates are far from the fitted ones. "
-                    "They are NaN. Fit with link='log' to keep the scale positive."
+                    "They are NaN. Fit with link='log-scale' to keep the scale positive."
                 )
             self.scale = self.scale.where(self.scale > 0)
 
@@ -103,13 +111,17 @@ class Margin:
             )
         coefficient = self.stored("coefficient")
         partial = at is None or (isinstance(at, Mapping) and not isinstance(at, xr.Dataset))
-        target = Source.of_sites(from_mapping(at or {}, fit, names) if partial else at, "at", self.source.named_coords)
+        target = Source.of_sites(
+            from_mapping(at or {}, fit, names) if partial else at, "at", self.source.named_coords
+        )
         own = Source(fit, self.source.name, None, self.source.named_coords)
         covariates, given = [], set(target.raw.dims)
         for name in names:
             fitted = fit.variables.get(name)
             timeless = fitted is not None and own.has_data and own.optional_dim not in fitted.dims
-            inherited = name not in target.raw.variables and (partial or (timeless and target.horizontal is None))
+            inherited = name not in target.raw.variables and (
+                partial or (timeless and target.horizontal is None)
+            )
             covariates.append(covariate_like(own if inherited else target, name, fitted))
             given -= set(covariates[-1].dims) if inherited else set()
         if shared := given & set(coefficient.dims):
@@ -122,7 +134,9 @@ class Margin:
             self.fit = fit = fit.isel(picked)
         old = fit.coords.to_dataset().drop_dims(given, errors="ignore")
         if not partial and target.horizontal is not None and self.settings.pooling == "surface":
-            old = old.drop_vars([name for name, v in old.variables.items() if v.ndim == 0 or name in target.raw.variables])
+            old = old.drop_vars(
+                [name for name, v in old.variables.items() if v.ndim == 0 or name in target.raw.variables]
+            )
         self.like = old.assign_coords(target.dataset.coords)
         return Predictors(self.settings, self.stored("coefficient"), self.stored("covariance"), covariates)
 
@@ -131,7 +145,12 @@ class Margin:
         """The margins at the sites and times of other values."""
         margin = cls(source, at)
         dims = {str(dim) for part in (margin.location, margin.scale, margin.shape) for dim in part.dims}
+        sizes = {dim: size for part in (margin.location, margin.scale) for dim, size in part.sizes.items()}
         picked = indexers(values.dataset, margin.like, dims)
+        if any(
+            values.data.sizes.get(d, size) != size for d, size in sizes.items() if d not in (picked or ())
+        ):
+            picked = None
         if at is None and margin.settings.pooling != "all" and site_indexers(source, values) is None:
             picked = None
         if picked is not None and (at is None or not picked):
@@ -147,7 +166,9 @@ class Margin:
         taken = [dim for dim in values.data.dims if dim in margin.like.dims and dim not in dims]
         own = margin.like.drop_dims(taken)
         theirs = values.data.coords.to_dataset()
-        theirs = theirs.drop_vars([name for name in theirs.variables if name in own.dims and name not in theirs.dims])
+        theirs = theirs.drop_vars(
+            [name for name in theirs.variables if name in own.dims and name not in theirs.dims]
+        )
         margin.like = own.drop_vars(list(theirs.variables), errors="ignore").assign_coords(theirs.coords)
         return margin
 
@@ -155,7 +176,9 @@ class Margin:
         """The margins of the sites with these flat numbers, along the dimensions of `index`."""
         sites = self.source.sites
         own = self.fit[[name for name in self.fit.data_vars if str(name).startswith("margin_")]]
-        own = own.drop_vars(list(own.coords)).rename_dims({dim: f"_{dim}" for dim in sites.dims if dim in own.dims})
+        own = own.drop_vars(list(own.coords)).rename_dims(
+            {dim: f"_{dim}" for dim in sites.dims if dim in own.dims}
+        )
         places = zip(sites.dims, np.unravel_index(index.values, sites.shape), strict=True)
         picked = {f"_{dim}": xr.Variable(index.dims, place) for dim, place in places}
         return Margin(self.source, None, own.isel(picked, missing_dims="ignore"))
@@ -164,9 +187,13 @@ class Margin:
         """For work that needs one margin a site."""
         dims = {dim: size for part in (self.location, self.scale) for dim, size in part.sizes.items()}
         if extra := [dim for dim, size in dims.items() if dim not in self.source.sites.dims and size > 1]:
-            raise ExtremesError(f"{task} needs one margin a site, and these vary along {listing(extra)}. Select one value with sel.")
+            raise ExtremesError(
+                f"{task} needs one margin a site, and these vary along {listing(extra)}. Select one value with sel."
+            )
 
-    def _apply(self, formula: Callable[..., Array], table: Callable[..., Array], values: xr.Variable) -> xr.Variable:
+    def _apply(
+        self, formula: Callable[..., Array], table: Callable[..., Array], values: xr.Variable
+    ) -> xr.Variable:
         if not self.settings.has_threshold:
             return ordered(elementwise(formula, values, self.location, self.scale, self.shape), values.dims)
         knots = self.sign * self.stored("bulk_value")
@@ -180,7 +207,9 @@ class Margin:
             inputs.append((spanning(part, values, core), core) if set(part.dims) & set(core) else (part, ()))
         inputs += [(knots, [KNOT]), (self.stored("bulk_probability"), [KNOT])]
         rows = functools.partial(_through_table, table)
-        return ordered(map_cells(rows, inputs, {"result": (core, float)}, "transforming")["result"], values.dims)
+        return ordered(
+            map_cells(rows, inputs, {"result": (core, float)}, "transforming")["result"], values.dims
+        )
 
     def to_gumbel(self, values: xr.Variable) -> xr.Variable:
         return self._apply(law.variate, _table_to_gumbel, values if self.sign > 0 else -values)
@@ -192,7 +221,9 @@ class Margin:
     def gumbel_of_period(self, years: xr.Variable) -> xr.Variable:
         """A block maximum exceeds its level with chance 1/T a year; clusters come at the rate 1/T."""
         if self.settings.has_threshold:
-            survival = self.stored("probability") / (self.stored("rate").where(self.stored("rate") > 0) * years)
+            survival = self.stored("probability") / (
+                self.stored("rate").where(self.stored("rate") > 0) * years
+            )
             return elementwise(law.gumbel_from_survival, survival)
         return elementwise(law.gumbel_from_survival, 1 / years) + np.log(self.settings.per_year)
 
@@ -203,7 +234,9 @@ class Margin:
             rate = elementwise(law.survival_from_gumbel, y - np.log(self.settings.per_year))
         return 1 / rate
 
-    def label(self, variable: xr.Variable, name: str, attrs: Mapping[str, Any], step: str, **coords: Any) -> xr.DataArray:
+    def label(
+        self, variable: xr.Variable, name: str, attrs: Mapping[str, Any], step: str, **coords: Any
+    ) -> xr.DataArray:
         known = [*self.source.raw[self.source.name].dims] if self.source.has_data else [*self.location.dims]
         like = self.like.assign_coords(coords)
         variable = ordered(variable, [*(d for d in self.location.dims if d not in known), *known])

@@ -17,7 +17,9 @@ from xr_extremes._methods.margins.estimator import Estimator, spanning
 from xr_extremes._methods.margins.fitted import Margin
 
 
-def _test_rows(estimator: Estimator, series: Array, location: Array, scale: Array, shape: Array) -> dict[str, Array]:
+def _test_rows(
+    estimator: Estimator, series: Array, location: Array, scale: Array, shape: Array
+) -> dict[str, Array]:
     settings = estimator.settings
     series = settings.sign * series
     if settings.has_threshold:
@@ -26,17 +28,27 @@ def _test_rows(estimator: Estimator, series: Array, location: Array, scale: Arra
     # A shape from all sites is all but known to each one.
     bounds = settings.shape_bounds if settings.pooling == "none" else (0.0, 0.0)
     family = Family(settings.has_threshold, bounds)
-    return {"statistic": statistics, "p_value": p_values(statistics, counts, shape[:, 0], family, settings.method == "mle")}
+    return {
+        "statistic": statistics,
+        "p_value": p_values(statistics, counts, shape[:, 0], family, settings.method == "mle"),
+    }
 
 
 def goodness_of_fit(source: Source) -> xr.Dataset:
     margin = Margin(source)
     if margin.settings.distribution == "semiparametric" or margin.settings.pooling == "downscaled":
-        raise ExtremesError("The test is for fits of 'gev', 'gumbel' and 'gpd' to a sample. Use plot.qq() here.")
+        raise ExtremesError(
+            "The test is for fits of 'gev', 'gumbel' and 'gpd' to a sample. Use plot.qq() here."
+        )
     values, core = source.data.variable, [source.dim]
-    inputs = [(spanning(part, values, core), core) for part in (values, margin.location, margin.scale, margin.shape)]
+    inputs = [
+        (spanning(part, values, core), core) for part in (values, margin.location, margin.scale, margin.shape)
+    ]
     rows = functools.partial(_test_rows, Estimator(margin.settings, source))
     found = map_cells(rows, inputs, dict.fromkeys(("statistic", "p_value"), ((), np.float64)), "testing")
     names = {"statistic": "Anderson-Darling statistic", "p_value": "p-value of the Anderson-Darling test"}
-    arrays = {name: margin.label(found[name], name, attributes(text, "1"), "goodness_of_fit") for name, text in names.items()}
+    arrays = {
+        name: margin.label(found[name], name, attributes(text, "1"), "goodness_of_fit")
+        for name, text in names.items()
+    }
     return finish(xr.Dataset(arrays), source.raw, "goodness_of_fit")

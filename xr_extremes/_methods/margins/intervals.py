@@ -11,7 +11,7 @@ from scipy import special
 from xr_extremes._base.errors import ExtremesError, check_count, check_fraction, choose, warn
 from xr_extremes._base.random import Streams
 from xr_extremes._base.threads import batches
-from xr_extremes._base.types import Array, Seed
+from xr_extremes._base.types import Array
 from xr_extremes._cf.cellwise import elementwise, map_cells
 from xr_extremes._cf.output import attributes
 from xr_extremes._core.margins import law
@@ -34,7 +34,9 @@ def _predictors(margin: Margin) -> Predictors:
     if margin.settings.covariates:
         return margin.predictors or margin.predictors_at(None)
     if margin.settings.pooling == "downscaled":
-        covariance = margin.fit.variables["cell_covariance"][{"cell": margin.fit.variables["cell_index"].compute()}]
+        covariance = margin.fit.variables["cell_covariance"][
+            {"cell": margin.fit.variables["cell_index"].compute()}
+        ]
     else:
         covariance = margin.stored("covariance")
     return Predictors(margin.settings, xr.Variable(TERM, np.zeros(3)), covariance, [])
@@ -45,15 +47,21 @@ def _delta(margin: Margin, years: xr.Variable, root: float) -> xr.Variable:
     curve = elementwise(law.growth, y, margin.shape)
     bend = elementwise(lambda y, shape: law.growth_derivatives(y, shape)[1], y, margin.shape)
     slopes = margin.sign, curve, margin.scale * bend
-    gradient = {k: slopes[owner] * value for owner in range(3) for k, value in predictors.gradient(owner).items()}
+    gradient = {
+        k: slopes[owner] * value for owner in range(3) for k, value in predictors.gradient(owner).items()
+    }
     spread = variance(predictors.covariance, gradient)
     if margin.settings.has_threshold:
-        of_rate = (1 - margin.stored("probability")) / margin.stored("count").where(margin.stored("count") > 0)
+        of_rate = (1 - margin.stored("probability")) / margin.stored("count").where(
+            margin.stored("count") > 0
+        )
         spread = spread + (margin.scale * (1 + margin.shape * curve)) ** 2 * of_rate
     return margin.location + margin.scale * curve + xr.Variable("bound", [-root, root]) * spread**0.5
 
 
-def _profile_rows(estimator: Estimator, root: float, series: Array, y: Array, origin: Array, *columns: Array) -> dict[str, Array]:
+def _profile_rows(
+    estimator: Estimator, root: float, series: Array, y: Array, origin: Array, *columns: Array
+) -> dict[str, Array]:
     settings, half = estimator.settings, len(columns) // 2
     series = settings.sign * series
     if settings.has_threshold:
@@ -66,9 +74,16 @@ def _profile_rows(estimator: Estimator, root: float, series: Array, y: Array, or
 def _profile(margin: Margin, years: xr.Variable, root: float) -> xr.Variable:
     source, settings = margin.source, margin.settings
     values, dim = source.data.variable, source.dim
-    if (margin.stored("count").chunks is None and values.chunks is None and not settings.has_threshold
-        and not settings.covariates and (values.count(dim) != margin.stored("count")).any()):
-        raise ExtremesError("The sample was changed after the fit, so it gives no profile. Fit again, or use method='delta'.")
+    if (
+        margin.stored("count").chunks is None
+        and values.chunks is None
+        and not settings.has_threshold
+        and not settings.covariates
+        and (values.count(dim) != margin.stored("count")).any()
+    ):
+        raise ExtremesError(
+            "The sample was changed after the fit, so it gives no profile. Fit again, or use method='delta'."
+        )
     predictors = _predictors(margin)
     # Levels through time are so many more problems, each on the whole sample.
     centres = [predictors.columns[term] for term in settings.family.slopes]
@@ -78,7 +93,9 @@ def _profile(margin: Margin, years: xr.Variable, root: float) -> xr.Variable:
     inputs += [(spanning(c, values, [dim]), [dim]) for c in sample_covariates(source, settings)]
     inputs += [(centre, ()) for centre in centres]
     rows = functools.partial(_profile_rows, Estimator(settings, source), root)
-    ends = map_cells(rows, inputs, {"ends": (["bound"], float)}, "profiling", sizes={"bound": 2}, cost=2)["ends"]
+    ends = map_cells(rows, inputs, {"ends": (["bound"], float)}, "profiling", sizes={"bound": 2}, cost=2)[
+        "ends"
+    ]
     ends = xr.Variable([dim if d == "_when" else d for d in ends.dims], ends.data)
     return ends.where(margin.shape.notnull())
 
@@ -92,13 +109,24 @@ def _replicate_levels(margin: Margin, years: xr.Variable, streams: Streams, draw
         y = xr.Variable(("replicate", dim), [g.gumbel(size=values.sizes[dim]) for g in generators])
         values = Margin(source).from_gumbel(y).where(values.notnull())
     else:
-        steps = xr.Variable(("replicate", dim), [_redrawn_years(source.timeline.season_years, g) for g in generators])
-        values, *covariates = (v[{dim: steps}].where(steps >= 0) if dim in v.dims else v for v in (values, *covariates))
+        steps = xr.Variable(
+            ("replicate", dim), [_redrawn_years(source.timeline.season_years, g) for g in generators]
+        )
+        values, *covariates = (
+            v[{dim: steps}].where(steps >= 0) if dim in v.dims else v for v in (values, *covariates)
+        )
     fixed = margin.stored("threshold") if settings.has_threshold and settings.quantile is None else None
     estimate = estimator(values, fixed, covariates)
     columns = _predictors(margin).columns
-    refitted = Predictors(settings, estimate["coefficient"], estimate["covariance"], [columns[k] for k in settings.family.slopes])
-    return elementwise(law.level, _variate(margin, years, estimate.get("rate")), *map(refitted.value, range(3)))
+    refitted = Predictors(
+        settings,
+        estimate["coefficient"],
+        estimate["covariance"],
+        [columns[k] for k in settings.family.slopes],
+    )
+    return elementwise(
+        law.level, _variate(margin, years, estimate.get("rate")), *map(refitted.value, range(3))
+    )
 
 
 def _redrawn_years(years: Array, generator: np.random.Generator) -> Array:
@@ -111,17 +139,28 @@ def _redrawn_years(years: Array, generator: np.random.Generator) -> Array:
 
 def _percentiles(tails: Array, levels: Array) -> dict[str, Array]:
     ascending, counts = np.sort(levels, axis=1), np.isfinite(levels).sum(axis=1)
-    ranks = np.clip(np.round(tails * (counts[:, None] + 1)).astype(int) - 1, 0, np.maximum(counts[:, None] - 1, 0))
-    return {"ends": np.where(2 * counts[:, None] > levels.shape[1], np.take_along_axis(ascending, ranks, axis=1), np.nan)}
+    ranks = np.clip(
+        np.round(tails * (counts[:, None] + 1)).astype(int) - 1, 0, np.maximum(counts[:, None] - 1, 0)
+    )
+    return {
+        "ends": np.where(
+            2 * counts[:, None] > levels.shape[1], np.take_along_axis(ascending, ranks, axis=1), np.nan
+        )
+    }
 
 
-def _bootstrap(margin: Margin, years: xr.Variable, level: float, n: int, seed: Seed) -> xr.Variable:
-    source, streams = margin.source, Streams.from_seed(seed)
+def _bootstrap(margin: Margin, years: xr.Variable, level: float, n: int, streams: Streams) -> xr.Variable:
+    source = margin.source
     parametric = margin.settings.pooling == "none" and not margin.settings.has_threshold
     if not parametric and np.unique(source.timeline.season_years).size < 5:
-        raise ExtremesError("The bootstrap redraws whole years, and there are fewer than 5. Use a longer record.")
+        raise ExtremesError(
+            "The bootstrap redraws whole years, and there are fewer than 5. Use a longer record."
+        )
     draws = range(check_count("n", n, 20))
-    parts = [_replicate_levels(margin, years, streams, draws[rows]) for rows in batches(n, 2**22 // source.data.size)]
+    parts = [
+        _replicate_levels(margin, years, streams, draws[rows])
+        for rows in batches(n, 2**22 // source.data.size)
+    ]
     rows = functools.partial(_percentiles, np.array([1 - level, 1 + level]) / 2)
     inputs = [(xr.Variable.concat(parts, "replicate"), ["replicate"])]
     ends = map_cells(rows, inputs, {"ends": (["bound"], float)}, "bootstrap", sizes={"bound": 2})["ends"]
@@ -135,22 +174,26 @@ def _possible_method(margin: Margin, method: str) -> str:
     if settings.distribution == "semiparametric" or settings.pooling == "all":
         possible = "bootstrap"
     else:
-        joint = replace(settings, method="mle", pooling="none") != settings
+        joint = replace(settings, method="mle", pooling="none") != settings or settings.family.log_location
         possible = "delta" if method == "profile" and joint else method
     if possible != method:
         warn(f"This fit has no {method} interval, so method={possible!r} is used. Pass that to silence this.")
     return possible
 
 
-def return_level_interval(margin: Margin, period: Any, level: float, method: str, n: int, seed: Seed) -> xr.DataArray:
+def return_level_interval(
+    margin: Margin, period: Any, level: float, method: str, n: int, streams: Streams
+) -> xr.DataArray:
     method = _possible_method(margin, choose("method", method, ["profile", "delta", "bootstrap"]))
     years, level = margin_periods(margin, period), check_fraction("level", level)
     root = float(special.ndtri((1 + level) / 2))
     if method == "bootstrap":
-        ends = _bootstrap(margin, years, level, n, seed)
+        ends = _bootstrap(margin, years, level, n, streams)
     else:
         ends = (_profile if method == "profile" else _delta)(margin, years, root)
-    if ends.chunks is None and (missing := int((ends.isnull().any("bound") & margin.location.notnull()).sum())):
+    if ends.chunks is None and (
+        missing := int((ends.isnull().any("bound") & margin.location.notnull()).sum())
+    ):
         warn(
             f"{missing} intervals lack an end, which is NaN: the shape is near or below -0.5, or the level is "
             "below the threshold. Try a bounded or shared shape, or a longer period."
@@ -158,4 +201,6 @@ def return_level_interval(margin: Margin, period: Any, level: float, method: str
     ends = (ends if margin.sign > 0 else -ends[{"bound": slice(None, None, -1)}]).transpose("bound", ...)
     attrs = level_attributes(margin.source, f"{level:.0%} {method} interval for the return level")
     bound = xr.Variable("bound", ["lower", "upper"], attributes("end of the interval"))
-    return margin.label(ends, "return_level_interval", attrs, "return_level_interval", return_period=years, bound=bound)
+    return margin.label(
+        ends, "return_level_interval", attrs, "return_level_interval", return_period=years, bound=bound
+    )

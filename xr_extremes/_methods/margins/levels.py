@@ -21,7 +21,11 @@ _SCALES: dict[str, tuple[Callable[[Array], Array], Callable[[Array], Array], tup
     "gumbel": (np.positive, np.positive, (-np.inf, np.inf)),
     "frechet": (np.exp, np.log, (0, np.inf)),
     "uniform": (lambda y: np.exp(-np.exp(-y)), lambda u: -np.log(-np.log(u)), (0, 1)),
-    "pareto": (lambda y: 1 / law.survival_from_gumbel(y), lambda x: law.gumbel_from_survival(1 / x), (1, np.inf)),
+    "pareto": (
+        lambda y: 1 / law.survival_from_gumbel(y),
+        lambda x: law.gumbel_from_survival(1 / x),
+        (1, np.inf),
+    ),
 }
 
 
@@ -36,7 +40,11 @@ def _quietly(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
 def periods(period: Any, least: float) -> xr.Variable:
     """In years, along `return_period` if there are several."""
     years = magnitude("period", period, "year")
-    years = years.variable if isinstance(years, xr.DataArray) else xr.Variable(["return_period"] * years.ndim, years)
+    years = (
+        years.variable
+        if isinstance(years, xr.DataArray)
+        else xr.Variable(["return_period"] * years.ndim, years)
+    )
     values = years.values
     if values.size == 0 or not (np.isfinite(values) & (values > least)).all():
         raise ExtremesError(
@@ -62,7 +70,7 @@ def return_level(margin: Margin, period: Any) -> xr.DataArray:
 
 def _given(source: Source, values: Any, at: Any, in_data_units: bool) -> tuple[Margin, xr.Variable]:
     if isinstance(values, xr.DataArray | xr.Dataset):
-        given = source.companion(values, "values")
+        given = source.companion(values, "values").in_given_order()
         # Infinities are the ends of a standard scale, and no missing data.
         variable = given.data.variable if in_data_units else given.dataset[given.name].variable
         margin = Margin.matching(source, given, at)

@@ -35,10 +35,16 @@ class Settings:
     per_year: float = 1.0
     quantile: float | None = None
     separation: float | None = None
+    above_atom: bool = False
 
     @property
     def has_threshold(self) -> bool:
         return self.distribution in ("gpd", "semiparametric")
+
+    @property
+    def level(self) -> float:
+        """The quantile as the kernels take it."""
+        return (self.quantile or 0.0) * (-1 if self.above_atom else 1)
 
     @property
     def covariates(self) -> tuple[str, ...]:
@@ -47,11 +53,19 @@ class Settings:
     @property
     def family(self) -> Family:
         slopes = len(self.location), len(self.scale)
-        return Family(self.has_threshold, self.shape_bounds, *slopes, self.link == "log")
+        return Family(
+            self.has_threshold,
+            self.shape_bounds,
+            *slopes,
+            self.link != "identity",
+            self.link == "log" and not self.has_threshold,
+        )
 
     @property
     def terms(self) -> list[str]:
-        location, scale = ([name, *(f"{name}_{c}" for c in getattr(self, name))] for name in ("location", "scale"))
+        location, scale = (
+            [name, *(f"{name}_{c}" for c in getattr(self, name))] for name in ("location", "scale")
+        )
         return [*location, *scale, "shape"]
 
     @property
@@ -89,7 +103,9 @@ def shape_choice(shape: Any) -> tuple[tuple[float, float], bool]:
         return SHAPE_LIMITS, choose("shape", shape, ["free", "shared"]) == "shared"
     ends = list(shape) if isinstance(shape, tuple | list) else [shape, shape]
     if len(ends) == 2 and all(end is None or isinstance(end, numbers.Real) for end in ends):
-        low, high = (float(limit if end is None else end) for end, limit in zip(ends, SHAPE_LIMITS, strict=True))
+        low, high = (
+            float(limit if end is None else end) for end, limit in zip(ends, SHAPE_LIMITS, strict=True)
+        )
         if low <= high and high > SHAPE_LIMITS[0] and low < SHAPE_LIMITS[1]:
             return (max(low, SHAPE_LIMITS[0]), min(high, SHAPE_LIMITS[1])), False
     raise ExtremesError(

@@ -42,24 +42,46 @@ class LiftSettings:
 
 def wet_share(margin: Margin) -> xr.Variable:
     """The chance of a value above the atom, such as a day that is not dry."""
-    return 1 - margin.stored("bulk_probability")[{KNOT: 0}] if margin.settings.has_threshold else xr.Variable((), 1.0)
+    return (
+        1 - margin.stored("bulk_probability")[{KNOT: 0}]
+        if margin.settings.has_threshold
+        else xr.Variable((), 1.0)
+    )
 
 
 def _warn_of_independence(source: Source, values: xr.Variable, sign: int) -> None:
     """Under asymptotic dependence, neighbours exceed together about as often at any level."""
     steps, fields = values.sizes[source.dim], source.sites.flatten(values)
     positions = source.sites.frame.positions(source.sites)
-    index = np.flatnonzero(np.isfinite(fields[:: max(1, steps // 50)]).any(axis=0) & np.isfinite(positions).all(axis=1))
+    index = np.flatnonzero(
+        np.isfinite(fields[:: max(1, steps // 50)]).any(axis=0) & np.isfinite(positions).all(axis=1)
+    )
     if index.size < 2 or steps < 200:
         return
     some = index[:: -(-index.size // 150)]
     nearest = index[KDTree(positions[index]).query(positions[some], k=2)[1][:, 1]]
-    uniform, pair, rare = uniform_ranks(sign * fields[:, np.append(some, nearest)].T), np.arange(some.size), max(0.01, 10 / steps)
-    low, high = (np.nan_to_num(extremogram(uniform, 1 - p, pair, pair + some.size)[0]).mean() for p in (10 * rare, rare))
+    uniform, pair, rare = (
+        uniform_ranks(sign * fields[:, np.append(some, nearest)].T),
+        np.arange(some.size),
+        max(0.01, 10 / steps),
+    )
+    low, high = (
+        np.nan_to_num(extremogram(uniform, 1 - p, pair, pair + some.size)[0]).mean()
+        for p in (10 * rare, rare)
+    )
     if high < min(0.5, 0.77 * low):
         warn(
             f"The data look asymptotically independent: neighbours exceed together {low:.0%} of the time at the "
             f"{1 - 10 * rare:.2g} quantile, and {high:.0%} at {1 - rare:.2g}. Lifting then overstates an event's extent."
+        )
+
+
+def _warn_of_wild_values(observed: Array, lifted: Array, sign: int) -> None:
+    usual, record, highest = np.nanmean(observed), np.nanmax(observed), np.nanmax(lifted)
+    if highest - usual > 4 * (record - usual):
+        warn(
+            f"The lifted fields reach {sign * highest:.4g}, and the record is {sign * record:.4g}. Some fitted tail is "
+            "very heavy: bound the shape in fit_margins(), as with shape=(0, 0.25), or use risk='max'."
         )
 
 
@@ -73,15 +95,23 @@ def _episode_sizes(sizes: Any, source: Source, length: int) -> Any:
 
 
 def _dated_steps(source: Source, dates: Any, sizes: Any) -> Array:
-    numbers = xr.DataArray(np.arange(len(source.timeline.index)), {"date": source.timeline.index})
+    numbers = xr.DataArray(
+        np.arange(len(source.timeline.index)), {"date": source.timeline.index.rename("date")}
+    )
     steps = []
     for date in [dates] if isinstance(dates, str) else np.ravel(np.asarray(dates)):
         try:
             found = np.ravel(numbers.sel(date=str(date) if isinstance(date, str) else date).values)
         except (KeyError, ValueError, TypeError):
             found = np.empty(0, int)
-        if found.size != 1 or found[0] >= sizes.size or (isinstance(sizes, np.ndarray) and np.isnan(sizes[found[0]])):
-            raise ExtremesError(f"events names {date}, which is not the start of one whole event in the data. Pass dates of the record.")
+        if (
+            found.size != 1
+            or found[0] >= sizes.size
+            or (isinstance(sizes, np.ndarray) and np.isnan(sizes[found[0]]))
+        ):
+            raise ExtremesError(
+                f"events names {date}, which is not the start of one whole event in the data. Pass dates of the record."
+            )
         steps.append(found[0])
     return np.array(steps, dtype=int)
 
@@ -92,15 +122,23 @@ def _choose(source: Source, events: Any, sizes: Any, separation: float) -> Any:
         events = min(_DEFAULT_EVENTS, sizes.size // 15)
     if isinstance(events, int | np.integer):
         if events > sizes.size // 2:
-            raise ExtremesError(f"events={events} is too many: there are too few fields, {sizes.size}. Lift only the largest few.")
+            raise ExtremesError(
+                f"events={events} is too many: there are too few fields, {sizes.size}. Lift only the largest few."
+            )
         return largest_steps(sizes, days, int(events), None, separation)
-    return largest_steps(sizes, days, None, events, separation) if isinstance(events, float) else _dated_steps(source, events, sizes)
+    return (
+        largest_steps(sizes, days, None, events, separation)
+        if isinstance(events, float)
+        else _dated_steps(source, events, sizes)
+    )
 
 
 def _target_periods(period: Any, count: int, streams: Streams) -> Array:
     years = periods(period, 0.0).values
     if years.size > 2:
-        raise ExtremesError(f"return_period={period!r} has {years.size} values. Pass one period, or a pair for a range.")
+        raise ExtremesError(
+            f"return_period={period!r} has {years.size} values. Pass one period, or a pair for a range."
+        )
     if years.size == 1:
         return np.full(count, years.item())
     # Uniform in the chance of the event, as it is in nature.
@@ -113,40 +151,68 @@ def lift(
 ) -> xr.Dataset:  # fmt: skip
     margin, sites = Margin(source), source.sites
     if LIFT in source.attrs or margin.settings.pooling == "downscaled":
-        raise ExtremesError("Lifting needs the observed fields. Call it on the result of fit_margins('semiparametric').")
+        raise ExtremesError(
+            "Lifting needs the observed fields. Call it on the result of fit_margins('semiparametric')."
+        )
     margin.refuse_trends("Lifting")
     dim, values = source.dim, without_extra_dims(source, source.data.variable, "The events")
     counted = duration is None or isinstance(duration, int | np.integer)
-    length = check_count("duration", (duration or 1) if counted else round(duration_days("duration", duration) / source.timeline.step))
+    length = check_count(
+        "duration",
+        (duration or 1) if counted else round(duration_days("duration", duration) / source.timeline.step),
+    )
     if values.sizes[dim] < _LEAST_FIELDS * length:
         raise ExtremesError(
             f"There are too few fields to lift: {values.sizes[dim]}, and {_LEAST_FIELDS * length} are needed, better hundreds. "
             "Fit the margins to daily data with fit_margins('semiparametric')."
         )
     weighted, bulk = single_risk(source, risk, region), check_fraction("bulk_quantile", bulk_quantile)
-    survival = without_extra_dims(source, elementwise(law.survival_from_gumbel, margin.to_gumbel(values)), "The events")
-    sizes = _episode_sizes(field_sizes(source, survival, lambda fields: pareto_sizes(fields, weighted)), source, length)
-    starts = _choose(source, events, sizes, max(duration_days("separation", separation), (length - 1) * source.timeline.step))
+    survival = without_extra_dims(
+        source, elementwise(law.survival_from_gumbel, margin.to_gumbel(values)), "The events"
+    )
+    sizes = _episode_sizes(
+        field_sizes(source, survival, lambda fields: pareto_sizes(fields, weighted)), source, length
+    )
+    starts = _choose(
+        source,
+        events,
+        sizes,
+        max(duration_days("separation", separation), (length - 1) * source.timeline.step),
+    )
     starts = starts[np.arange(starts.size if n is None else check_count("n", n)) % starts.size]
     level, count, per_year = check_fraction("quantile", quantile), starts.size, source.timeline.steps_per_year
     theta = deferred(lambda sizes: np.array(risk_coefficient(sizes, level)), (), float, sizes)
     years = _target_periods(return_period, count, streams)
     steps = (starts[:, None] + np.arange(length)).reshape(-1)
     observed = take(survival, dim, steps).transpose(dim, *sites.dims).data
-    wet = wet_share(margin).set_dims({**wet_share(margin).sizes, **sites.sizes}).transpose(..., *sites.dims).data
+    wet = (
+        wet_share(margin)
+        .set_dims({**wet_share(margin).sizes, **sites.sizes})
+        .transpose(..., *sites.dims)
+        .data
+    )
 
     def lifted(observed: Array, wet: Array, theta: Array) -> Array:
         lifter = Lifter(weighted, wet.ravel(), bulk)
         episodes = zip(observed.reshape(count, length, -1), theta * per_year * years, strict=True)
-        return np.reshape([lifter.apply(one, lifter.factor(one, size)) for one, size in episodes], (count, length, *sites.shape))
+        return np.reshape(
+            [lifter.apply(one, lifter.factor(one, size)) for one, size in episodes],
+            (count, length, *sites.shape),
+        )
 
-    raised = xr.Variable(("event", STEP, *sites.dims), deferred(lifted, (count, length, *sites.shape), float, observed, wet, theta))
+    raised = xr.Variable(
+        ("event", STEP, *sites.dims),
+        deferred(lifted, (count, length, *sites.shape), float, observed, wet, theta),
+    )
     fields = margin.from_gumbel(elementwise(law.gumbel_from_survival, raised)).transpose("event", STEP, ...)
     if values.chunks is None:
         _warn_of_independence(source, values, margin.sign)
+        _warn_of_wild_values(margin.sign * values.values, margin.sign * fields.values, margin.sign)
     result = stored.without_fit(source.dataset, ("dependence",)).drop_dims(dim)
     if clash := {"event", STEP} & set(result.dims):
-        raise ExtremesError(f"The result needs the dimension {listing(clash)}, which the data have. Rename it.")
+        raise ExtremesError(
+            f"The result needs the dimension {listing(clash)}, which the data have. Rename it."
+        )
     result[source.name] = (fields if length > 1 else fields[{STEP: 0}]).copy(deep=False)
     result[source.name].attrs = data_attributes(source)
     result["risk_coefficient"] = ((), theta, attributes("extremal coefficient of the risk functional", "1"))
@@ -155,12 +221,18 @@ def lift(
     own = take(xr.Variable("event", sizes), "event", starts) / (theta * per_year)
     result = result.assign_coords(
         event=("event", np.arange(count, dtype=np.int32), attributes("event")),
-        source_time=("event", take(xr.Variable("event", np.asarray(source.timeline.index)), "event", starts).data, attributes("start of the observed event")),
+        source_time=(
+            "event",
+            take(xr.Variable("event", np.asarray(source.timeline.index)), "event", starts).data,
+            attributes("start of the observed event"),
+        ),
         source_return_period=("event", own.data, attributes("return period of the observed event", "year")),
         return_period=("event", years, attributes("return period", "year")),
     )
     if length > 1:
         result.coords[STEP] = (STEP, np.arange(length, dtype=np.int32), attributes("time step of the event"))
-    settings = LiftSettings(weighted.kind, None if np.isnan(weighted.level) else weighted.level, bulk, per_year)
+    settings = LiftSettings(
+        weighted.kind, None if np.isnan(weighted.level) else weighted.level, bulk, per_year
+    )
     result.attrs = {**result.attrs, stored.DIM: "event", LIFT: json.dumps(asdict(settings))}
     return finish(result, source.raw, f"lift({return_period})")

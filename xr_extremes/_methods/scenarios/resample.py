@@ -27,6 +27,7 @@ from xr_extremes._methods.margins.settings import has_margins
 from xr_extremes._methods.scenarios.lift import LIFT, STEP, LiftSettings, wet_share
 from xr_extremes._methods.simulation.target import Target
 
+Draw = Callable[[int, np.random.Generator], Array]
 _GUMBEL_RANGE = (-4.0, 36.0)
 
 
@@ -54,7 +55,9 @@ class _Domain:
         if margin is not None and margin.settings.pooling != "all":
             self.wanted &= distances <= np.linalg.norm(_index_steps(own, positions))
             if not self.wanted.any():
-                raise ExtremesError("at does not overlap the fitted cells, so it has no margins. Fit them with pooled=True.")
+                raise ExtremesError(
+                    "at does not overlap the fitted cells, so it has no margins. Fit them with pooled=True."
+                )
 
 
 def _require_grid(sites: Sites) -> None:
@@ -65,60 +68,84 @@ def _require_grid(sites: Sites) -> None:
         )
 
 
-def _lifter(source: Source, domain: _Domain, margin: Margin | None, risk: Any) -> Lifter | None:
-    if LIFT not in source.attrs or margin is None:
+def _measure(source: Source, domain: _Domain, risk: Any) -> tuple[Risk, LiftSettings] | None:
+    """The risk that the events were lifted by, on the target's cells."""
+    if LIFT not in source.attrs or not has_margins(source):
         return None
     settings = LiftSettings(**json.loads(source.attrs[LIFT]))
-    if settings.risk == "callable" and risk is None:
-        return None
     weights = source.sites.flatten(source.raw.variables["lift_weight"])[domain.lender] * domain.wanted
-    measure = Risk(settings.risk, weights, np.nan if settings.level is None else settings.level, risk)
-    return Lifter(measure, domain.sites.flatten(wet_share(margin)).ravel(), settings.bulk) if weights.any() else None
+    if (settings.risk == "callable" and risk is None) or not weights.any():
+        return None
+    return Risk(settings.risk, weights, np.nan if settings.level is None else settings.level, risk), settings
 
 
 class _Resampler:
-    """Draws (step and site) rows, followed by the size of the event. The training fields come with each call."""
+    """Draws rows of steps and sites, each followed by its return period.
+
+    What may be lazy comes with each call, in one row: the training fields, then for lifted ones the wet share
+    of each target cell and the risk coefficient.
+    """
 
     def __init__(
-        self, prepare: Callable[[Array], Callable[[int, np.random.Generator], Array]], streams: Streams, lifter: Lifter | None, sizes: Array | None
+        self,
+        prepare: Callable[[Array], Draw],
+        streams: Streams,
+        measure: tuple[Risk, LiftSettings] | None,
+        periods: Array | None,
     ) -> None:
-        self.prepare, self.streams, self.lifter, self.sizes = prepare, streams, lifter, sizes
-        self.ready: tuple[Array, Callable[[int, np.random.Generator], Array]] | None = None
+        self.prepare, self.streams, self.measure, self.periods = prepare, streams, measure, periods
+        self.ready: Draw | None = None
 
-    def __call__(self, _: int, training: Array, draws: slice) -> Array:
-        if (ready := self.ready) is None or not np.array_equal(ready[0], training, equal_nan=True):
-            ready = self.ready = training, self.prepare(training)
+    def __call__(self, _: int, row: Array, draws: slice) -> Array:
+        training, lifted = np.split(
+            row, [row.size - (self.measure[0].weights.size + 1 if self.measure else 0)]
+        )
+        self.ready = self.ready or self.prepare(training)
         rows = []
         for draw in range(draws.start, draws.stop):
-            y, size = ready[1](draw, self.streams.generator(draw)), np.nan
-            if self.lifter is not None:
-                survival = law.survival_from_gumbel(y)
-                if self.sizes is not None:
-                    survival = self.lifter.apply(survival, self.lifter.factor(survival, self.sizes[draw % self.sizes.size]))
+            y, years = self.ready(draw, self.streams.generator(draw)), np.nan
+            if self.measure is not None:
+                lifter, survival = (
+                    Lifter(self.measure[0], lifted[:-1], self.measure[1].bulk),
+                    law.survival_from_gumbel(y),
+                )
+                yearly = lifted[-1] * self.measure[1].per_year
+                if self.periods is not None:
+                    survival = lifter.to_size(survival, yearly * self.periods[draw % self.periods.size])
                     y = law.gumbel_from_survival(survival)
-                size = self.lifter.size(survival)
-            rows.append(np.append(y, size))
+                years = lifter.size(survival) / yearly
+            rows.append(np.append(y, years))
         return np.array(rows)
 
 
 def _hard_data(source: Source, given: Any, domain: _Domain, steps: dict[str, int]) -> xr.Variable:
     """On the target's cells, with NaN elsewhere. Points go to the cell that holds them."""
     values, sites = source.companion(given, "given"), domain.sites
-    if extra := [d for d, size in values.data.sizes.items() if d not in (*values.sites.dims, *steps) and size > 1]:
+    if extra := [
+        d for d, size in values.data.sizes.items() if d not in (*values.sites.dims, *steps) and size > 1
+    ]:
         raise ExtremesError(f"given must be one field, and it runs along {listing(extra)}. Select one.")
     if values.sites.dims == sites.dims:
         placed = on_grid_of(values, sites.dataset, sites.dims).variable
         rows = sites.flatten(placed.set_dims({**placed.sizes, **steps}))
     else:
         positions, points = sites.frame.positions(sites), sites.frame.positions(values.sites)
-        known = values.sites.flatten(values.data.variable.set_dims({**values.data.sizes, **steps})).reshape(-1, len(points))
+        known = values.sites.flatten(values.data.variable.set_dims({**values.data.sizes, **steps})).reshape(
+            -1, len(points)
+        )
         present = np.isfinite(known).any(axis=0)
         distances, cells = KDTree(positions).query(points[present])
-        if (distances > 0.75 * np.linalg.norm(_index_steps(sites, positions))).any() or np.unique(cells).size < cells.size:
-            raise ExtremesError("given has points outside the grid, or several in one cell. Keep one for each cell.")
+        if (distances > 0.75 * np.linalg.norm(_index_steps(sites, positions))).any() or np.unique(
+            cells
+        ).size < cells.size:
+            raise ExtremesError(
+                "given has points outside the grid, or several in one cell. Keep one for each cell."
+            )
         rows = np.full((len(known), sites.size), np.nan)
         rows[:, cells] = known[:, present]
-    return in_units_of(values, on_sites(sites, rows.reshape(*steps.values(), -1).astype(float), tuple(steps)), source)
+    return in_units_of(
+        values, on_sites(sites, rows.reshape(*steps.values(), -1).astype(float), tuple(steps)), source
+    )
 
 
 def _usable(fields: Array) -> Array:
@@ -134,7 +161,9 @@ def resample(
 ) -> xr.DataArray:  # fmt: skip
     method, own = choose("method", method, ["direct-sampling", "naive"]), source.sites
     if method == "naive" and (given is not None or at is not None):
-        raise ExtremesError("Naive resampling keeps the pattern of each training field, so it takes neither given nor at.")
+        raise ExtremesError(
+            "Naive resampling keeps the pattern of each training field, so it takes neither given nor at."
+        )
     if method != "naive":
         _require_grid(own)
     margin, lifted = Margin(source) if has_margins(source) else None, LIFT in source.attrs
@@ -149,34 +178,66 @@ def resample(
     hard = None if given is None else _hard_data(source, given, domain, steps)
     known = np.full((length, domain.sites.size), np.nan)
     if hard is not None:
-        known = domain.sites.flatten(margin.to_gumbel(hard).clip(*_GUMBEL_RANGE) if margin else hard).reshape(known.shape)
-    weight = (0.1 if margin else 0.0) if coordinate_weight is None else check_fraction("coordinate_weight", coordinate_weight, closed=True)
-    fractions = (check_fraction(*item, closed=True) for item in (("threshold", threshold), ("scan_fraction", scan_fraction)))
-    settings = Settings(check_count("neighbors", neighbors), *fractions, weight, check_count("cleanup", int(cleanup), 0))  # type: ignore[call-arg]
-    shape, wanted, moved, index_steps, standard = own.shape, domain.wanted.reshape(domain.sites.shape), domain.moved, domain.steps, bool(margin) and not lifted
+        known = domain.sites.flatten(margin.to_gumbel(hard).clip(*_GUMBEL_RANGE) if margin else hard).reshape(
+            known.shape
+        )
+    weight = (
+        (0.1 if margin else 0.0)
+        if coordinate_weight is None
+        else check_fraction("coordinate_weight", coordinate_weight, closed=True)
+    )
+    fractions = (
+        check_fraction(*item, closed=True)
+        for item in (("threshold", threshold), ("scan_fraction", scan_fraction))
+    )
+    settings = Settings(
+        check_count("neighbors", neighbors), *fractions, weight, check_count("cleanup", int(cleanup), 0)
+    )  # type: ignore[call-arg]
+    shape, wanted, moved, index_steps, standard = (
+        own.shape,
+        domain.wanted.reshape(domain.sites.shape),
+        domain.moved,
+        domain.steps,
+        bool(margin) and not lifted,
+    )
 
-    def prepare(training: Array) -> Callable[[int, np.random.Generator], Array]:
+    def prepare(training: Array) -> Draw:
         fields = _usable(training.astype(float).reshape(-1, length, int(np.prod(shape))))
         if method == "naive":
             quantiles = law.gumbel_from_survival if standard else naive.pooled_quantiles(fields)
-            return lambda draw, generator: naive.with_same_ranks(fields[draw % len(fields)], quantiles, generator)
+            return lambda draw, generator: naive.with_same_ranks(
+                fields[draw % len(fields)], quantiles, generator
+            )
         cells = wanted if moved else np.isfinite(fields).any(axis=(0, 1)).reshape(shape)
         sampler = DirectSampler(fields.reshape(-1, length, *shape), cells, index_steps, settings)
         return lambda _, generator: sampler.draw(known, generator)
 
-    lifter, yearly, sizes = _lifter(source, domain, margin, risk), None, None
-    if lifter is not None:
-        yearly = source.raw.variables["risk_coefficient"] * LiftSettings(**json.loads(source.attrs[LIFT])).per_year
-        sizes = np.ravel(source.raw.variables["return_period"] * yearly) if keep_return_period else None
+    measure, row = _measure(source, domain, risk), rows.reshape(1, -1)
+    if measure is not None and margin is not None:
+        coefficient = source.raw.variables["risk_coefficient"].data.reshape(1, 1)
+        row = np.concatenate([row, as_rows(wet_share(margin), domain.sites)[0], coefficient], axis=1)
     elif keep_return_period:
-        raise ExtremesError("keep_return_period is for the result of lift(). If its risk was a function, pass that as risk= again.")
-    draws = draw_fields(_Resampler(prepare, streams, lifter, sizes), check_count("n", n), 1, known.size + 1, rows.reshape(1, -1))
+        raise ExtremesError(
+            "keep_return_period is for the result of lift(). If its risk was a function, pass that as risk= again."
+        )
+    periods = np.ravel(source.raw["return_period"]) if keep_return_period else None
+    draws = draw_fields(
+        _Resampler(prepare, streams, measure, periods), check_count("n", n), 1, known.size + 1, row
+    )
     fields = as_fields(draws[..., :-1], steps, domain.sites)
     fields = margin.from_gumbel(fields) if margin else fields
-    result = domain.target.label(fields if hard is None else fields.where(hard.isnull(), hard), f"resample(method={method!r})", {}, standard=False)
+    result = domain.target.label(
+        fields if hard is None else fields.where(hard.isnull(), hard),
+        f"resample(method={method!r})",
+        {},
+        standard=False,
+    )
     if steps and STEP in source.raw.coords:
         result.coords[STEP] = source.raw.variables[STEP]
-    if yearly is not None:
-        years = xr.Variable("realization", draws[:, 0, -1]) / yearly
-        result.coords["return_period"] = ("realization", years.data, attributes("return period of the realization", "year"))
+    if measure is not None:
+        result.coords["return_period"] = (
+            "realization",
+            draws[:, 0, -1],
+            attributes("return period of the realization", "year"),
+        )
     return result

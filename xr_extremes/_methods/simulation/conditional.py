@@ -35,9 +35,15 @@ def site_name(sites: Sites, index: int) -> str:
 def case_coordinates(given: Source) -> xr.Dataset:
     """Those that are not about place."""
     if "realization" in given.data.dims:
-        raise ExtremesError("given has a dimension 'realization', which the result needs. Select one, or rename it.")
+        raise ExtremesError(
+            "given has a dimension 'realization', which the result needs. Select one, or rename it."
+        )
     coords = given.data.coords.to_dataset().drop_dims(given.sites.dims)
-    scalars = [name for name, v in coords.variables.items() if v.ndim == 0 and (v.dtype.kind not in "MO" and name != "year")]
+    scalars = [
+        name
+        for name, v in coords.variables.items()
+        if v.ndim == 0 and (v.dtype.kind not in "MO" and name != "year")
+    ]
     return coords.drop_vars(scalars)
 
 
@@ -45,7 +51,13 @@ class PointSampler:
     """Draws at the wanted points, followed by the number of extremal functions and R-hat."""
 
     def __init__(
-        self, model: MaxStable, given: Sites, known: Array, target: tuple[Array, tuple[int, ...], Array], streams: Streams, exact: bool | None
+        self,
+        model: MaxStable,
+        given: Sites,
+        known: Array,
+        target: tuple[Array, tuple[int, ...], Array],
+        streams: Streams,
+        exact: bool | None,
     ) -> None:
         self.model, self.sites, self.known, self.target = model, given, known, target
         self.streams, self.exact = streams, exact
@@ -57,7 +69,10 @@ class PointSampler:
             if used.tobytes() not in self.prepared:
                 layout = Layout(self.model, *self.target, self.known[used], self.exact)
                 self.prepared = dict(list(self.prepared.items())[-1:])
-                self.prepared[used.tobytes()] = layout, ConditionalSampler(layout.structure, layout.gaussian, used.size)
+                self.prepared[used.tobytes()] = (
+                    layout,
+                    ConditionalSampler(layout.structure, layout.gaussian, used.size),
+                )
             return self.prepared[used.tobytes()]
 
     def usable(self, y: Array) -> Array:
@@ -87,7 +102,9 @@ class PointSampler:
                 "Use Brown-Resnick with a smoothness below 2, such as 1.9."
             )
         if used.size > _MOST_KNOWN:
-            raise ExtremesError(f"{used.size} sites are given, and {_MOST_KNOWN} are possible. Choose some with select_sites().")
+            raise ExtremesError(
+                f"{used.size} sites are given, and {_MOST_KNOWN} are possible. Choose some with select_sites()."
+            )
         return used
 
     def __call__(self, case: int, y: Array, draws: slice) -> Array:
@@ -101,17 +118,30 @@ class PointSampler:
 
 def with_diagnostics(result: xr.DataArray, columns: Any, cases: dict[str, int]) -> xr.DataArray:
     """`columns` is (draw, case, [functions, R-hat])."""
-    functions, r_hat = columns[..., 0].reshape(-1, *cases.values()), columns[0, :, 1].reshape(tuple(cases.values()))
+    functions, r_hat = (
+        columns[..., 0].reshape(-1, *cases.values()),
+        columns[0, :, 1].reshape(tuple(cases.values())),
+    )
     if isinstance(r_hat, np.ndarray) and (r_hat > POOR).any():
         warn(
             f"The Markov chains disagree in {int((r_hat > POOR).sum())} of {r_hat.size} cases (R-hat up to "
             f"{np.nanmax(r_hat):.2f}), so the draws may be biased. Condition on fewer sites, or use a rougher model."
         )
     if isinstance(r_hat, np.ndarray) and np.isnan(r_hat).any():
-        warn(f"{int(np.isnan(r_hat).sum())} of {r_hat.size} cases have no given value, and their fields are NaN.")
+        warn(
+            f"{int(np.isnan(r_hat).sum())} of {r_hat.size} cases have no given value, and their fields are NaN."
+        )
     return result.assign_coords(
-        extremal_functions=(("realization", *cases), functions, attributes("number of functions that give the data", "1")),
-        r_hat=(tuple(cases), r_hat, attributes("disagreement of the Markov chains, 1 where there is none", "1")),
+        extremal_functions=(
+            ("realization", *cases),
+            functions,
+            attributes("number of functions that give the data", "1"),
+        ),
+        r_hat=(
+            tuple(cases),
+            r_hat,
+            attributes("disagreement of the Markov chains, 1 where there is none", "1"),
+        ),
     )
 
 
@@ -128,11 +158,13 @@ def given_on_gumbel(source: Source, given: Source) -> xr.Variable:
         return np.log(values.astype(float).clip(0))  # type: ignore[return-value]
 
 
-def conditional_simulate(source: Source, given: Any, n: int, streams: Streams, *, at: Any, model: Any, exact: bool | None) -> xr.DataArray:
+def conditional_simulate(
+    source: Source, given: Any, n: int, streams: Streams, *, at: Any, model: Any, exact: bool | None
+) -> xr.DataArray:
     model = resolve_maxstable(source, model)
     if given is None and "dependence" in source.raw:
         raise ExtremesError("Pass the values to condition on, such as given=data.sel(time='2003').")
-    values = source if given is None else source.companion(given, "given")
+    values = (source if given is None else source.companion(given, "given")).in_given_order()
     frame = frame_of(source) if source.horizontal else values.sites.frame
     target = Target(source, at, case_coordinates(values))
     rows, cases = as_rows(given_on_gumbel(source, values), values.sites)
@@ -142,5 +174,7 @@ def conditional_simulate(source: Source, given: Any, n: int, streams: Streams, *
         raise ExtremesError("given holds no value at a site that has margins. Check the selection.")
     draws = draw_fields(sampler, n, n, target.sites.size + 2, rows, target.lazy)
     attrs = next((layout.attrs for layout, _ in sampler.prepared.values()), {})
-    result = target.label(target.from_gumbel(as_fields(draws[..., :-2], cases, target.sites)), "conditional_simulate", attrs)
+    result = target.label(
+        target.from_gumbel(as_fields(draws[..., :-2], cases, target.sites)), "conditional_simulate", attrs
+    )
     return with_diagnostics(result, draws[..., -2:], cases)

@@ -23,7 +23,9 @@ from xr_extremes._methods.margins.levels import data_attributes
 from xr_extremes._methods.margins.settings import has_margins
 from xr_extremes._models.maxstable import MaxStable
 
-_NEVER_NEGATIVE = re.compile(r"precip|rain|snow|wind.?speed|gust|runoff|discharge|^(pr|tp|rr|prcp|ppt|sfcwind)$", re.IGNORECASE)
+_NEVER_NEGATIVE = re.compile(
+    r"precip|rain|snow|wind.?speed|gust|runoff|discharge|^(pr|tp|rr|prcp|ppt|sfcwind)$", re.IGNORECASE
+)
 
 
 def never_negative(source: Source) -> bool:
@@ -32,7 +34,9 @@ def never_negative(source: Source) -> bool:
         return json.loads(source.attrs["downscale_settings"])["never_negative"]
     attrs = source.raw[source.name].attrs if source.has_data else {}
     names = [source.name, str(attrs.get("standard_name", "")), str(attrs.get("long_name", ""))]
-    amount = re.match(r"mm\b|kg.?m", source.units or "") or any(_NEVER_NEGATIVE.search(name) for name in names)
+    amount = re.match(r"mm\b|kg.?m", source.units or "") or any(
+        _NEVER_NEGATIVE.search(name) for name in names
+    )
     if not amount or any("anomal" in name.lower() for name in names):
         return False
     if not source.has_data or source.data.chunks is not None:
@@ -47,14 +51,24 @@ class Layout:
     """
 
     def __init__(
-        self, model: MaxStable, positions: Array, shape: tuple[int, ...], valid: Array, known: Array | None = None, exact: bool | None = None
+        self,
+        model: MaxStable,
+        positions: Array,
+        shape: tuple[int, ...],
+        valid: Array,
+        known: Array | None = None,
+        exact: bool | None = None,
     ) -> None:
         known = np.empty((0, 3)) if known is None else known
         index = np.flatnonzero(valid & np.isfinite(positions).all(axis=1))
         if index.size == 0:
-            raise ExtremesError("Every point of the target is masked. Check its coordinates and its covariates.")
+            raise ExtremesError(
+                "Every point of the target is masked. Check its coordinates and its covariates."
+            )
         points = np.vstack([known, positions[index]])
-        lattice = Lattice.find(model._isotropic(positions).reshape(*shape, 3), index) if len(shape) == 2 else None
+        lattice = (
+            Lattice.find(model._isotropic(positions).reshape(*shape, 3), index) if len(shape) == 2 else None
+        )
         first = np.arange(len(points)) if lattice and not len(known) else first_at_same_place(points)
         distinct, place = np.unique(first, return_inverse=True)
         self.place = np.full(len(positions), -1)
@@ -63,7 +77,9 @@ class Layout:
         if lattice is not None:
             cells = np.full(distinct.size, -1)
             cells[self.place[index]] = index
-            lattice = Lattice(lattice.shape, lattice.steps, cells, lattice.exact) if (cells >= 0).all() else None
+            lattice = (
+                Lattice(lattice.shape, lattice.steps, cells, lattice.exact) if (cells >= 0).all() else None
+            )
         self.gaussian: GaussianFields = gaussian_fields(self.structure, lattice, exact)
 
     def scatter(self, values: Array) -> Array:
@@ -84,18 +100,31 @@ class Target:
         self.sites = self.places.sites
         own = self.places.raw
         own = own.drop_dims([dim for dim in own.dims if dim not in self.sites.dims])
-        own = own.drop_vars([k for k, v in own.variables.items() if v.ndim == 0 and (v.dtype.kind in "MO" or k == "realization")])
+        own = own.drop_vars(
+            [
+                k
+                for k, v in own.variables.items()
+                if v.ndim == 0 and (v.dtype.kind in "MO" or k == "realization")
+            ]
+        )
         if cases is not None:
-            own = own.assign_coords({k: v for k, v in cases.coords.variables.items() if k not in own.variables})
+            own = own.assign_coords(
+                {k: v for k, v in cases.coords.variables.items() if k not in own.variables}
+            )
         self.like = stored.without_fit(own).drop_attrs(deep=False)
 
     @cached_property
     def margin(self) -> Margin | None:
         if not has_margins(self.source):
             return None
-        blank = xr.Variable(list(self.like.dims), np.broadcast_to(np.float32(0), tuple(self.like.sizes.values())))
+        blank = xr.Variable(
+            list(self.like.dims), np.broadcast_to(np.float32(0), tuple(self.like.sizes.values()))
+        )
         role = "at" if self.places is not self.source else "given"
-        return Margin.matching(self.source, self.source.companion(self.like.assign({self.source.name: blank}), role))
+        return Margin.matching(
+            self.source,
+            self.source.companion(self.like.assign({self.source.name: blank}), role).in_given_order(),
+        )
 
     @cached_property
     def valid(self) -> Array:
@@ -108,7 +137,9 @@ class Target:
     def lazy(self) -> bool:
         return any(v.chunks is not None for s in (self.source, self.places) for v in s.raw.data_vars.values())
 
-    def layout(self, model: MaxStable, frame: Frame, known: Array | None = None, exact: bool | None = None) -> Layout:
+    def layout(
+        self, model: MaxStable, frame: Frame, known: Array | None = None, exact: bool | None = None
+    ) -> Layout:
         return Layout(model, frame.positions(self.sites), self.sites.shape, self.valid, known, exact)
 
     def from_gumbel(self, y: xr.Variable) -> xr.Variable:
@@ -121,15 +152,33 @@ class Target:
     def mask(self, valid: Array) -> None:
         self.valid = self.valid & valid
 
-    def label(self, fields: xr.Variable, step: str, attrs: dict[str, Any], standard: bool | None = None) -> xr.DataArray:
+    def label(
+        self, fields: xr.Variable, step: str, attrs: dict[str, Any], standard: bool | None = None
+    ) -> xr.DataArray:
         source = self.source
         name = source.name if source.is_named else "field"
         if self.margin is None if standard is None else standard:
             own = attributes("simulated field on the unit Frechet scale", "1")
         else:
             own = data_attributes(source)
-        like = self.like.coords.to_dataset().assign_coords(realization=realizations(fields.sizes["realization"]))
+        like = self.like.coords.to_dataset().assign_coords(
+            realization=realizations(fields.sizes["realization"])
+        )
         if standard is None and self.margin is not None:
-            like = like.assign_coords({k: v for k, v in self.margin.like.coords.variables.items() if k not in like.variables and v.ndim})
-        order = [dim for dim in self.places.raw.dims if dim in self.sites.dims] if len(self.sites.dims) != 2 else self.sites.dims
-        return finish(labelled(fields.transpose("realization", ..., *order), like, name, {**own, **attrs}), source.raw, step)
+            like = like.assign_coords(
+                {
+                    k: v
+                    for k, v in self.margin.like.coords.variables.items()
+                    if k not in like.variables and v.ndim
+                }
+            )
+        order = (
+            [dim for dim in self.places.raw.dims if dim in self.sites.dims]
+            if len(self.sites.dims) != 2
+            else self.sites.dims
+        )
+        return finish(
+            labelled(fields.transpose("realization", ..., *order), like, name, {**own, **attrs}),
+            source.raw,
+            step,
+        )

@@ -47,25 +47,39 @@ def _pareto(layout: Layout, risk: Risk, streams: Streams) -> tuple[Any, int]:
     functions = SpectralFunctions(layout.structure, layout.gaussian, risk.weights)
 
     def task(_: int, __: Array, draws: slice) -> Array:
-        return layout.scatter(pareto_events(functions, risk, draws.stop - draws.start, streams.generator(draws.start)))
+        return layout.scatter(
+            pareto_events(functions, risk, draws.stop - draws.start, streams.generator(draws.start))
+        )
 
     return task, layout.gaussian.batch
 
 
-def event_level(target: Target, return_period: Any) -> Any:
+def event_level(target: Target, return_period: Any) -> float:
     """On the Gumbel scale, the point level that is exceeded once in the period."""
     years = periods(1.0 if return_period is None else return_period, 0.0)
     if years.ndim:
         raise ExtremesError("return_period must be one number here. Loop over the periods.")
-    return np.log(years * (target.margin.settings.per_year if target.margin else 1.0))
+    return float(np.log(years * (target.margin.settings.per_year if target.margin else 1.0)))
 
 
 def simulate(
-    source: Source, n: int, streams: Streams, *, at: Any, model: Any, process: str | None, risk: Any, region: Any, return_period: Any, exact: bool | None
+    source: Source,
+    n: int,
+    streams: Streams,
+    *,
+    at: Any,
+    model: Any,
+    process: str | None,
+    risk: Any,
+    region: Any,
+    return_period: Any,
+    exact: bool | None,
 ) -> xr.DataArray:
     process = choose("process", process or "max-stable", ["max-stable", "pareto"])
     if process == "max-stable" and any(option is not None for option in (risk, region, return_period)):
-        raise ExtremesError("risk, region and return_period describe single events. Pass process='pareto' too.")
+        raise ExtremesError(
+            "risk, region and return_period describe single events. Pass process='pareto' too."
+        )
     model, target = resolve_maxstable(source, model), Target(source, at)
     if at is None and has_dependence(source):
         target.mask(sites_with_data(source))
@@ -73,7 +87,11 @@ def simulate(
     if process == "max-stable":
         task, group = _max_stable(layout, streams)
     else:
-        task, group = _pareto(layout, single_risk(target.places, "mean" if risk is None else risk, region, layout.place >= 0), streams)
+        task, group = _pareto(
+            layout,
+            single_risk(target.places, "mean" if risk is None else risk, region, layout.place >= 0),
+            streams,
+        )
     y = as_fields(draw_fields(task, n, group, target.sites.size, lazy=target.lazy), {}, target.sites)
     y = y if process == "max-stable" else y + event_level(target, return_period)
     return target.label(target.from_gumbel(y), f"simulate(process={process!r})", layout.attrs)

@@ -1,0 +1,131 @@
+import numpy as np
+import pytest
+import shapely
+import xarray as xr
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.spatial.distance import cdist
+
+import xr_extremes as xe
+from tests.support import grid, points
+
+MODEL, SQUARE = xe.BrownResnick(8, 1.3), grid(8, 8)
+
+
+def assert_within_error(found, expected):
+    assert abs(found - expected) < 4 * found.standard_error + 1e-6
+    assert found.standard_error < 0.02 * expected
+
+
+@pytest.mark.parametrize("smoothness", [0.5, 1.0, 2.0])
+def test_example_6_in_space_and_in_time(smoothness):
+    # The paper's variogram is twice ours.
+    model, expected = (
+        xe.BrownResnick(2 * 2 ** (1 / smoothness), smoothness),
+        np.exp(-(2.5**smoothness) / (2 * (smoothness + 1) * (smoothness + 2))),
+    )
+    assert_allclose(grid(1, 2000, 5 / 2000).extremes.aggregate_coefficient(model=model), expected, rtol=1e-4)
+    window = points([[0, 0]]).extremes.aggregate_coefficient(
+        model=model, window=2000, time_range=model.range * 400
+    )
+    assert_allclose(window, expected, rtol=1e-4)
+
+
+def test_the_closed_form_weighs_by_area_and_scale():
+    lat, lon = np.arange(10.0, 80, 10), np.arange(0.0, 40, 10)
+    scale = xr.DataArray(1 + np.random.default_rng(0).random((7, 4)), {"lat": lat, "lon": lon})
+    phi, lam = np.radians(np.meshgrid(lat, lon, indexing="ij")).reshape(2, -1)
+    xyz, weights = (
+        6371.0088 * np.c_[np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)],
+        np.cos(phi) * scale.values.ravel(),
+    )
+    expected = np.exp(-weights @ (cdist(xyz, xyz) / 2000) @ weights / weights.sum() ** 2 / 2)
+    assert_allclose(
+        scale.extremes.aggregate_coefficient(model=xe.BrownResnick(2000, 1), scale=scale), expected
+    )
+
+
+@pytest.mark.parametrize("model", [MODEL, xe.BrownResnick(0.7, 1.3)], ids=repr)
+def test_monte_carlo_matches_the_closed_forms(model):
+    closed = SQUARE.extremes.aggregate_coefficient(model=model).item()
+    assert_within_error(SQUARE.extremes.aggregate_coefficient(model=model, method="monte-carlo"), closed)
+    assert_within_error(SQUARE.extremes.aggregate_coefficient(model=model, method="monte-carlo", shape=1), 1)
+    assert_within_error(SQUARE.extremes.aggregate_coefficient(np.mean, model=model, n=4000), closed)
+
+
+@pytest.mark.parametrize("shape", [-0.2, 0, 0.3])
+@pytest.mark.parametrize("model", [MODEL, xe.ExtremalT(8, 1, 3)], ids=repr)
+def test_maximum_and_minimum_of_a_pair(model, shape):
+    pair, theta = points([[0, 0], [5, 0]]), model.extremal_coefficient(5)
+    assert_within_error(pair.extremes.aggregate_coefficient("max", model=model, shape=shape), theta)
+    assert_within_error(pair.extremes.aggregate_coefficient("min", model=model, shape=shape), 2 - theta)
+
+
+@pytest.mark.parametrize("functional", ["mean", "max", "median", "energy"])
+def test_the_model_agrees_with_counting_exceedances(functional):
+    fields = grid(4, 4, 2).extremes.simulate(100_000, model=MODEL, seed=1) ** 0.3
+    modelled = fields.extremes.aggregate_coefficient(functional, model=MODEL, shape=0.3)
+    assert_allclose(
+        fields.extremes.aggregate_coefficient(functional, method="empirical", quantile=0.99),
+        modelled,
+        rtol=0.1,
+    )
+
+
+def test_regions_in_every_form():
+    mask = (SQUARE.x < 2.5) & (SQUARE.y < 4.5)
+    expected = SQUARE.isel(x=slice(3), y=slice(5)).extremes.aggregate_coefficient(model=MODEL)
+    for region in (mask, 3.0 * mask, shapely.box(-0.5, -0.5, 2.5, 4.5), {"x": slice(0, 2), "y": slice(0, 4)}):
+        assert_allclose(SQUARE.extremes.aggregate_coefficient(model=MODEL, region=region), expected)
+    many = SQUARE.extremes.aggregate_coefficient(
+        model=MODEL, region=xr.concat([mask, ~mask], "basin").assign_coords(basin=["a", "b"])
+    )
+    assert_allclose(many.sel(basin="a"), expected)
+    assert many.sel(basin="b") < many.sel(basin="a")
+
+
+@pytest.fixture(scope="module", params=["temperature", "precipitation"])
+def long_record(request):
+    data = getattr(xe.tutorial, request.param)(years=300).isel(lat=slice(5, 13, 2), lon=slice(6, 18, 2))
+    data = data["tasmax" if "tasmax" in data else "pr"]
+    return data, data.extremes.fit_margins(shape="shared").extremes.fit_dependence()
+
+
+@pytest.mark.parametrize("functional", ["mean", "max"])
+def test_regional_levels_match_the_regional_series(long_record, functional):
+    data, fit = long_record
+    direct = getattr(data, functional)(["lat", "lon"]).extremes.fit_margins()
+    found = fit.extremes.aggregate_return_level([5, 20], functional)
+    assert_allclose(direct.extremes.return_period(found), [5, 20], rtol=0.35)
+
+
+def test_one_site_is_its_own_region(long_record):
+    fit, site = long_record[1], {"lat": 42.375, "lon": -27.375}
+    level = fit.extremes.return_level(50).sel(site)
+    assert_allclose(fit.extremes.aggregate_return_level(50, region=site), level, rtol=2e-3)
+    assert_allclose(fit.extremes.joint_exceedance(level.item(), region=site), 1 / 50, rtol=0.02)
+
+
+def test_joint_exceedance_of_two_sites():
+    pair, theta = points([[0, 0], [5, 0]]), MODEL.extremal_coefficient(5)
+    region = xr.DataArray(np.eye(2), dims=("region", "site"))
+    for how, rate in (("any", theta), ("all", 2 - theta)):
+        assert_allclose(
+            pair.extremes.joint_exceedance([50, 50], region=region, model=MODEL, how=how),
+            stats.expon.cdf(rate / 50),
+            rtol=0.04,
+        )
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({}, "fit_dependence"),
+        ({"model": MODEL, "method": "analytic", "shape": 0.2}, "closed form"),
+        ({"model": MODEL, "region": SQUARE.x > 99}, "no site"),
+        ({"model": MODEL, "window": 3}, "time_range"),
+    ],
+)
+def test_bad_input_names_the_cause(options, cause):
+    with pytest.raises(xe.ExtremesError, match=cause):
+        SQUARE.extremes.aggregate_coefficient(**options)

@@ -1,0 +1,23 @@
+import doctest
+import importlib
+import pkgutil
+
+import pytest
+import xarray as xr
+
+import xr_extremes as xe
+
+MODULES = [module.name for module in pkgutil.iter_modules(xe.accessor.__path__, "xr_extremes.accessor.")]
+EXAMPLES = [
+    example
+    for name in [*MODULES, "xr_extremes._models.maxstable"]
+    for example in doctest.DocTestFinder().find(
+        importlib.import_module(name), extraglobs={"xr": xr, "xe": xe}
+    )
+    if example.examples
+]
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name.rsplit(".")[-1])
+def test_docstring_example(example):
+    assert doctest.DocTestRunner().run(example).failed == 0

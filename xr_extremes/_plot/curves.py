@@ -1,0 +1,65 @@
+"""Diagnostic plots of one panel each."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from xr_extremes._base.types import Array
+from xr_extremes._plot.layout import ACCENT, BAND, INK, tidy
+
+
+def quantiles(ax: Any, fitted: Array, observed: Array, band: Array, label: str, title: str) -> None:
+    ax.fill_between(fitted, *band, color=BAND, linewidth=0)
+    ax.plot(fitted, fitted, color=ACCENT, linewidth=1)
+    ax.plot(fitted, observed, "o", color=INK, markersize=3)
+    tidy(ax, f"fitted {label}", f"observed {label}", title)
+
+
+def return_levels(
+    ax: Any, periods: Array, levels: Array, band: Array, points: tuple[Array, Array], label: str, title: str
+) -> None:
+    ax.fill_between(periods, *band, color=BAND, linewidth=0)
+    ax.plot(periods, levels, color=ACCENT)
+    ax.plot(*points, "o", color=INK, markersize=3)
+    ax.set(xscale="log", xlim=(periods[0], periods[-1]))
+    ax.xaxis.set_major_formatter("{x:g}")
+    tidy(ax, "return period [years]", label, title)
+
+
+def with_errors(ax: Any, x: Array, y: Array, errors: Array, labels: tuple[str, str], title: str) -> None:
+    ax.fill_between(x, y - 1.96 * errors, y + 1.96 * errors, color=BAND, linewidth=0)
+    ax.plot(x, y, "o-", color=INK, markersize=3, linewidth=1)
+    tidy(ax, *labels, title)
+
+
+def pairs(ax: Any, table: Mapping[str, Array], labels: tuple[str, str]) -> None:
+    """Every pair coloured by its direction, with the means of distance classes and the fit in three directions."""
+    distance, direction = table["distance"], table["direction"]
+    some = np.random.default_rng(0).permutation(distance.size)[:4000]
+    dots = ax.scatter(
+        distance[some],
+        table["empirical"][some],
+        c=direction[some],
+        cmap="twilight_shifted",
+        vmin=0,
+        vmax=180,
+        s=7,
+        alpha=0.6,
+        linewidths=0,
+        rasterized=True,
+    )
+    classes = np.array_split(np.argsort(distance), min(15, distance.size))
+    means = [[np.nanmean(table[name][rows]) for rows in classes] for name in ("distance", "empirical")]
+    ax.plot(*means, "o", color="white", markeredgecolor=INK, markersize=6, label="class means", zorder=4)
+    for number, (angle, curve) in enumerate(
+        zip(table.get("angles", ()), table.get("curves", ()), strict=True)
+    ):
+        name = "fitted" if len(table["angles"]) == 1 else f"fitted, {angle:.0f}°"
+        ax.plot(table["along"], curve, ["-", "--"][number], color=ACCENT, linewidth=2, label=name)
+    ax.figure.colorbar(
+        dots, ax=ax, label="direction from east [°]", ticks=[0, 45, 90, 135, 180]
+    ).solids.set_alpha(1)
+    ax.set_xlim(left=0)
+    ax.legend(frameon=False)
+    tidy(ax, *labels)

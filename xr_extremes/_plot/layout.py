@@ -1,0 +1,48 @@
+"""Figures with one or several panels."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from xr_extremes._base.errors import ExtremesError
+from xr_extremes._cf.units import pint_spelling
+
+INK, ACCENT, BAND = "#222222", "#c0392b", "#cfdceb"
+
+
+def panels(
+    count: int, wrap: int, ax: Any, size: tuple[float, float] = (3.6, 3.0), **subplot: Any
+) -> list[Any]:
+    """The axes that were passed, or those of a new figure."""
+    if ax is not None:
+        axes = list(np.ravel(ax))
+        if len(axes) < count:
+            raise ExtremesError(
+                f"This plot has {count} panels, and ax holds {len(axes)}. Pass that many, or select less."
+            )
+        return axes[:count]
+    import matplotlib.pyplot as plt
+
+    columns = min(count, wrap)
+    rows, zoom = -(-count // columns), 1.45 if count == 1 else 1.0
+    figure = plt.figure(
+        figsize=(zoom * size[0] * columns + 0.6, zoom * size[1] * rows + 0.3), layout="constrained"
+    )
+    return [figure.add_subplot(rows, columns, number + 1, **subplot) for number in range(count)]
+
+
+def returned(axes: list[Any]) -> Any:
+    return axes[0] if len(axes) == 1 else np.array(axes)
+
+
+def axis_label(attrs: Mapping[Any, Any], name: object) -> str:
+    units = attrs.get("units") or ""
+    units = {"degC": "°C", "dimensionless": None, "year": "years"}.get(pint_spelling(units), units)
+    return f"{attrs.get('long_name', name)}{f' [{units}]' if units else ''}"
+
+
+def tidy(ax: Any, x: str, y: str, title: str = "") -> None:
+    ax.set(xlabel=x, ylabel=y)
+    ax.set_title(title, fontsize="medium")
+    ax.spines[["top", "right"]].set_visible(False)

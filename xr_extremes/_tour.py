@@ -1,0 +1,110 @@
+"""The four chains, on the tutorial data or on a user's file."""
+
+import warnings
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes._base.errors import ExtremesError
+from xr_extremes._cf.source import Source
+
+_HEIGHTS = ("orog", "elevation", "altitude")
+
+
+class Tour:
+    def __init__(self, dataset: xr.Dataset, variable: str | None, folder: Path) -> None:
+        self.source, self.folder = Source(dataset, variable), folder
+        self.name, self.units = self.source.name, self.source.units or ""
+        self.data = self.source.data.load()
+
+    def _save(
+        self, name: str, result: xr.DataArray | xr.Dataset, picture: xr.DataArray | None = None
+    ) -> None:
+        import matplotlib.pyplot as plt
+
+        result.to_netcdf(self.folder / f"{name}.nc")
+        if picture is not None and self.source.horizontal is not None:
+            surplus = [dim for dim in picture.dims[1:] if dim not in self.source.sites.dims]
+            figure = np.ravel(picture.isel(dict.fromkeys(surplus, 0)).extremes.plot.map())[0].figure
+            figure.savefig(self.folder / f"{name}.png", dpi=130)
+            plt.close(figure)
+
+    def _span(self, values: xr.DataArray) -> str:
+        return f"{float(values.min()):.4g} to {float(values.max()):.4g} {self.units}".strip()
+
+    @cached_property
+    def _margins(self) -> xr.Dataset:
+        return self.data.extremes.fit_margins()
+
+    def return_levels(self) -> str:
+        levels = self._margins.extremes.return_level([10, 100])
+        self._save("margins", self._margins)
+        self._save("return_levels", levels, levels)
+        return f"The 100-year level runs from {self._span(levels.sel(return_period=100))}."
+
+    def dependence(self) -> str:
+        fit = self._margins.extremes.fit_dependence()
+        self._save("dependence", fit)
+        theta, parameters = (
+            fit.extremes.aggregate_coefficient("mean"),
+            fit["dependence"].transpose(..., "parameter"),
+        )
+        length, smoothness = parameters.values.reshape(-1, 2).mean(axis=0)
+        return (
+            f"Brown-Resnick with range {length:.4g} km and smoothness {smoothness:.2f}. The regional mean is extreme "
+            f"{float(theta.mean()):.2g} times as often as a point."
+        )
+
+    def downscaling(self) -> str:
+        dims, dataset = self.source.sites.dims, self.source.dataset
+        if len(dims) != 2 or min(self.source.sites.shape) < 6:
+            raise ExtremesError("It needs a grid of at least 6 by 6 cells.")
+        coarse = self.data.coarsen(dict.fromkeys(dims, 3), boundary="trim").mean()  # type: ignore[attr-defined]
+        heights = [name for name in _HEIGHTS if name in dataset.variables][:1]
+        land = self.data.notnull().any([dim for dim in self.data.dims if dim not in dims])
+        target = (dataset[heights[0]] if heights else land.rename("land")).where(land)
+        fit = coarse.extremes.downscale(target, location=heights)
+        draws = fit.extremes.conditional_simulate(coarse.extremes.events(n=1), n=3, seed=1)
+        levels = fit.extremes.return_level([10, 100])
+        self._save("downscaled_fit", fit)
+        self._save("downscaled_levels", levels, levels)
+        self._save("downscaled_day", draws, draws)
+        return f"From cells 3 times coarser, the 100-year level at points runs from {self._span(levels.sel(return_period=100))}."
+
+    def scenarios(self) -> str:
+        lifted = self.data.extremes.fit_margins("semiparametric").extremes.lift(100, events=6)
+        fields = lifted.extremes.resample(12, seed=1)
+        self._save("scenarios", fields, fields[:6])
+        means, record = (
+            fields.mean(self.source.sites.dims),
+            float(self.data.mean(self.source.sites.dims).max()),
+        )
+        return (
+            f"12 new 100-year events have regional means of {self._span(means)}. The record is {record:.4g}."
+        )
+
+    def run(self, say: Callable[[str], None]) -> int:
+        """Returns the number of chains that applied."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        chains = {
+            "Return levels": self.return_levels,
+            "Dependence": self.dependence,
+            "Downscaling": self.downscaling,
+            "Scenarios": self.scenarios,
+        }
+        done = 0
+        for number, (title, chain) in enumerate(chains.items(), 1):
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("default")
+                try:
+                    summary, done = chain(), done + 1
+                except ExtremesError as error:
+                    summary = f"Skipped. {error}"
+            say(f"{number}. {title}: {summary}")
+            for warning in caught:
+                if issubclass(warning.category, UserWarning):
+                    say(f"   Warning: {warning.message}")
+        return done

@@ -1,0 +1,32 @@
+"""The ``extremes`` accessor: signatures and docstrings. Each method is a call into the methods layer."""
+
+import xarray as xr
+
+from xr_extremes.accessor._aggregation import AggregationMethods
+from xr_extremes.accessor._dependence import DependenceMethods
+from xr_extremes.accessor._margins import MarginMethods
+from xr_extremes.accessor._plots import Plots
+from xr_extremes.accessor._scenarios import ScenarioMethods
+
+__all__ = ["ExtremesAccessor", "Plots"]
+
+
+@xr.register_dataarray_accessor("extremes")
+@xr.register_dataset_accessor("extremes")
+class ExtremesAccessor(MarginMethods, DependenceMethods, AggregationMethods, ScenarioMethods):
+    """Extreme-value analysis of a DataArray or a Dataset.
+
+    Methods that read data share three arguments, each needed only where the data leave doubt:
+
+    variable
+        On a Dataset, the name of the data. The other variables serve as covariates.
+    dim
+        The sample dimension, usually time.
+    coords
+        The names ``(x, y)`` of the spatial coordinates.
+    """
+
+    @property
+    def plot(self) -> Plots:
+        """Maps and diagnostic plots."""
+        return Plots(self._obj)

@@ -1,0 +1,187 @@
+"""Methods for spatial dependence and simulation."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import xarray as xr
+
+from xr_extremes._base.types import Seed
+from xr_extremes.accessor._base import Base, Coords, Data, Functional
+
+
+class DependenceMethods(Base):
+    def extremal_coefficient(
+        self,
+        *,
+        block: str | None = "auto",
+        pairs: int | str = "auto",
+        variable: str | None = None,
+        dim: str | None = None,
+        coords: Coords = None,
+    ) -> xr.Dataset:
+        """Pair extremal coefficients of block maxima, from the F-madogram (Cooley et al. 2006).
+
+        They run from 1 for complete dependence to 2 for none; estimates are not clipped.
+
+        Parameters
+        ----------
+        block, pairs
+            As in `fit_dependence`.
+
+        Returns
+        -------
+        A Dataset over ``pair`` with ``distance``, ``direction``, ``empirical`` and, with a model, ``fitted``.
+        """
+        return self._call("dependence.empirical.extremal_coefficient", locals())
+
+    def extremogram(
+        self,
+        quantile: float = 0.95,
+        *,
+        pairs: int | str = "auto",
+        variable: str | None = None,
+        dim: str | None = None,
+        coords: Coords = None,
+    ) -> xr.Dataset:
+        """The chance that a site exceeds its `quantile` when another does, laid out as `extremal_coefficient` is."""
+        return self._call("dependence.empirical.extremogram", locals())
+
+    def fit_dependence(
+        self,
+        model: Any = "brown-resnick",
+        *,
+        method: str = "pairwise",
+        anisotropy: bool = False,
+        fixed: Sequence[str] | Mapping[str, Any] = (),
+        nugget: bool = False,
+        block: str | None = "auto",
+        quantile: float | None = None,
+        pairs: int | str = "auto",
+        jackknife: int | None = None,
+        variable: str | None = None,
+        dim: str | None = None,
+        coords: Coords = None,
+    ) -> xr.Dataset:
+        """Fit a model of spatial dependence, through fitted GEV margins or else through ranks.
+
+        Parameters
+        ----------
+        model
+            ``"brown-resnick"``, ``"extremal-t"``, ``"schlather"`` or ``"smith"``; or an instance, which is the start
+            of the search and sets the correlation family.
+        method
+            On block maxima: ``"pairwise"`` likelihood, or weighted least squares on the ``"madogram"``. On
+            exceedances, always through ranks: ``"censored"`` likelihood, or the ``"gradient"`` score.
+        anisotropy, nugget
+            Estimate these too.
+        fixed
+            Names of parameters that keep the instance's values, or a dict such as ``{"smoothness": 1}``.
+        block
+            As in `block_maxima`; ``None`` takes every time step as a maximum.
+        quantile
+            The threshold for exceedances. The default leaves about a hundred a site, and lies in 0.8 to 0.98.
+        pairs
+            ``"all"``, or about how many to keep for each site: near ones, and others on a ladder of distances.
+            ``"auto"`` keeps all up to 500 sites and 60 a site beyond, so that the cost grows linearly.
+        jackknife
+            Take the standard errors from this many refits, each without a block of years. The sandwich takes
+            the margins as known, which can understate the error of the range by half.
+
+        Returns
+        -------
+        The input with ``dependence`` and ``dependence_se`` over ``parameter``, ``dependence_log_likelihood`` and, for
+        likelihoods, ``dependence_tic``. Standard errors come from the sandwich over years.
+
+        Warns
+        -----
+        ExtremesWarning
+            If an estimate is on a bound or the search fails.
+
+        Examples
+        --------
+        >>> fit = xe.tutorial.stations().extremes.fit_dependence(variable="pr")
+        >>> fit.extremes.dependence.name
+        'brown-resnick'
+        """
+        return self._call("dispatch.fit_dependence", locals())
+
+    @property
+    def dependence(self) -> Any:
+        """The stored model as an object."""
+        return self._call("dependence.stored.stored_model", {})
+
+    def simulate(
+        self,
+        n: int = 1,
+        *,
+        at: Data | None = None,
+        model: Any = None,
+        process: str = "max-stable",
+        risk: Functional | Any = None,
+        region: Any = None,
+        return_period: Any = None,
+        exact: bool | None = None,
+        seed: Seed = None,
+        variable: str | None = None,
+        coords: Coords = None,
+    ) -> Any:
+        """Draw `n` fields, in data units where there are margins and else on the unit Frechet scale.
+
+        Parameters
+        ----------
+        at
+            Other sites. Fitted margins must then have covariates in space, or be downscaled.
+        model
+            In place of the stored one. With it, the object may be a bare grid.
+        process
+            ``"max-stable"`` for fields of maxima, or ``"pareto"`` for single events.
+        risk, region, return_period
+            An event's risk on the Frechet scale exceeds the level that a point exceeds once in `return_period`
+            years, by default 1. See `events` for the choices. The default is the mean, and on a downscaled fit
+            the largest cell mean.
+        exact
+            Fields are exact on regular projected grids and on up to 6,000 other sites. Beyond that their Gaussian
+            part is approximated (Vecchia 1988), unless this is True. The attribute ``gaussian_fields`` says which.
+
+        Examples
+        --------
+        >>> grid = xr.Dataset(coords={"x": range(30), "y": range(20)})
+        >>> grid.extremes.simulate(4, model=xe.BrownResnick(range=10, smoothness=1), seed=1).shape
+        (4, 20, 30)
+        """
+        return self._call("dispatch.simulate", locals())
+
+    def conditional_simulate(
+        self,
+        given: Data | None = None,
+        *,
+        at: Data | None = None,
+        n: int = 1,
+        model: Any = None,
+        exact: bool | None = None,
+        seed: Seed = None,
+        variable: str | None = None,
+        coords: Coords = None,
+    ) -> xr.DataArray:
+        """Draw `n` fields that agree with what is given.
+
+        Parameters
+        ----------
+        given
+            What the fit was driven by: values at points, or the means of coarse cells. NaN leaves a site out.
+            Each time step is a case of its own. On plain values with `model`, the default is those values, as
+            unit Frechet.
+        at, model, exact
+            As in `simulate`.
+
+        Returns
+        -------
+        A DataArray over ``realization``. Given more than six points, partitions come from Markov chains, and the
+        coordinate ``r_hat`` measures their disagreement.
+
+        Warns
+        -----
+        ExtremesWarning
+            If ``r_hat`` exceeds 1.1, or given cell means are not extreme.
+        """
+        return self._call("dispatch.conditional_simulate", locals())

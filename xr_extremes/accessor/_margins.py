@@ -1,0 +1,222 @@
+"""Methods for the distribution at each site."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import xarray as xr
+
+from xr_extremes._base.types import Seed
+from xr_extremes.accessor._base import Base, Coords, Data, Functional
+
+
+class MarginMethods(Base):
+    def block_maxima(
+        self,
+        block: str = "auto",
+        *,
+        min_coverage: float = 0.8,
+        tail: str = "upper",
+        variable: str | None = None,
+        dim: str | None = None,
+        coords: Coords = None,
+    ) -> Any:
+        """The maximum of each block of time, labelled by the block's start.
+
+        Parameters
+        ----------
+        block
+            ``"auto"`` is a year, begun in the off-season if the record has one. Else a pandas frequency, such as
+            ``"YS-OCT"`` for water years or ``"QS-DEC"`` for seasons.
+        min_coverage
+            The share of its time steps that a block needs. A block with fewer is left out, and a cell with
+            fewer values is NaN there. Only the season that the record covers counts.
+        tail
+            ``"lower"`` gives minima.
+
+        Returns
+        -------
+        A DataArray or a Dataset, as the input is. A Dataset keeps the variables that have no time.
+
+        Examples
+        --------
+        >>> xe.tutorial.temperature().tasmax.extremes.block_maxima().sizes["time"]
+        40
+        """
+        return self._call("margins.blocks.block_maxima", locals())
+
+    def events(
+        self,
+        risk: Functional | Any = "mean",
+        *,
+        n: int | None = None,
+        quantile: float | None = None,
+        separation: Any = "5D",
+        region: Any = None,
+        tail: str = "upper",
+        variable: str | None = None,
+        dim: str | None = None,
+        coords: Coords = None,
+    ) -> Any:
+        """The declustered extreme time steps, largest first, with their size as the coordinate ``risk``.
+
+        Parameters
+        ----------
+        risk
+            What measures a field: ``"mean"`` (by area), ``"sum"``, ``"median"``, ``"max"``, ``"min"``, ``"energy"``
+            (root mean square), a quantile such as 0.9, a function of a one-dimensional array, or a region,
+            which means the mean over it.
+        n, quantile
+            Keep the `n` largest, or those above this quantile of the sizes. The default is the quantile 0.95.
+            Dask input stays lazy if `n` alone is given, and the result then has no time index.
+        separation
+            Events are more than this far apart.
+        region
+            A mask or weights, a shapely geometry, or labels such as ``{"lat": 40, "lon": -4}``.
+        tail
+            ``"lower"`` gives the smallest.
+        """
+        return self._call("margins.events.events", locals())
+
+    def fit_margins(
+        self,
+        distribution: str = "gev",
+        *,
+        method: str = "mle",
+        block: str | None = "auto",
+        min_coverage: float = 0.8,
+        threshold: Any = None,
+        quantile: float | None = None,
+        separation: Any = None,
+        shape: Any = "free",
+        location: str | Sequence[str] = (),
+        scale: str | Sequence[str] = (),
+        link: str = "identity",
+        tail: str = "upper",
+        pooled: bool = False,
+        variable: str | None = None,
+        dim: str | None = None,
+        coords: Coords = None,
+    ) -> xr.Dataset:
+        """Fit the distribution of the extremes at each site.
+
+        The GEV is ``exp(-(1 + shape * (x - location) / scale) ** (-1 / shape))``, so a positive shape is a heavy
+        tail (Coles 2001).
+
+        Parameters
+        ----------
+        distribution
+            ``"gev"`` or ``"gumbel"`` for block maxima. ``"gpd"`` for excesses over a threshold. ``"semiparametric"``
+            for a kernel density joined continuously to a GPD (Opitz et al. 2021).
+        method
+            ``"mle"`` or ``"l-moments"``. The semi-parametric shape comes from ``"mle"``, ``"moments"`` or ``"hill"``.
+        block, min_coverage
+            As in `block_maxima`. ``block=None`` fits the values as they are. A sample without dates is taken as
+            one value a year.
+        threshold, quantile
+            The threshold as a value, or as a quantile of each cell: by default 0.95 for ``"gpd"`` and 0.9 for
+            ``"semiparametric"``. Where many values are tied at the minimum, as dry days are, the default counts
+            only the others.
+        separation
+            Exceedances at most this far apart form one cluster, of which only the peak is fitted.
+        shape
+            ``"free"``, ``"shared"`` by all sites, a number, or bounds such as ``(-0.5, 0)``.
+        location, scale
+            Names of covariates; ``"year"`` is always available. Those that change in time give a trend in each
+            cell. Any that does not gives one surface for all sites.
+        link
+            ``"identity"``; ``"log"`` for the logarithms of location and scale (Bechler et al. 2015, equation 6);
+            or ``"log-scale"`` for that of the scale alone.
+        tail
+            ``"lower"`` fits minima. Locations and levels stay in the data's own sign.
+        pooled
+            One margin for all sites.
+
+        Returns
+        -------
+        A Dataset with the fitted sample, ``margin_location``, ``margin_scale`` and ``margin_shape``, each with its
+        ``_se``, and ``margin_log_likelihood``, ``margin_count`` and ``margin_status`` (0 is good).
+
+        Raises
+        ------
+        ExtremesError
+            If there is no time dimension, the record is too short, or the threshold is beyond all the data.
+
+        Examples
+        --------
+        >>> fit = xe.tutorial.temperature().extremes.fit_margins(shape="shared")
+        >>> fit.extremes.return_level([10, 100]).dims
+        ('return_period', 'lat', 'lon')
+        """
+        return self._call("margins.fit.fit_margins", locals())
+
+    def return_level(self, period: Any, *, at: Data | Mapping[str, Any] | None = None) -> xr.DataArray:
+        """The level that is exceeded once in `period` years.
+
+        An annual maximum exceeds it with the chance ``1 / period``. Over a threshold, clusters exceed it at the
+        rate ``1 / period``.
+
+        Parameters
+        ----------
+        period
+            Years. A list gives the dimension ``return_period``.
+        at
+            Where to evaluate a fit with covariates, or a downscaled one: a Dataset or DataArray that holds them,
+            or values such as ``{"year": [1960, 2020]}``.
+        """
+        return self._call("dispatch.return_level", locals())
+
+    def return_level_interval(
+        self,
+        period: Any,
+        *,
+        level: float = 0.95,
+        method: str = "profile",
+        at: Data | Mapping[str, Any] | None = None,
+        n: int = 500,
+        seed: Seed = 0,
+    ) -> xr.DataArray:
+        """A confidence interval for `return_level`, along the dimension ``bound``.
+
+        Parameters
+        ----------
+        method
+            ``"profile"`` likelihood, the ``"delta"`` method, or the ``"bootstrap"``. A fit that has no profile uses
+            another method and warns.
+        n, seed
+            For the bootstrap, which is parametric for maxima fitted cell by cell and else redraws whole years.
+        """
+        return self._call("dispatch.return_level_interval", locals())
+
+    def return_period(self, values: Any, *, at: Data | Mapping[str, Any] | None = None) -> xr.DataArray:
+        """The return period of `values`, in years. It is infinite beyond the end of a bounded tail.
+
+        Examples
+        --------
+        How much likelier a 40 degC day has become:
+
+        >>> fit = xe.tutorial.temperature(warming=0.04).extremes.fit_margins(location=["year"], shape="shared")
+        >>> then, now = (fit.extremes.return_period("40 degC", at={"year": year}) for year in (1985, 2020))
+        >>> bool((then / now).median() > 1)
+        True
+        """
+        return self._call("dispatch.return_period", locals())
+
+    def to_standard(
+        self, scale: str = "frechet", *, values: Any = None, at: Data | Mapping[str, Any] | None = None
+    ) -> xr.DataArray:
+        """The fitted sample, or `values`, on the ``"uniform"``, ``"frechet"``, ``"gumbel"`` or ``"pareto"`` scale.
+
+        Extremes are large on every scale, also for a lower tail. An atom, such as dry days, maps to the middle of
+        its jump. The uniform scale rounds to 1 in the far tail, and the others keep their precision.
+        """
+        return self._call("margins.levels.to_standard", locals())
+
+    def from_standard(
+        self, values: Any, scale: str = "frechet", *, at: Data | Mapping[str, Any] | None = None
+    ) -> xr.DataArray:
+        """The inverse of `to_standard`."""
+        return self._call("margins.levels.from_standard", locals())
+
+    def goodness_of_fit(self) -> xr.Dataset:
+        """The Anderson-Darling ``statistic`` of each cell, and its ``p_value``, which allows for the estimation."""
+        return self._call("margins.goodness.goodness_of_fit", locals())
