@@ -51,25 +51,32 @@ def _fingerprint(module: str) -> str:
 
 
 def _compiler(**options: Any) -> Callable[[Function], Function]:
+    njit: Any = numba.njit
+    config: Any = numba.config
+
     def decorate(function: Function) -> Function:
-        compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-        if (root := _cache_root()) is None or numba.config.DISABLE_JIT:
+        compiled = njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+        if (root := _cache_root()) is None or config.DISABLE_JIT:
             return compiled
         folder = root / _fingerprint(function.__module__.removeprefix("xr_extremes._core."))
         with _lock:
-            previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+            previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
             try:
                 compiled.enable_caching()
             finally:
-                numba.config.CACHE_DIR = previous
+                config.CACHE_DIR = previous
         return compiled
 
     return decorate
 
 
 # Full fastmath would make isnan false, so only these flags are ever set.
-kernel = _compiler(fastmath={"contract"})
+# Without numba's runtime a kernel can make no array, but counts no references either: calls and row views
+# become free, and it compiles faster.
+kernel = _compiler(fastmath={"contract"}, _nrt=False)
+allocating_kernel = _compiler(fastmath={"contract"}, _nrt=True)
 # For loops that sum: reordering the additions lets them vectorise.
-summing_kernel = _compiler(fastmath={"contract", "reassoc", "nsz"})
+summing_kernel = _compiler(fastmath={"contract", "reassoc", "nsz"}, _nrt=False)
+allocating_summing_kernel = _compiler(fastmath={"contract", "reassoc", "nsz"}, _nrt=True)
 # For scalar helpers inside vectorised loops. They keep their own order of operations when inlined.
-inline = _compiler(fastmath={"contract"}, forceinline=True)
+inline = _compiler(fastmath={"contract"}, forceinline=True, _nrt=False)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xr_extremes._base.types import Array
-from xr_extremes._core.jit import kernel
+from xr_extremes._core.jit import allocating_kernel, kernel
 from xr_extremes._core.linalg import cholesky, solve_lower, solve_upper
 
 # Given the numbers of the problems still running and a point for each: values, gradients and Hessians.
@@ -47,7 +47,7 @@ def _ascend(
     return gain if damping == 0.0 or gain < 1e-18 else np.inf
 
 
-@kernel
+@allocating_kernel
 def _advance(
     rows: Array,
     trial: Array,
@@ -130,7 +130,7 @@ def maximize(
     return best
 
 
-@kernel
+@allocating_kernel
 def inverse_information(hessian: Array, free: Array) -> Array:
     """Invert minus each Hessian over its free parameters. NaN where that is not positive definite."""
     count, size = free.shape

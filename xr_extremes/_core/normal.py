@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from xr_extremes._base.types import Array
-from xr_extremes._core.jit import inline, kernel, summing_kernel
+from xr_extremes._core.jit import allocating_kernel, inline, kernel, summing_kernel
 from xr_extremes._core.vector_math import INV_SQRT_2PI, exp, normal_cdf, normal_cdf_given, normal_quantile
 
 _BLOCK = 64  # Lattice points at a time, so that their draws stay in cache.
@@ -46,8 +46,8 @@ def draw_below(t: float, generator: np.random.Generator) -> float:
 
 
 @functools.lru_cache(maxsize=32)
-def lattice_points(dimensions: int, count: int, seed: int = 0) -> Array:
-    """(dimension, point): a shifted and folded rank-1 lattice, built one component at a time (Nuyens and Cools 2006)."""
+def lattice_points(dimensions: int, count: int) -> Array:
+    """(dimension, point): a rank-1 lattice, built one component at a time (Nuyens and Cools 2006)."""
     size = next(n for n in range(count, 1, -1) if all(n % d for d in range(2, math.isqrt(n) + 1)))
     cycles = ([pow(root, k, size) for k in range(size - 1)] for root in range(2, size))
     powers = np.array(next(cycle for cycle in cycles if len(set(cycle)) == size - 1))
@@ -57,14 +57,14 @@ def lattice_points(dimensions: int, count: int, seed: int = 0) -> Array:
         best = int(np.argmin(np.fft.ifft(spectrum * np.fft.fft(product).conj()).real.round(9)))
         vector.append(powers[best])
         product *= 1 + 0.3 / (1 + dimension) * np.roll(bernoulli, -best)
-    shift = np.random.default_rng(seed).random((dimensions, 1))
-    return np.clip(np.abs(2 * ((np.outer(vector, np.arange(size)) / size + shift) % 1) - 1), 1e-12, 1 - 1e-12)
+    return np.outer(vector, np.arange(size)) % size / size
 
 
 @functools.lru_cache(maxsize=512)
-def chi_radii(dof: float, count: int, seed: int = 0) -> Array:
+def chi_radii(dof: float, count: int) -> Array:
     """A chi variable at each lattice point, from the lattice's first dimension."""
-    return np.sqrt(2 * special.gammaincinv(dof / 2, lattice_points(1, count, seed)[0]))
+    points = lattice_points(1, count)[0]
+    return np.sqrt(2 * special.gammaincinv(dof / 2, np.abs(2 * (points + 0.25 / points.size) - 1)))
 
 
 @kernel
@@ -89,7 +89,7 @@ def eliminate(matrix: Array, i: int, size: int) -> None:
             row[k] -= weight * above[k]
 
 
-@kernel
+@allocating_kernel
 def factorise(
     matrix: Array, limits: Array, order: Array, first: int, size: int, reorder: bool, radius: float
 ) -> None:
@@ -118,11 +118,14 @@ def _total(values: Array) -> float:
     return total
 
 
-@kernel
+@allocating_kernel
 def log_probability(
-    factor: Array, limits: Array, first: int, size: int, points: Array, radii: Array
+    factor: Array, limits: Array, first: int, size: int, points: Array, shifts: Array, radii: Array
 ) -> float:
-    """That the variables from `first` on are below their limits times the radius. Row 0 of `points` is the radius's."""
+    """That the variables from `first` on are below their limits times the radius.
+
+    Row 0 of `points` is the radius's. The others are moved by `shifts` and folded.
+    """
     count, total = radii.size, 0.0
     draws, weight, t = np.zeros((size, _BLOCK)), np.empty(_BLOCK), np.empty(_BLOCK)
     uniform, radius = np.full(_BLOCK, 0.5), np.ones(_BLOCK)
@@ -133,7 +136,7 @@ def log_probability(
         for p in range(_BLOCK):
             weight[p] = 1.0 if p < used else 0.0
         for i in range(first, size):
-            inverse, limit, row = 1.0 / factor[i, i], limits[i], draws[i]
+            inverse, limit, row, shift = 1.0 / factor[i, i], limits[i], draws[i], shifts[i]
             for p in range(_BLOCK):
                 t[p] = limit * radius[p]
             for j in range(first, i):
@@ -142,7 +145,7 @@ def log_probability(
                     t[p] -= coefficient * earlier[p]
             source = points[min(i - first + 1, points.shape[0] - 1), start : start + used]
             for p in range(used):
-                uniform[p] = source[p]
+                uniform[p] = abs(2.0 * abs(source[p] - shift) - 1.0)
             for p in range(_BLOCK):
                 t[p] = normal_cdf(t[p] * inverse)
                 weight[p] *= t[p]
@@ -157,7 +160,9 @@ def probability(
 ) -> float:
     """The multivariate normal distribution function, or Student's."""
     matrix, limits, size = np.array(covariance, float), np.array(upper, float), len(upper)
-    points = lattice_points(size, count, seed)
-    radii = np.ones(points.shape[1]) if dof is None else chi_radii(dof, count, seed) / math.sqrt(dof)
+    points = lattice_points(size, count)
+    radii = np.ones(points.shape[1]) if dof is None else chi_radii(dof, count) / math.sqrt(dof)
     factorise(matrix, limits, np.arange(size), 0, size, True, 1.0)
-    return math.exp(log_probability(matrix, limits, 0, size, points, radii))
+    return math.exp(
+        log_probability(matrix, limits, 0, size, points, np.random.default_rng(seed).random(size), radii)
+    )

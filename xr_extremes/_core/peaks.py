@@ -3,10 +3,10 @@
 import numpy as np
 
 from xr_extremes._base.types import Array
-from xr_extremes._core.jit import kernel
+from xr_extremes._core.jit import allocating_kernel
 
 
-@kernel
+@allocating_kernel
 def cluster_peaks(series: Array, thresholds: Array, days: Array, separation: float) -> Array:
     """NaN but for the peak of each run of exceedances that are at most `separation` days apart."""
     peaks = np.full(series.shape, np.nan)

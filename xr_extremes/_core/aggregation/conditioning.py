@@ -11,7 +11,7 @@ import numpy as np
 
 from xr_extremes._base.types import Array
 from xr_extremes._core.aggregation.kriging import CellKriging
-from xr_extremes._core.jit import inline, kernel
+from xr_extremes._core.jit import allocating_kernel, inline
 from xr_extremes._core.margins import law
 from xr_extremes._core.vector_math import exp
 
@@ -39,7 +39,7 @@ def _grow(z: float, link: Link) -> tuple[float, float]:
     return curve + slope * (z - inside), slope
 
 
-@kernel
+@allocating_kernel
 def _evaluate(
     z: Array,
     location: Array,

@@ -10,7 +10,7 @@ import numpy as np
 
 from xr_extremes._base.threads import batches, map_threads
 from xr_extremes._base.types import Array
-from xr_extremes._core.jit import inline, kernel, summing_kernel
+from xr_extremes._core.jit import allocating_kernel, inline, kernel, summing_kernel
 from xr_extremes._core.vector_math import exp, log
 
 
@@ -30,7 +30,7 @@ def _from_point(nodes: Array, x: float, y: float, z: float, spread: float, expon
     return total
 
 
-@kernel
+@allocating_kernel
 def _between(nodes: Array, first: Array, second: Array, exponent: float) -> Array:
     result = np.zeros(first.size)
     for pair in range(first.size):
@@ -56,7 +56,7 @@ def _to_points(nodes: Array, points: Array, exponent: float, result: Array) -> N
                 )
 
 
-@kernel
+@allocating_kernel
 def _clusters(positions: Array, cell: Array, count: int, side: int) -> Array:
     """The place of each point in a `side` by `side` grid over the box around its cell."""
     low, high = np.full((count, 2), np.inf), np.full((count, 2), -np.inf)

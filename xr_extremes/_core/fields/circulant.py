@@ -26,7 +26,7 @@ class Lattice:
         rows, columns = grid.shape[:2]
         if min(rows, columns) < 2:
             return None
-        i, j = (np.unique(np.linspace(0, size - 2, 300).astype(int)) for size in (rows, columns))
+        i, j = (np.unique(np.linspace(0, size - 2, 60).astype(int)) for size in (rows, columns))
         corner = grid[np.ix_(i, j)]
         steps = np.stack([grid[np.ix_(i + 1, j)] - corner, grid[np.ix_(i, j + 1)] - corner], axis=2)
         local = np.einsum("ijak,ijbk->ijab", steps, steps)
@@ -61,7 +61,7 @@ class Lattice:
     def torus(self, sizes: Array) -> tuple[int, int]:
         rows, columns = (fft.next_fast_len(int(np.ceil(size)), real=True) for size in sizes)
         require_memory(
-            28.0 * rows * columns, "The Gaussian field", "Use a smaller or coarser grid, or tiles."
+            20.0 * rows * columns, "The Gaussian field", "Use a smaller or coarser grid, or tiles."
         )
         return rows, columns
 
@@ -79,13 +79,14 @@ class Circulant:
         self, lattice: Lattice, torus: tuple[int, int], eigenvalues: Array, slope: float = 0.0
     ) -> None:
         self.lattice, self.torus, self.slope, self.exact = lattice, torus, slope, lattice.exact
-        self.roots = np.sqrt(np.maximum(eigenvalues, 0) / (2 * torus[0] * torus[1]))
+        # Single precision is ample for noise, and halves the time and the memory.
+        self.roots = np.sqrt(np.maximum(eigenvalues, 0, dtype=np.float32) / (2 * torus[0] * torus[1]))
         # The inverse real transform drops the imaginary half of these columns.
         self.roots[:, [0, -1] if torus[1] % 2 == 0 else [0]] *= np.sqrt(2)
 
     def draw(self, generator: np.random.Generator) -> Array:
         rows, columns = self.lattice.shape
-        noise = generator.standard_normal((*self.roots.shape, 2)).view(complex)[..., 0]
+        noise = generator.standard_normal((*self.roots.shape, 2), np.float32).view(np.complex64)[..., 0]
         noise *= self.roots
         kept = fft.ifft(noise, axis=0, norm="forward", overwrite_x=True)[:rows]
         field = fft.irfft(kept, self.torus[1], axis=1, norm="forward")[:, :columns]
@@ -104,7 +105,7 @@ def _power_embedding(lattice: Lattice, exponent: float, at_diameter: float) -> C
     spans = reach * diameter * np.sqrt(np.diag(np.linalg.inv(lattice.steps @ lattice.steps.T)))
     torus = lattice.torus(np.array(lattice.shape) + spans)
     down, across = spans.astype(int)
-    half = np.zeros(torus)
+    half = np.zeros((min(down + 1, torus[0]), torus[1]))
     for part in batches(down + 1, 64):
         squares = (
             lattice.squares(np.arange(part.start, part.stop), np.arange(-across, across + 1)) / diameter**2
@@ -117,7 +118,7 @@ def _power_embedding(lattice: Lattice, exponent: float, at_diameter: float) -> C
         half[part, torus[1] - across :] += values[:, :across]
     # The other half of the lags mirrors this one, and so doubles the real part.
     half[0] /= 2
-    eigenvalues = fft.rfft2(half, overwrite_x=True).real * (2 * at_diameter)
+    eigenvalues = fft.fft(fft.rfft(half, axis=1), torus[0], axis=0, overwrite_x=True).real * (2 * at_diameter)
     return Circulant(lattice, torus, eigenvalues, np.sqrt(2 * c2 * at_diameter) / diameter)
 
 

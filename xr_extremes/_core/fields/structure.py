@@ -12,13 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from xr_extremes._base.types import Array
-from xr_extremes._core.jit import inline, kernel, summing_kernel
+from xr_extremes._core.jit import allocating_kernel, inline, kernel, summing_kernel
 from xr_extremes._core.vector_math import to_bits
 
 # The table is indexed by the leading bits of the squared distance: 32 cubic pieces an octave.
 _SHIFT, _ROWS = 47, 64 * 32
 _NODES = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2
 _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))
+_MATRIX_SITES = 1500
 JITTER = 1e-7  # Relative. It lets fields that are all but deterministic be factorised.
 
 
@@ -31,15 +32,15 @@ class Structure(NamedTuple):
     base: int
     dof: float
     exponent: float
+    matrix: Array
 
     @property
     def size(self) -> int:
         return self.points.shape[1]
 
-    def take(self, sites: Array) -> "Structure":
-        return self._replace(
-            points=np.ascontiguousarray(self.points[:, sites]), component=self.component[sites]
-        )
+    def with_matrix(self) -> "Structure":
+        """Few sites are faster with every g at hand."""
+        return self._replace(matrix=rows(self, self.size)) if self.size <= _MATRIX_SITES else self
 
 
 def tabulate(
@@ -58,7 +59,7 @@ def tabulate(
     table = np.stack([profile(distances) @ _TO_POWERS.T for profile in profiles])
     table[:, 0] = [[profile(np.zeros(1))[0], 0, 0, 0] for profile in profiles]
     component = np.zeros(points.shape[1], np.int64) if component is None else component.astype(np.int64)
-    return Structure(points, component, table.ravel(), base, float(dof), float(exponent))
+    return Structure(points, component, table.ravel(), base, float(dof), float(exponent), np.empty((0, 0)))
 
 
 @inline
@@ -73,6 +74,8 @@ def _lookup(table: Array, base: int, kind: int, square: float) -> float:
 
 @inline
 def between(structure: Structure, i: int, j: int) -> float:
+    if structure.matrix.size:
+        return structure.matrix[i, j]
     p = structure.points
     square = (p[0, i] - p[0, j]) ** 2 + (p[1, i] - p[1, j]) ** 2 + (p[2, i] - p[2, j]) ** 2
     return _lookup(structure.table, structure.base, structure.component[i] + structure.component[j], square)
@@ -81,6 +84,10 @@ def between(structure: Structure, i: int, j: int) -> float:
 @kernel
 def add_row(structure: Structure, i: int, weight: float, out: Array) -> None:
     """Add `weight` times g between site `i` and each of the first sites, as many as `out` holds."""
+    if structure.matrix.size:
+        for s in range(out.size):
+            out[s] += weight * structure.matrix[i, s]
+        return
     x, y, z, kinds = structure.points[0], structure.points[1], structure.points[2], structure.component
     xi, yi, zi, kind, table, base = x[i], y[i], z[i], kinds[i], structure.table, structure.base
     for s in range(out.size):
@@ -88,7 +95,7 @@ def add_row(structure: Structure, i: int, weight: float, out: Array) -> None:
         out[s] += weight * _lookup(table, base, kind + kinds[s], square)
 
 
-@kernel
+@allocating_kernel
 def rows(structure: Structure, count: int) -> Array:
     """g between the first `count` sites and all sites."""
     matrix = np.zeros((count, structure.points.shape[1]))
@@ -97,7 +104,7 @@ def rows(structure: Structure, count: int) -> Array:
     return matrix
 
 
-@kernel
+@allocating_kernel
 def at_squares(structure: Structure, squares: Array) -> Array:
     """g of the first component at squared distances."""
     result = np.empty(squares.size)

@@ -7,13 +7,13 @@ from xr_extremes._base.threads import batches, map_threads
 from xr_extremes._base.types import Array
 from xr_extremes._core.fields.neighbours import earlier_neighbours, scattered_order
 from xr_extremes._core.fields.structure import Structure, anchored_row
-from xr_extremes._core.jit import kernel
+from xr_extremes._core.jit import allocating_kernel, kernel
 from xr_extremes._core.linalg import solve_upper
 
 _NEIGHBOURS = 32
 
 
-@kernel
+@allocating_kernel
 def _regress(
     structure: Structure, order: Array, neighbours: Array, weights: Array, deviations: Array
 ) -> None:

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from xr_extremes._base.types import Array
-from xr_extremes._core.jit import kernel, summing_kernel
+from xr_extremes._core.jit import allocating_kernel, kernel, summing_kernel
 from xr_extremes._core.vector_math import INV_SQRT_2PI, exp, normal_cdf_given
 
 KNOTS = 96
@@ -42,7 +42,7 @@ def _atom(ascending: Array, count: int) -> tuple[int, float]:
     return (tied if tied >= max(3, 0.02 * count) else 0), (0.0 if at_zero else ascending[0])
 
 
-@kernel
+@allocating_kernel
 def quantile_thresholds(ascending: Array, counts: Array, level: float) -> Array:
     """Where the quantile falls in the atom, the median of the other values is used.
 
@@ -106,7 +106,7 @@ def _smooth(
     return below, density * INV_SQRT_2PI / bandwidth
 
 
-@kernel
+@allocating_kernel
 def fit_bulk(ascending: Array, counts: Array, thresholds: Array) -> tuple[Array, Array, Array]:
     """For each row: the knots, the probability at each, and the density at the threshold."""
     rows, width = ascending.shape
@@ -148,7 +148,7 @@ def fit_bulk(ascending: Array, counts: Array, thresholds: Array) -> tuple[Array,
     return knots, probabilities, densities
 
 
-@kernel
+@allocating_kernel
 def interpolate(values: Array, abscissae: Array, ordinates: Array, before_first: Array) -> Array:
     """Each row's values through its own table. Those at or below the first knot become `before_first`."""
     result = np.empty(values.shape)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from xr_extremes._base.types import Array
-from xr_extremes._core.jit import inline, kernel, summing_kernel
+from xr_extremes._core.jit import allocating_kernel, allocating_summing_kernel, inline
 from xr_extremes._core.vector_math import exp, log
 
 LANES = 8  # Rows are padded to whole vectors, so that no loop has a scalar remainder.
@@ -50,7 +50,7 @@ def _terms(z: float, shape: float, k: float) -> tuple[float, ...]:
     )
 
 
-@summing_kernel
+@allocating_summing_kernel
 def stationary(
     values: Array, counts: Array, k: float, rows: Array, points: Array
 ) -> tuple[Array, Array, Array]:
@@ -75,7 +75,7 @@ def stationary(
     return value, gradient, hessian
 
 
-@kernel
+@allocating_kernel
 def observation_terms(
     values: Array, design: Array, owner: Array, k: float, logged: tuple[bool, bool], point: Array, count: int
 ) -> Array:
@@ -104,7 +104,7 @@ def observation_terms(
     return terms
 
 
-@summing_kernel
+@allocating_summing_kernel
 def regression(
     values: Array,
     counts: Array,

@@ -9,7 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from xr_extremes._base.types import Array
-from xr_extremes._core.jit import kernel
+from xr_extremes._core.jit import allocating_kernel
 from xr_extremes._core.margins import likelihood
 from xr_extremes._core.margins.likelihood import LANES
 from xr_extremes._core.margins.status import Status
@@ -64,7 +64,7 @@ class Family:
         return lower, upper
 
 
-@kernel
+@allocating_kernel
 def _standardise(negated: Array, excesses: bool, least: int) -> tuple[Array, Array, Array, Array]:
     """From rows of minus the values, sorted. The summary holds the offset, the unit, 3 L-moments, the minimum."""
     rows, width = negated.shape

@@ -14,7 +14,7 @@ from xr_extremes._base.threads import batches, map_threads
 from xr_extremes._base.types import Array
 from xr_extremes._core.fields.gaussian import GaussianFields
 from xr_extremes._core.fields.structure import JITTER, Structure, rows
-from xr_extremes._core.jit import kernel
+from xr_extremes._core.jit import allocating_kernel
 from xr_extremes._core.maxstable import link
 from xr_extremes._core.maxstable.chains import chain_functions
 from xr_extremes._core.maxstable.exact import ExtremalFunctions
@@ -30,7 +30,7 @@ class Conditioned(NamedTuple):
     r_hat: float
 
 
-@kernel
+@allocating_kernel
 def _extend(
     functions: Functions, dof: float, to_anchor: Array, weights: Array, fields: Array, maxima: Array
 ) -> None:

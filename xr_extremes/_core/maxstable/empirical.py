@@ -4,10 +4,10 @@ import numpy as np
 
 from xr_extremes._base.threads import batches, map_threads
 from xr_extremes._base.types import Array
-from xr_extremes._core.jit import kernel, summing_kernel
+from xr_extremes._core.jit import allocating_kernel, allocating_summing_kernel
 
 
-@kernel
+@allocating_kernel
 def _average_ranks(values: Array, order: Array) -> Array:
     result = np.full(values.shape, np.nan)
     for row in range(values.shape[0]):
@@ -29,7 +29,7 @@ def uniform_ranks(values: Array) -> Array:
     return _average_ranks(values, np.argsort(values, axis=1))
 
 
-@summing_kernel
+@allocating_summing_kernel
 def _mean_gap(values: Array, present: Array, first: Array, second: Array) -> Array:
     result = np.empty((2, first.size))
     for pair in range(first.size):

@@ -27,7 +27,7 @@ class CensoredLikelihood:
         self.above, self.partials = above, Partials(above, count, seed)
         # The error of the measure enters once for each event.
         factor = 2 ** int(np.clip(np.log2(2 * len(above) / above.shape[1]), 0, 3))
-        self.measure = ExponentMeasure(above.shape[1], factor * count, seed)
+        self.measure = ExponentMeasure(above.shape[1], factor * count, seed + 2**20)
 
     def parts(self, g: Array, dof: float, y: Array, thresholds: Array) -> tuple[Array, float]:
         """On the Gumbel scale: the log-intensity of each event, and the measure of all such events."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from xr_extremes._base.types import Array
 from xr_extremes._core.fields.structure import anchored, dot, factor_row
-from xr_extremes._core.jit import kernel
+from xr_extremes._core.jit import allocating_kernel, kernel
 from xr_extremes._core.maxstable.link import centre, draw_spread, log_intensity
 from xr_extremes._core.normal import LOG_ROOT_2PI, draw_below, hazard, log_cdf
 
@@ -198,7 +198,7 @@ def _arrange(problem: Problem, state: State, i: int, j: int, order: Array, keys:
     return shared
 
 
-@kernel
+@allocating_kernel
 def _pair_move(
     problem: Problem, state: State, work: Array, factor: Array, generator: np.random.Generator
 ) -> None:
@@ -234,7 +234,7 @@ def _pair_move(
             _remove(state, b)
 
 
-@kernel
+@allocating_kernel
 def run(problem: Problem, state: State, iterations: int, generator: np.random.Generator) -> Array:
     """Returns, for each iteration, the number of functions and the sum of their squared shares of the sites."""
     size = problem.w.size

@@ -7,7 +7,7 @@ from scipy import special
 
 from xr_extremes._base.threads import batches, map_threads
 from xr_extremes._base.types import Array
-from xr_extremes._core.jit import inline, summing_kernel
+from xr_extremes._core.jit import allocating_summing_kernel, inline, summing_kernel
 from xr_extremes._core.vector_math import INV_SQRT_2PI, exp, fit_polynomial, log, normal_cdf_given, polynomial
 
 _TERMS, _KNEE = 28, 2.5
@@ -33,7 +33,7 @@ def _student_cdf(q: float, power: float, table: Array) -> float:
     return tail if q < 0.0 else 1.0 - tail
 
 
-@summing_kernel
+@allocating_summing_kernel
 def _husler_reiss(
     sites: Array, first: Array, second: Array, g: Array, weights: Array, by_time: Array
 ) -> Array:
@@ -69,7 +69,7 @@ def _spread(terms: Array, weights: Array, by_time: Array) -> None:
             by_time[k, t] += weights[k] * terms[t]
 
 
-@summing_kernel
+@allocating_summing_kernel
 def _extremal_t(
     sites: Array,
     first: Array,

@@ -9,7 +9,7 @@ from xr_extremes._base.errors import ExtremesError
 from xr_extremes._base.types import Array
 from xr_extremes._core.fields.gaussian import GaussianFields
 from xr_extremes._core.fields.structure import Structure
-from xr_extremes._core.jit import kernel
+from xr_extremes._core.jit import allocating_kernel
 from xr_extremes._core.maxstable import link
 from xr_extremes._core.maxstable.link import draw_spread
 from xr_extremes._core.maxstable.spectral import SCREENED, Workspace, complete, screen
@@ -18,7 +18,7 @@ from xr_extremes._core.risk import Risk
 _MOST_REJECTIONS = 200_000
 
 
-@kernel
+@allocating_kernel
 def _through_one(
     structure: Structure,
     sites: Array,

@@ -10,7 +10,7 @@ import numpy as np
 
 from xr_extremes._base.types import Array
 from xr_extremes._core.fields.structure import JITTER, anchored
-from xr_extremes._core.jit import kernel
+from xr_extremes._core.jit import allocating_kernel, kernel
 from xr_extremes._core.maxstable.link import centre, log_intensity
 from xr_extremes._core.normal import (
     LOG_ROOT_2PI,
@@ -51,9 +51,17 @@ def condition_on_hits(
     return total + (dof + 1) * math.log(w[anchor]) - 0.5 * (dof + hits) * math.log(squares), squares
 
 
-@kernel
+@allocating_kernel
 def _log_partials(
-    g: Array, dof: float, w: Array, orders: Array, hits: Array, reorder: bool, points: Array, radii: Array
+    g: Array,
+    dof: float,
+    w: Array,
+    orders: Array,
+    hits: Array,
+    reorder: bool,
+    points: Array,
+    shifts: Array,
+    radii: Array,
 ) -> Array:
     size = g.shape[0]
     result, matrix, gaps = np.empty(hits.size), np.zeros((size, size)), np.zeros(size)
@@ -65,7 +73,7 @@ def _log_partials(
             typical = math.sqrt(dof + hits[row]) if dof > 0.0 else 1.0
             factorise(matrix, gaps, orders[row], hits[row], size, reorder, typical)
             result[row] += log_probability(
-                matrix, gaps, hits[row], size, points, radii[hits[row] if dof > 0.0 else 0]
+                matrix, gaps, hits[row], size, points, shifts[row], radii[hits[row] if dof > 0.0 else 0]
             )
     return result
 
@@ -78,17 +86,29 @@ class Partials:
             hit.sum(axis=1),
             np.ascontiguousarray(np.argsort(~hit, axis=1, kind="stable")),
         )
-        self.count, self.seed, self.ordered = count, seed, False
-        self.points = lattice_points(hit.shape[1], count, seed)
+        self.count, self.ordered = count, False
+        # Each row shifts the lattice in its own way, so that the errors of a sum cancel.
+        self.points, self.shifts = (
+            lattice_points(hit.shape[1], count),
+            np.random.default_rng(seed).random(hit.shape),
+        )
 
     def __call__(self, g: Array, dof: float, w: Array) -> Array:
         radii = np.ones((len(g) + 1 if dof > 0 else 1, self.points.shape[1]))
         for hits in np.unique(self.hits) if dof > 0 else ():
-            radii[hits] = chi_radii(dof + hits, self.count, self.seed)
+            radii[hits] = chi_radii(dof + hits, self.count)
         w = np.array(np.broadcast_to(w, self.orders.shape), float, order="C")
         reorder, self.ordered = not self.ordered, True
         return _log_partials(
-            np.ascontiguousarray(g), float(dof), w, self.orders, self.hits, reorder, self.points, radii
+            np.ascontiguousarray(g),
+            float(dof),
+            w,
+            self.orders,
+            self.hits,
+            reorder,
+            self.points,
+            self.shifts,
+            radii,
         )
 
 

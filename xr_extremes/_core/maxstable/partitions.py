@@ -8,7 +8,7 @@ import numpy as np
 
 from xr_extremes._base.types import Array
 from xr_extremes._core.fields.structure import dot
-from xr_extremes._core.jit import kernel
+from xr_extremes._core.jit import allocating_kernel
 from xr_extremes._core.maxstable.partial import Partials, condition_on_hits
 from xr_extremes._core.normal import draw_below, factorise, log_cdf
 
@@ -24,7 +24,7 @@ class Functions(NamedTuple):
     draw: Array
 
 
-@kernel
+@allocating_kernel
 def _log_totals(log_weights: Array) -> Array:
     """For each subset as a bit mask, the weight of all its partitions."""
     totals = np.full(log_weights.size, -np.inf)
@@ -36,7 +36,7 @@ def _log_totals(log_weights: Array) -> Array:
     return totals
 
 
-@kernel
+@allocating_kernel
 def _draw_function(
     g: Array, dof: float, w: Array, order: Array, hits: int, out: Array, generator: np.random.Generator
 ) -> float:
@@ -67,7 +67,7 @@ def _draw_function(
     return spread
 
 
-@kernel
+@allocating_kernel
 def _draw(
     g: Array,
     dof: float,

@@ -13,8 +13,9 @@ from scipy import ndimage
 from xr_extremes._base.memory import require_memory
 from xr_extremes._base.threads import batches
 from xr_extremes._base.types import Array
-from xr_extremes._core.jit import kernel
+from xr_extremes._core.jit import allocating_kernel, kernel
 
+_NEAR = 0.1  # A candidate within this share of the domain counts as being in place.
 _RUN, _FIRST_LOOK, _LONGEST_REACH = 64, 5, 128
 
 
@@ -92,7 +93,7 @@ def _add_mismatch(
     return within
 
 
-@kernel
+@allocating_kernel
 def _visit(
     training: Training,
     search: Search,
@@ -117,7 +118,10 @@ def _visit(
         best, chosen, look = np.float32(np.inf), -1, min(count, _FIRST_LOOK)
         for _ in range(search.runs):
             run = run + 1 if run + 1 < total else 0
-            start = training.starts[run]
+            start, ends = training.starts[run], training.places[run, 1]
+            beside = max(ends[0] - across, across - ends[ends.size - 1], np.float32(0))
+            if pull * np.sqrt((training.places[run, 0, 0] - down) ** 2 + beside**2) >= best:
+                continue
             for c in range(distances.size):
                 apart = np.sqrt(
                     (training.places[run, 0, c] - down) ** 2 + (training.places[run, 1, c] - across) ** 2
@@ -133,7 +137,7 @@ def _visit(
                 c = c + turn if c + turn < distances.size else c + turn - distances.size
                 if distances[c] < best:
                     best, chosen = distances[c], start + c
-            if best <= search.threshold:
+            if best <= search.threshold + _NEAR * pull:
                 break
         sources[path[visit]], filled[row, column] = chosen, True
         for step in range(grid.shape[0]):

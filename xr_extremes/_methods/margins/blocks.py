@@ -42,12 +42,26 @@ def _by_block(
     return xr.Variable(variable.dims, np.stack(parts, axis=axis))
 
 
+def _with_attrs(dataset: xr.Dataset, source: Source) -> xr.Dataset:
+    cleaned = dataset.variables[source.name]
+    cleaned.attrs, cleaned.encoding = dict(source.data.attrs), {}
+    return dataset
+
+
 def timeless(source: Source, keep: Sequence[str] = ()) -> xr.Dataset:
     """The cleaned data with the variables that do not change in time, and those in `keep`."""
     dataset = stored.without_fit(source.dataset)
     kept = {source.name, *keep}
     dropped = [k for k in dataset.data_vars if source.dim in dataset.variables[k].dims and k not in kept]
-    return dataset.drop_vars(dropped).assign({source.name: source.data.variable})
+    dataset = dataset.drop_vars(dropped)
+    # Not assign(), which aligns, and would take as long as the fit of a thousand cells.
+    return dataset.copy(
+        data={
+            **{name: dataset.variables[name].data for name in dataset.data_vars},
+            source.name: source.data.data,
+        },
+        deep=False,
+    ).pipe(_with_attrs, source)
 
 
 def reduce_to_blocks(

@@ -1,5 +1,6 @@
 """fit_margins: from the arguments to the stored fit."""
 
+import functools
 from dataclasses import replace
 from typing import Any
 
@@ -127,6 +128,13 @@ def parameter_attributes(units: str | None) -> dict[str, dict[str, Any]]:
     return attrs
 
 
+@functools.lru_cache(maxsize=16)
+def _term_coordinates(terms: tuple[str, ...]) -> xr.Coordinates:
+    return xr.Coordinates(
+        {dim: (dim, list(terms), attributes("term of the margin")) for dim in (TERM, TERM_2)}
+    )
+
+
 def _stored_variables(
     sample: Source, settings: Settings, estimate: dict[str, xr.Variable], covariates: list[xr.Variable]
 ) -> dict[str, xr.Variable]:
@@ -242,9 +250,12 @@ def fit_margins(
     levels = None if threshold is None else _threshold(sample, threshold, settings.sign)
     estimate = Estimator(settings, sample)(sample.data.variable, levels, covariates)
     _report(ordered(estimate["status"], sample.data.dims))
-    fit = dataset.assign(_stored_variables(sample, settings, estimate, covariates))
-    fit = fit.assign_coords(
-        {dim: (dim, settings.terms, attributes("term of the margin")) for dim in (TERM, TERM_2)}
+    variables = {name: dataset.variables[name] for name in dataset.data_vars}
+    variables |= _stored_variables(sample, settings, estimate, covariates)
+    terms = _term_coordinates(tuple(settings.terms))
+    coords = xr.Coordinates(
+        {**dataset.coords.variables, **terms.variables}, {**dataset.xindexes, **terms.xindexes}
     )
+    fit = xr.Dataset(variables, coords)
     fit.attrs = {**source.fit_attrs(), **settings.attrs()}
     return finish(fit, source.raw, f"fit_margins({distribution!r})")

@@ -49,6 +49,9 @@ class Predictors:
         return {term: chain * self.columns[term] for term in self._terms(owner)}
 
     def standard_error(self, owner: int) -> xr.Variable:
+        first, *slopes = self._terms(owner)
+        if not slopes and not any(self.family.logged):
+            return self.covariance[{TERM: first, TERM_2: first}] ** 0.5
         return variance(self.covariance, self.gradient(owner)) ** 0.5
 
 

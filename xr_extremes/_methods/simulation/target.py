@@ -69,11 +69,12 @@ class Layout:
         lattice = (
             Lattice.find(model._isotropic(positions).reshape(*shape, 3), index) if len(shape) == 2 else None
         )
-        first = np.arange(len(points)) if lattice and not len(known) else first_at_same_place(points)
-        distinct, place = np.unique(first, return_inverse=True)
+        distinct = place = np.arange(len(points))
+        if lattice is None or len(known):
+            distinct, place = np.unique(first_at_same_place(points), return_inverse=True)
         self.place = np.full(len(positions), -1)
         self.place[index] = place[len(known) :]
-        self.structure: Structure = model._structure(points[distinct])
+        self.structure: Structure = model._structure(points[distinct]).with_matrix()
         if lattice is not None:
             cells = np.full(distinct.size, -1)
             cells[self.place[index]] = index

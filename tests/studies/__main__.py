@@ -1,0 +1,4 @@
+from tests.command import main
+
+if __name__ == "__main__":
+    main("tests.studies")
