@@ -10,8 +10,7 @@ import xarray as xr
 
 from xr_extremes._base.errors import ExtremesError
 from xr_extremes._cf.source import Source
-
-_HEIGHTS = ("orog", "elevation", "altitude")
+from xr_extremes._methods.margins.covariates import height_name
 
 
 class Tour:
@@ -63,7 +62,7 @@ class Tour:
         if len(dims) != 2 or min(self.source.sites.shape) < 6:
             raise ExtremesError("It needs a grid of at least 6 by 6 cells.")
         coarse = self.data.coarsen(dict.fromkeys(dims, 3), boundary="trim").mean()  # type: ignore[attr-defined]
-        heights = [name for name in _HEIGHTS if name in dataset.variables][:1]
+        heights = [name for name in [height_name(self.source)] if name]
         land = self.data.notnull().any([dim for dim in self.data.dims if dim not in dims])
         target = (dataset[heights[0]] if heights else land.rename("land")).where(land)
         fit = coarse.extremes.downscale(target, location=heights)

@@ -5,14 +5,24 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.spatial import KDTree
 
 from xr_extremes._base.errors import ExtremesError
 from xr_extremes._base.types import Array
 from xr_extremes._cf.axes import is_named
 from xr_extremes._cf.cells import wrapped
-from xr_extremes._cf.sites import Sites
+from xr_extremes._cf.sites import Frame, Sites
 from xr_extremes._cf.source import Source
+from xr_extremes._cf.timeline import Timeline
 from xr_extremes._cf.units import convert
+
+
+def _date_labels(index: pd.Index, hours: bool) -> pd.Index:
+    """Daily values meet by their date, at any hour and on any calendar."""
+    parts = ("year", "month", "day", "hour", "minute", "second")[: 6 if hours else 3]
+    return pd.Index(
+        sum(np.asarray(getattr(index, part), np.int64) * 100 ** (5 - k) for k, part in enumerate(parts))
+    )
 
 
 def label_positions(wanted: pd.Index, among: pd.Index, dim: str) -> Array:
@@ -21,6 +31,19 @@ def label_positions(wanted: pd.Index, among: pd.Index, dim: str) -> Array:
         return np.arange(len(among))
     if not among.is_unique:
         return np.full(len(wanted), -1)
+    if hasattr(wanted, "year") and hasattr(among, "year") and wanted.is_unique:
+        lines = [Timeline(index.sort_values(), dated=True) for index in (wanted, among)]
+        # Annual maxima meet by their year, however their blocks are labelled.
+        yearly = all(line.annual or len(line.index) == 1 for line in lines) and any(
+            line.annual for line in lines
+        )
+        if yearly and pd.Index(among.year).is_unique:
+            return pd.Index(among.year).get_indexer(wanted.year)
+        hours = min(line.step for line in lines) < 0.9
+        labels = _date_labels(among, hours)
+        return (
+            labels.get_indexer(_date_labels(wanted, hours)) if labels.is_unique else among.get_indexer(wanted)
+        )
     if "f" not in (wanted.dtype.kind, among.dtype.kind) or not {wanted.dtype.kind, among.dtype.kind} <= set(
         "iuf"
     ):
@@ -82,7 +105,11 @@ def on_grid_of(other: Source, dataset: xr.Dataset, dims: Iterable[str]) -> xr.Da
             positions = (
                 np.arange(dataset.sizes[dim]) if values.sizes[dim] == dataset.sizes[dim] else np.array([-1])
             )
-        if np.unique(positions[positions >= 0]).size < min(values.sizes[dim], dataset.sizes[dim]):
+        # Records may overlap in part. Grids that do are more likely to be different grids.
+        dated = dim in values.indexes and hasattr(values.indexes[dim], "year")
+        if np.unique(positions[positions >= 0]).size < (
+            1 if dated else min(values.sizes[dim], dataset.sizes[dim])
+        ):
             raise ExtremesError(
                 f"The labels along {dim!r} in {other.role} are not those of the data. "
                 "Put both on the same grid or stations, with sel, reindex or interp."
@@ -91,6 +118,23 @@ def on_grid_of(other: Source, dataset: xr.Dataset, dims: Iterable[str]) -> xr.Da
         if (positions < 0).any():
             values = values.where(xr.Variable(dim, positions >= 0))
     return values
+
+
+def step_positions(wanted: Timeline, among: Timeline) -> Array:
+    """Where each wanted step stands, or -1."""
+    return label_positions(wanted.index, among.index, "time")
+
+
+def cells_of(given: Source, frame: Frame, centres: Array, radii: Array) -> Array:
+    """The flat index in `given` of the coarse cells with these centres, or -1."""
+    positions = np.nan_to_num(frame.positions(given.sites), nan=1e9)
+    distances, nearest = KDTree(positions).query(centres)
+    found, inside = distances <= 0.02 * radii, KDTree(centres).query(positions)[0]
+    if not found.any() or ((inside > 0.02 * radii.max()) & (inside < 0.5 * radii.min())).any():
+        raise ExtremesError(
+            "given is not on the coarse grid of the fit. Pass values for the same cells that were downscaled."
+        )
+    return np.where(found, nearest, -1)
 
 
 def in_units_of(other: Source, values: xr.Variable, source: Source) -> xr.Variable:

@@ -20,6 +20,7 @@ _RULES = {
     "rotated x": (("grid_longitude",), r"rlon|grid_longitude"),
     "rotated y": (("grid_latitude",), r"rlat|grid_latitude"),
 }
+_MEMBERS = ("realization", "member", "number", "ensemble", "ensemble_member", "member_id", "ens")
 _BOUNDS = re.compile(r".*(bnds|bounds|vertices).*", flags=re.IGNORECASE)
 
 
@@ -31,6 +32,11 @@ def has_dates(variable: xr.Variable) -> bool:
 
 def is_named(role: str, name: Hashable) -> bool:
     return re.fullmatch(_RULES[role][1], str(name), flags=re.IGNORECASE) is not None
+
+
+def member_dim(values: xr.DataArray | xr.Variable) -> str | None:
+    """The dimension of an ensemble's members."""
+    return next((dim for dim in _MEMBERS if dim in values.dims), None)
 
 
 def is_bounds(name: Hashable, dataset: xr.Dataset) -> bool:

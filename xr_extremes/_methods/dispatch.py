@@ -1,5 +1,6 @@
 """Methods whose work depends on the kind of fit. Each kind is imported when it is needed."""
 
+import importlib
 import inspect
 from typing import Any
 
@@ -78,9 +79,11 @@ def _with_options(function: Any, what: str, *arguments: Any, **options: Any) -> 
 
 def downscale(source: Source, to: Any, method: str, options: dict[str, Any]) -> xr.Dataset:
     from xr_extremes._cf.quantities import strip
-    from xr_extremes._methods.downscaling import fit
 
-    method = choose("method", method, ["aggregate"])
+    method = choose("method", method, ["aggregate", "hybrid"])
+    fit = importlib.import_module(
+        f"xr_extremes._methods.{'hybrid' if method == 'hybrid' else 'downscaling'}.fit"
+    )
     options = {key: strip(value)[0] for key, value in options.items()}
     return _with_options(fit.downscale, f"downscale(method={method!r})", source, to, **options)
 
@@ -113,6 +116,8 @@ def conditional_simulate(
 
     if _downscaled_by(source) == "aggregate":
         from xr_extremes._methods.downscaling.simulate import conditional_simulate as draw
+    elif _downscaled_by(source) == "hybrid":
+        from xr_extremes._methods.hybrid.simulate import conditional_simulate as draw
     else:
         from xr_extremes._methods.simulation.conditional import conditional_simulate as draw
     n = check_count("n", n)

@@ -7,13 +7,16 @@ from xr_extremes.accessor._dependence import DependenceMethods
 from xr_extremes.accessor._margins import MarginMethods
 from xr_extremes.accessor._plots import Plots
 from xr_extremes.accessor._scenarios import ScenarioMethods
+from xr_extremes.accessor._verification import VerificationMethods
 
 __all__ = ["ExtremesAccessor", "Plots"]
 
 
 @xr.register_dataarray_accessor("extremes")
 @xr.register_dataset_accessor("extremes")
-class ExtremesAccessor(MarginMethods, DependenceMethods, AggregationMethods, ScenarioMethods):
+class ExtremesAccessor(
+    MarginMethods, DependenceMethods, AggregationMethods, ScenarioMethods, VerificationMethods
+):
     """Extreme-value analysis of a DataArray or a Dataset.
 
     Methods that read data share three arguments, each needed only where the data leave doubt:

@@ -117,10 +117,20 @@ class AggregationMethods(Base):
         With ``method="aggregate"`` the cells are taken as means of a Brown-Resnick field (Engelke et al. 2019),
         and `to` needs only covariates. A point where one is NaN is masked, and no part of its cell's mean.
 
+        With ``method="hybrid"``, `to` holds past daily observations on a grid or at stations. The coarse model is
+        linked to some of those sites, and a max-stable process fills in the rest (Bechler et al. 2015).
+
+        Parameters
+        ----------
+        **options
+            For "aggregate" the ones from `location` to `jackknife`. For "hybrid" `location`, `scale`, `model`,
+            `anisotropy`, `fixed` and `block`, and those from `link` on.
+
         Other Parameters
         ----------------
         location, scale : list of str
-            Covariates in `to`.
+            Covariates in `to`. For "hybrid" the default is the position and the height, and ``()`` gives each
+            site its own margin.
         shape : "shared" or float
             Estimated, or fixed. The paper uses 0.
         margins : "residual" or "trend"
@@ -128,7 +138,8 @@ class AggregationMethods(Base):
         estimator : "auto", "censored" or "least-squares"
             The default is the censored likelihood where there are at least 100 time steps.
         model, anisotropy, fixed
-            As in `fit_dependence`, for Brown-Resnick.
+            As in `fit_dependence`. "aggregate" needs Brown-Resnick. For "hybrid" the default is extremal-t with an
+            exponential correlation.
         block : str, int or None
             Cell tails come from the maxima of these blocks, or with None from exceedances. ``"auto"`` takes
             annual maxima where there are 10 years.
@@ -140,6 +151,15 @@ class AggregationMethods(Base):
             How points make up a cell's mean. ``"equal"`` is what ``coarsen().mean()`` does.
         jackknife : int
             The number of blocks for the standard errors.
+        link : "cdft", "gpd", "regression" or "raw"
+            CDF-t; quantile mapping with GPD tails, which extrapolates; regression on the mean of the 9 surrounding
+            cells, which needs days that match; or none.
+        sites : "center", "medoid", "pam", "random", or the result of `select_sites`
+            The sites to condition on. ``"random"`` draws one in each cell anew for each realization.
+        margin_link, dependence : str
+            The `link` of `fit_margins`, and the `method` of `fit_dependence`.
+        observed_variable : str
+            The name of the observations in `to`.
 
         Returns
         -------

@@ -8,10 +8,9 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes._base.errors import ExtremesError, check_count, check_fraction, choose, warn
-from xr_extremes._base.memory import require_memory
 from xr_extremes._base.types import Array
 from xr_extremes._cf import stored
-from xr_extremes._cf.align import in_units_of
+from xr_extremes._cf.align import in_units_of, step_positions
 from xr_extremes._cf.output import attributes, finish
 from xr_extremes._cf.source import Source
 from xr_extremes._cf.timeline import duration_days
@@ -43,7 +42,7 @@ from xr_extremes._methods.downscaling.stored import (
 from xr_extremes._methods.downscaling.support import CoarseGrid, Support, covariate_columns, find_support
 from xr_extremes._methods.downscaling.surfaces import Surfaces, honouring, residual_exponent
 from xr_extremes._methods.margins.covariates import covariate_names
-from xr_extremes._methods.margins.events import without_extra_dims
+from xr_extremes._methods.margins.events import site_series
 from xr_extremes._methods.margins.settings import Settings, shape_choice
 from xr_extremes._methods.simulation.target import never_negative
 from xr_extremes._models.maxstable import BrownResnick
@@ -51,22 +50,16 @@ from xr_extremes._models.maxstable import BrownResnick
 _LEAST_CELLS, _MOST_CELLS = 3, 3000
 
 
-def _series(source: Source) -> Array:
-    require_memory(32.0 * source.data.size, "Downscaling", "Select the region of the target first.")
-    values = without_extra_dims(source, source.data.variable, "The downscaling")
-    return np.ascontiguousarray(source.sites.flatten(values).T, float)
-
-
 def _station_series(source: Source, stations: Source) -> Array:
-    """On the time steps of the cells; daily data meet by their date."""
-    own, theirs = source.timeline, stations.timeline
-    index, other = (t.index.floor("D") if t.dated and own.step >= 1 else t.index for t in (own, theirs))
-    places = other.get_indexer(index) if other.is_unique else np.array([-1])
+    """On the time steps of the cells."""
+    places = step_positions(source.timeline, stations.timeline)
     if (places < 0).all():
         raise ExtremesError(
             "stations has none of the time steps of the data. Pass records with the same step and calendar."
         )
-    series = in_units_of(stations, xr.Variable(("site", "time"), _series(stations)), source).values
+    series = in_units_of(
+        stations, xr.Variable(("site", "time"), site_series(stations, "The downscaling")), source
+    ).values
     return np.where(places >= 0, series[:, places], np.nan)
 
 
@@ -198,11 +191,7 @@ def _diagnostics(
 
 def _support_variables(support: Support, grid: CoarseGrid, margins: tuple[Array, Array]) -> dict[str, Any]:
     hidden, stations = slice(support.index.size, None), support.cell >= support.cells.size
-    radii = (
-        np.linalg.norm(grid.fill(support.cells) - grid.centres[support.cells, None], axis=2).max(axis=1)
-        * 8
-        / 7
-    )
+    radii = grid.radii(support.cells)
     columns = [
         support.positions[hidden],
         support.cell[hidden],
@@ -265,7 +254,7 @@ def downscale(
     level = (
         default_quantile(len(timeline.index)) if quantile is None else check_fraction("quantile", quantile)
     )
-    grid, series = CoarseGrid(source.sites, source.sites.frame), _series(source)
+    grid, series = CoarseGrid(source.sites, source.sites.frame), site_series(source, "The downscaling")
     fitter = TailFitter.choose(timeline, block, level, duration_days("separation", separation))
     usable = np.isfinite(fitter(series, 0.0).scale) & np.isfinite(grid.centres).all(axis=1)
     if unfit := int((~usable & np.isfinite(series).any(axis=1)).sum()):

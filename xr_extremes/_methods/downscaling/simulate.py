@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.spatial import KDTree
 
 from xr_extremes._base.errors import ExtremesError, warn
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array
-from xr_extremes._cf.align import in_units_of
+from xr_extremes._cf.align import cells_of, in_units_of
 from xr_extremes._cf.cells import cell_areas
 from xr_extremes._cf.draws import as_fields, as_rows, draw_fields
 from xr_extremes._cf.source import Source
@@ -173,16 +172,9 @@ class MeanSampler:
 def _given_means(source: Source, given: Source, cells: Array) -> tuple[Any, dict[str, int]]:
     """(case, cell) in the units of the fit, with NaN for cells that are not given."""
     centres, radii = source.raw["cell_position"].values[cells], source.raw["cell_radius"].values[cells]
-    positions = frame_of(source).positions(given.sites)
-    distances, nearest = KDTree(np.nan_to_num(positions, nan=1e9)).query(centres)
-    found = distances <= 0.02 * radii
-    inside = KDTree(centres).query(np.nan_to_num(positions, nan=1e9))[0]
-    if not found.any() or ((inside > 0.02 * radii.max()) & (inside < 0.5 * radii.min())).any():
-        raise ExtremesError(
-            "given is not on the coarse grid of the fit. Pass means over the same cells that were downscaled."
-        )
+    nearest = cells_of(given, frame_of(source), centres, radii)
     rows, cases = as_rows(in_units_of(given, given.data.variable, source), given.sites)
-    return np.where(found, rows[:, nearest], np.nan), cases
+    return np.where(nearest >= 0, rows[:, nearest], np.nan), cases
 
 
 def conditional_simulate(

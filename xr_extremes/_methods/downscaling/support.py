@@ -56,6 +56,12 @@ class CoarseGrid:
             )
         return np.where((found[0] >= 0) & (found[1] >= 0), found[1] * len(self.edges[0]) + found[0], -1)
 
+    def radii(self, cells: Array) -> Array:
+        """From the centre of each of these cells to its farthest corner."""
+        return np.linalg.norm(self.fill(cells) - self.centres[cells, None], axis=2).max(axis=1) / (
+            1 - 1 / _HIDDEN_SIDE
+        )
+
     def fill(self, cells: Array) -> Array:
         """(cell, point, 3): points that are spread evenly over each of these cells."""
         down, across = (np.indices((_HIDDEN_SIDE,) * 2).reshape(2, -1) + 0.5) / _HIDDEN_SIDE

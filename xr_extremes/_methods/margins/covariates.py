@@ -41,12 +41,18 @@ def _years(source: Source) -> xr.Variable | None:
     return None
 
 
+def height_name(source: Source) -> str | None:
+    return next(
+        (name for name in _HEIGHTS if name in source.raw.variables and source.raw.variables[name].ndim), None
+    )
+
+
 def _implied(source: Source, name: str) -> xr.Variable | None:
     """The year, or the same position or height under another name."""
     if name == "year":
         return _years(source)
-    if name in _HEIGHTS and (same := [other for other in _HEIGHTS if other in source.raw.variables]):
-        return find_covariate(source, same[0])
+    if name in _HEIGHTS and (same := height_name(source)):
+        return find_covariate(source, same)
     for axis, role in enumerate(("longitude", "latitude")):
         if is_named(role, name) and source.horizontal and source.sites.lonlat is not None:
             return on_sites(source.sites, source.sites.lonlat[axis])

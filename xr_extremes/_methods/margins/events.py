@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes._base.errors import ExtremesError, check_count, check_fraction, listing, warn
+from xr_extremes._base.memory import require_memory
 from xr_extremes._base.types import Array
 from xr_extremes._cf.cellwise import deferred, map_cells, take
 from xr_extremes._cf.output import attributes, finish
@@ -26,6 +27,13 @@ def without_extra_dims(source: Source, values: xr.Variable, task: str) -> xr.Var
             f"{task} would differ along {listing(several)}. Select one value with sel, or loop over them."
         )
     return values.squeeze(extra)
+
+
+def site_series(source: Source, task: str) -> Array:
+    """(site, time), in memory."""
+    require_memory(32.0 * source.data.size, task, "Select the region first.")
+    values = without_extra_dims(source, source.data.variable, task)
+    return np.ascontiguousarray(source.sites.flatten(values).reshape(-1, source.sites.size).T, float)
 
 
 def field_sizes(source: Source, values: xr.Variable, risk: Callable[[Array], Array]) -> Any:

@@ -1,6 +1,7 @@
 """conditional_simulate, given values at points."""
 
-import threading
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from xr_extremes._base.errors import ExtremesError, warn
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array
 from xr_extremes._cf.align import in_units_of
-from xr_extremes._cf.draws import as_fields, as_rows, draw_fields
+from xr_extremes._cf.draws import Task, as_fields, as_rows, draw_fields
 from xr_extremes._cf.output import attributes
 from xr_extremes._cf.sites import Sites
 from xr_extremes._cf.source import Source
@@ -24,7 +25,7 @@ from xr_extremes._methods.simulation.target import Layout, Target
 from xr_extremes._models.maxstable import MaxStable
 
 _MOST_KNOWN = 1000
-_lock = threading.Lock()
+_LOWEST = -9.0  # On the Gumbel scale. The chance of less is exp(-8000), and simulation would hardly end.
 
 
 def site_name(sites: Sites, index: int) -> str:
@@ -53,36 +54,32 @@ class PointSampler:
     def __init__(
         self,
         model: MaxStable,
-        given: Sites,
         known: Array,
         target: tuple[Array, tuple[int, ...], Array],
         streams: Streams,
         exact: bool | None,
+        name: Callable[[int], str],
     ) -> None:
-        self.model, self.sites, self.known, self.target = model, given, known, target
+        self.model, self.name, self.known, self.target = model, name, known, target
         self.streams, self.exact = streams, exact
         self.prepared: dict[bytes, tuple[Layout, ConditionalSampler]] = {}
 
     def prepare(self, used: Array) -> tuple[Layout, ConditionalSampler]:
         """Cases with the same gaps share the factorisations."""
-        with _lock:
-            if used.tobytes() not in self.prepared:
-                layout = Layout(self.model, *self.target, self.known[used], self.exact)
-                self.prepared = dict(list(self.prepared.items())[-1:])
-                self.prepared[used.tobytes()] = (
-                    layout,
-                    ConditionalSampler(layout.structure, layout.gaussian, used.size),
-                )
-            return self.prepared[used.tobytes()]
+        if (ready := self.prepared.get(used.tobytes())) is None:
+            layout = Layout(self.model, *self.target, self.known[used], self.exact)
+            ready = layout, ConditionalSampler(layout.structure, layout.gaussian, used.size)
+            self.prepared = {used.tobytes(): ready}
+        return ready
 
     def usable(self, y: Array) -> Array:
         """The sites with values, once for each place."""
         present = np.flatnonzero(~np.isnan(y) & np.isfinite(self.known).all(axis=1))
         if present.size == 0:
             return present
-        if (outside := present[np.isinf(y[present])]).size:
+        if (outside := present[(y[present] < _LOWEST) | (y[present] == np.inf)]).size:
             raise ExtremesError(
-                f"The given value at {site_name(self.sites, outside[0])} is outside the range of its margin "
+                f"The given value at {self.name(outside[0])} is outside the range of its margin "
                 f"({outside.size} such values; without margins they must be positive, as unit Frechet). "
                 "Set it to NaN to leave it out, or fit the margins with a shape nearer 0."
             )
@@ -92,7 +89,7 @@ class PointSampler:
         first = present[first_at_same_place(np.vstack([self.known[present], corners]), 2e-6)[: present.size]]
         if (clash := np.flatnonzero(np.abs(y[first] - y[present]) > 1e-6)).size:
             raise ExtremesError(
-                f"The given sites {site_name(self.sites, first[clash[0]])} and {site_name(self.sites, present[clash[0]])} "
+                f"The given sites {self.name(first[clash[0]])} and {self.name(present[clash[0]])} "
                 "are duplicates at one place, with different values. Set one to NaN, or average them."
             )
         used = np.unique(first)
@@ -120,7 +117,7 @@ def with_diagnostics(result: xr.DataArray, columns: Any, cases: dict[str, int]) 
     """`columns` is (draw, case, [functions, R-hat])."""
     functions, r_hat = (
         columns[..., 0].reshape(-1, *cases.values()),
-        columns[0, :, 1].reshape(tuple(cases.values())),
+        columns[..., 1].max(axis=0).reshape(tuple(cases.values())),
     )
     if isinstance(r_hat, np.ndarray) and (r_hat > POOR).any():
         warn(
@@ -143,6 +140,15 @@ def with_diagnostics(result: xr.DataArray, columns: Any, cases: dict[str, int]) 
             attributes("disagreement of the Markov chains, 1 where there is none", "1"),
         ),
     )
+
+
+def labelled_draws(
+    task: Task, n: int, group: int, rows: Any, cases: dict[str, int], target: Target
+) -> xr.DataArray:
+    draws = draw_fields(task, n, group, target.sites.size + 2, rows, target.lazy)
+    attrs = next((layout.attrs for layout, _ in getattr(task, "prepared", {}).values()), {})
+    fields = target.from_gumbel(as_fields(draws[..., :-2], cases, target.sites))
+    return with_diagnostics(target.label(fields, "conditional_simulate", attrs), draws[..., -2:], cases)
 
 
 def given_on_gumbel(source: Source, given: Source) -> xr.Variable:
@@ -168,13 +174,8 @@ def conditional_simulate(
     frame = frame_of(source) if source.horizontal else values.sites.frame
     target = Target(source, at, case_coordinates(values))
     rows, cases = as_rows(given_on_gumbel(source, values), values.sites)
-    wanted = frame.positions(target.sites), target.sites.shape, target.valid
-    sampler = PointSampler(model, values.sites, frame.positions(values.sites), wanted, streams, exact)
+    name = functools.partial(site_name, values.sites)
+    sampler = PointSampler(model, frame.positions(values.sites), target.points(frame), streams, exact, name)
     if isinstance(rows, np.ndarray) and not sum(sampler.usable(row).size for row in rows):
         raise ExtremesError("given holds no value at a site that has margins. Check the selection.")
-    draws = draw_fields(sampler, n, n, target.sites.size + 2, rows, target.lazy)
-    attrs = next((layout.attrs for layout, _ in sampler.prepared.values()), {})
-    result = target.label(
-        target.from_gumbel(as_fields(draws[..., :-2], cases, target.sites)), "conditional_simulate", attrs
-    )
-    return with_diagnostics(result, draws[..., -2:], cases)
+    return labelled_draws(sampler, n, n, rows, cases, target)

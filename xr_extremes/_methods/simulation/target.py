@@ -48,6 +48,7 @@ class Layout:
     """The distinct places among known points and wanted ones, with the Gaussian fields on them.
 
     `place` gives, for each wanted point, its index in the structure, or -1 where it is masked.
+    A fourth column of the positions is the component of a bivariate model.
     """
 
     def __init__(
@@ -59,7 +60,7 @@ class Layout:
         known: Array | None = None,
         exact: bool | None = None,
     ) -> None:
-        known = np.empty((0, 3)) if known is None else known
+        known = positions[:0] if known is None else known
         index = np.flatnonzero(valid & np.isfinite(positions).all(axis=1))
         if index.size == 0:
             raise ExtremesError(
@@ -74,7 +75,9 @@ class Layout:
             distinct, place = np.unique(first_at_same_place(points), return_inverse=True)
         self.place = np.full(len(positions), -1)
         self.place[index] = place[len(known) :]
-        self.structure: Structure = model._structure(points[distinct]).with_matrix()
+        self.structure: Structure = model._structure(
+            points[distinct, :3], points[distinct, 3] if points.shape[1] > 3 else None
+        ).with_matrix()
         if lattice is not None:
             cells = np.full(distinct.size, -1)
             cells[self.place[index]] = index
@@ -138,10 +141,11 @@ class Target:
     def lazy(self) -> bool:
         return any(v.chunks is not None for s in (self.source, self.places) for v in s.raw.data_vars.values())
 
-    def layout(
-        self, model: MaxStable, frame: Frame, known: Array | None = None, exact: bool | None = None
-    ) -> Layout:
-        return Layout(model, frame.positions(self.sites), self.sites.shape, self.valid, known, exact)
+    def points(self, frame: Frame) -> tuple[Array, tuple[int, ...], Array]:
+        return frame.positions(self.sites), self.sites.shape, self.valid
+
+    def layout(self, model: MaxStable, frame: Frame, exact: bool | None = None) -> Layout:
+        return Layout(model, *self.points(frame), exact=exact)
 
     def from_gumbel(self, y: xr.Variable) -> xr.Variable:
         """Data units, or unit Frechet without margins."""

@@ -1,0 +1,106 @@
+"""Verification scores. Ensembles are (case, member, site), with NaN in `observed` where a site is left out."""
+
+import numpy as np
+from scipy import special
+
+from xr_extremes._base.types import Array
+from xr_extremes._core.jit import allocating_summing_kernel, kernel
+from xr_extremes._core.margins import law
+from xr_extremes._core.vector_math import exp, log
+
+
+def crps_and_quantile_score(members: Array, observed: Array, fair: bool, level: float) -> tuple[Array, Array]:
+    """Both (case, site)."""
+    ascending, m = np.sort(np.swapaxes(members, 1, 2), axis=2), members.shape[1]
+    errors = ascending - observed[..., None]
+    spread = errors @ (2 * np.arange(m) - m + 1.0) / (m * max(m - fair, 1))
+    below, share = divmod(level * (m - 1), 1)
+    miss = -((1 - share) * errors[..., int(below)] + share * errors[..., min(int(below) + 1, m - 1)])
+    return np.abs(errors).mean(axis=2) - spread, miss * (level - (miss < 0))
+
+
+def crps_gev(observed: Array, location: Array, scale: Array, shape: Array) -> Array:
+    """Friederichs and Thorarinsdottir (2012). Infinite for a shape of 1 or more."""
+    z = (observed - location) / scale
+    with np.errstate(all="ignore"):
+        t = np.exp(-law.variate(observed, location, scale, shape))
+        gumbel = np.where(z > 30, z - np.euler_gamma, np.euler_gamma - z + 2 * special.exp1(t)) - np.log(2)
+        gamma = special.gamma(1 - shape)
+        other = (z + 1 / shape) * (2 * np.exp(-t) - 1) - gamma * (
+            2**shape - 2 * special.gammainc(1 - shape, t)
+        ) / shape
+    return scale * np.where(np.abs(shape) < 1e-8, gumbel, np.where(shape >= 1, np.inf + 0 * z, other))
+
+
+def energy_score(members: Array, observed: Array, fair: bool) -> Array:
+    errors, m = members - observed[:, None], members.shape[1]
+    errors[np.broadcast_to(np.isnan(observed)[:, None], errors.shape)] = 0.0
+    to_observed = np.sqrt(np.einsum("cms,cms->cm", errors, errors)).mean(axis=1)
+    errors -= errors.mean(axis=1, keepdims=True)
+    gram = errors @ np.swapaxes(errors, 1, 2)
+    norms = np.einsum("cmm->cm", gram)
+    apart = np.sqrt(np.maximum(norms[:, :, None] + norms[:, None] - 2 * gram, 0)).sum(axis=(1, 2))
+    return np.where(np.isnan(observed).all(axis=1), np.nan, to_observed - apart / (2 * m * max(m - fair, 1)))
+
+
+@allocating_summing_kernel
+def _mean_powers(values: Array, first: Array, second: Array, order: float) -> Array:
+    """For (site, member) values: the mean over members of each pair's difference to a power."""
+    result = np.empty(first.size)
+    for pair in range(first.size):
+        one, two, total = values[first[pair]], values[second[pair]], 0.0
+        if order == 0.5:
+            for k in range(one.size):
+                total += np.sqrt(abs(one[k] - two[k]))
+        elif order == 2.0:
+            for k in range(one.size):
+                total += (one[k] - two[k]) ** 2
+        else:
+            for k in range(one.size):
+                total += exp(order * log(abs(one[k] - two[k]) + 1e-300))
+        result[pair] = total / one.size
+    return result
+
+
+def variogram_score(
+    members: Array, observed: Array, pairs: tuple[Array, Array], order: float, weights: Array | float
+) -> float:
+    """Of one case (Scheuerer and Hamill 2015). Each pair counts in both orders."""
+    gaps = np.abs(observed[pairs[0]] - observed[pairs[1]]) ** order - _mean_powers(
+        np.ascontiguousarray(members.T), *pairs, order
+    )
+    return 2 * float(np.nansum(weights * gaps**2)) if np.isfinite(gaps).any() else np.nan
+
+
+def variogram_error(members: Array, observed: Array, pairs: tuple[Array, Array], classes: Array) -> float:
+    """Of one case: the RMSE, over classes of distance, of the members' mean semivariogram."""
+    gaps = (
+        _mean_powers(np.ascontiguousarray(members.T), *pairs, 2.0)
+        - (observed[pairs[0]] - observed[pairs[1]]) ** 2
+    )
+    known = np.isfinite(gaps)
+    sums, counts = np.bincount(classes[known], gaps[known] / 2), np.bincount(classes[known])
+    return float(np.sqrt(np.mean((sums[counts > 0] / counts[counts > 0]) ** 2))) if known.any() else np.nan
+
+
+@kernel
+def _compare(one: Array, two: Array) -> tuple[float, float]:
+    i, j, largest, integral, x = 0, 0, 0.0, 0.0, min(one[0], two[0])
+    while i < one.size or j < two.size:
+        following = min(one[i] if i < one.size else np.inf, two[j] if j < two.size else np.inf)
+        gap = i / one.size - j / two.size
+        largest, integral, x = max(largest, abs(gap)), integral + gap * gap * (following - x), following
+        while i < one.size and one[i] == x:
+            i += 1
+        while j < two.size and two[j] == x:
+            j += 1
+    return largest, integral
+
+
+def distribution_distances(members: Array, observed: Array) -> tuple[float, float]:
+    """Kolmogorov-Smirnov, and the integral of the squared gap, between the pooled values of both."""
+    known = np.isfinite(observed)
+    if not known.any():
+        return np.nan, np.nan
+    drawn = members.ravel() if known.all() else np.swapaxes(members, 1, 2)[known].ravel()
+    return _compare(np.sort(drawn), np.sort(observed[known]))

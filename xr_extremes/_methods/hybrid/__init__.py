@@ -1,0 +1,1 @@
+"""Hybrid downscaling (Bechler, Vrac and Bel 2015)."""

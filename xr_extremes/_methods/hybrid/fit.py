@@ -1,0 +1,208 @@
+"""downscale(method="hybrid"): links from the coarse model to sites, and a max-stable model between sites."""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes._base.errors import ExtremesError, choose, listing
+from xr_extremes._base.random import Streams
+from xr_extremes._base.types import Array
+from xr_extremes._cf.align import in_units_of, step_positions
+from xr_extremes._cf.output import attributes, finish
+from xr_extremes._cf.source import Source
+from xr_extremes._core import links
+from xr_extremes._methods.dependence.fit import fit_dependence
+from xr_extremes._methods.dependence.sample import SiteSample, site_sample
+from xr_extremes._methods.downscaling.stored import METHOD
+from xr_extremes._methods.downscaling.support import CoarseGrid
+from xr_extremes._methods.hybrid.sites import clustered, coarse_cells, one_per_cell
+from xr_extremes._methods.margins.covariates import height_name
+from xr_extremes._methods.margins.events import site_series
+from xr_extremes._methods.margins.fit import fit_margins
+from xr_extremes._methods.simulation.target import never_negative
+
+HYBRID = "hybrid_settings"
+_LEAST_CORRELATION, _LEAST_STEPS = 0.2, 100
+
+
+def coarse_series(coarse: Source, like: Source) -> Array:
+    """(cell, time) in the units of `like`."""
+    return in_units_of(coarse, xr.Variable(("cell", "time"), site_series(coarse, "The link")), like).values
+
+
+def predictor(series: Array, neighbours: Array) -> Array:
+    """For each row of `neighbours`, the mean of those cells. -1 is no cell."""
+    values = np.where(neighbours[..., None] >= 0, series[neighbours], np.nan)
+    counts = np.isfinite(values).sum(axis=1)
+    return np.nansum(values, axis=1) / np.where(counts > 0, counts, np.nan)
+
+
+def _around(cells: Array, shape: tuple[int, ...]) -> Array:
+    """(cell, 9): the cell itself, then those around it."""
+    padded = np.pad(np.arange(np.prod(shape)).reshape(shape), 1, constant_values=-1)
+    rows, columns = np.unravel_index(cells, shape)
+    return np.stack([padded[rows + 1 + i, columns + 1 + j] for i in (0, -1, 1) for j in (0, -1, 1)], axis=1)
+
+
+def _calibration_steps(coarse: Source, observed: Source) -> tuple[Array, Array]:
+    """Of both: the season of the observations, and the years that they share if there are three."""
+    own, theirs = coarse.timeline, observed.timeline
+    if not (own.dated and theirs.dated) or theirs.annual or abs(own.step / theirs.step - 1) > 0.1:
+        raise ExtremesError(
+            f"The links need dated values with the same time step, such as daily ones. The model's is {own.step:g} days "
+            f"and that of the observations {theirs.step:g}. Resample one of them."
+        )
+    years = [np.asarray(timeline.index.year) for timeline in (own, theirs)]
+    common = np.intersect1d(*years)
+    shared = [np.isin(year, common) | (common.size < 3) for year in years]
+    season = shared[0] & (theirs.steps_by_month[own.months] > 0)
+    if min(season.sum(), shared[1].sum()) < _LEAST_STEPS:
+        raise ExtremesError(
+            f"The record is too short: the model has {season.sum()} steps in the season of the observations, and {_LEAST_STEPS} are needed."
+        )
+    return season, shared[1]
+
+
+def _regression(coarse: Source, observed: Source, modelled: Array, records: Array, amounts: bool) -> Array:
+    places, months = step_positions(observed.timeline, coarse.timeline), observed.timeline.months
+    pair = np.array([np.where(places >= 0, modelled[:, places], np.nan), records])
+    pair[:, np.isnan(pair).any(axis=0)] = np.nan
+    anomalies = pair.copy()
+    for month in np.unique(months):
+        part = anomalies[..., months == month]
+        anomalies[..., months == month] -= np.nansum(part, axis=2, keepdims=True) / np.maximum(
+            np.isfinite(part).sum(axis=2, keepdims=True), 1
+        )
+    x, y = np.nan_to_num(anomalies)
+    correlation = float(
+        np.median((x * y).sum(axis=1) / np.sqrt((x * x).sum(axis=1) * (y * y).sum(axis=1) + 1e-300))
+    )
+    if (places >= 0).sum() < _LEAST_STEPS or correlation < _LEAST_CORRELATION:
+        raise ExtremesError(
+            f"A regression cannot link days that do not match: the model shares {(places >= 0).sum()} dates with the observations, "
+            f"with a correlation of {correlation:.2f}. For a free-running model use link='cdft'."
+        )
+    return links.regression(pair[0], pair[1], intercept=not amounts)
+
+
+def _candidates(
+    sites: Any, sample: SiteSample, observed: Source, cells: Array, grid: CoarseGrid
+) -> tuple[Array, bool]:
+    """Among the sample's sites, and whether each realization draws its own from them."""
+    if isinstance(sites, xr.DataArray | xr.Dataset) and "site_index" in sites.coords:
+        chosen = np.flatnonzero(np.isin(sample.index, sites["site_index"]))
+    elif (sites := choose("sites", sites, ["center", "medoid", "pam", "random"])) in ("center", "medoid"):
+        chosen = one_per_cell(
+            sample, observed, cells, grid, "pam" if sites == "medoid" else sites, Streams(0)
+        )
+    else:
+        chosen = clustered(sample, None)[0] if sites == "pam" else np.arange(cells.size)
+    if not (cells[chosen] >= 0).any():
+        raise ExtremesError(
+            "No conditioning site lies in a coarse cell with data. Check the coordinates of both."
+        )
+    return chosen[cells[chosen] >= 0], isinstance(sites, str) and sites == "random"
+
+
+def _surface_covariates(observed: Source) -> list[str]:
+    plane = ["lon", "lat"] if observed.sites.spherical else list(observed.sites.names)
+    return plane + [name for name in [height_name(observed)] if name]
+
+
+def downscale(
+    source: Source, to: Any, *, link: str = "cdft", sites: Any = "center", location: Any = None, scale: Any = None,
+    margin_link: str | None = None, model: Any = "extremal-t", dependence: str = "pairwise", fixed: Any = None,
+    anisotropy: bool = False, block: str = "auto", observed_variable: str | None = None,
+) -> xr.Dataset:  # fmt: skip
+    link = choose("link", link, ["cdft", "gpd", "regression", "raw"])
+    observed = (
+        Source(to, observed_variable)
+        if observed_variable
+        else Source(
+            to, source.name if source.name in getattr(to, "data_vars", ()) else None, role="the observations"
+        )
+    )
+    if observed.optional_dim is None:
+        raise ExtremesError(
+            f"method='hybrid' needs past observations in the target, which has only {listing(observed.data.dims)}. For covariates alone use method='aggregate'."
+        )
+    season, shared = _calibration_steps(source, observed)
+    amounts, series, records = (
+        never_negative(observed),
+        coarse_series(source, observed),
+        site_series(observed, "The link"),
+    )
+    location, scale = (
+        _surface_covariates(observed) if names is None else names for names in (location, scale)
+    )
+    margin_link = margin_link or (
+        "identity" if not (location or scale) else "log" if amounts else "log-scale"
+    )
+    margins = fit_margins(
+        observed, "gev", block=block, shape="shared", location=location, scale=scale, link=margin_link
+    )
+    fixed = ({"smoothness": 1.0} if model == "extremal-t" else ()) if fixed is None else fixed
+    fit = fit_dependence(Source(margins), model, method=dependence, fixed=fixed, anisotropy=anisotropy)
+    sample = site_sample(Source(fit), "auto")
+    cells, grid = coarse_cells(sample, observed, source)
+    has_data = np.isfinite(series[:, season]).sum(axis=1) >= _LEAST_STEPS
+    cells = np.where(
+        (cells >= 0)
+        & has_data[cells]
+        & (np.isfinite(records[sample.index][:, shared]).sum(axis=1) >= _LEAST_STEPS),
+        cells,
+        -1,
+    )
+    chosen, redrawn = _candidates(sites, sample, observed, cells, grid)
+    neighbours = _around(cells[chosen], source.sites.shape)[:, : 9 if link == "regression" else 1]
+    neighbours = np.where(has_data[neighbours], neighbours, -1)
+    modelled, records = predictor(series, neighbours), records[sample.index[chosen]]
+    used = np.unique(neighbours[neighbours >= 0])
+    variables: dict[str, Any] = {
+        "hybrid_site": (
+            "hybrid_link",
+            sample.index[chosen].astype(np.int32),
+            attributes("flat index of the conditioning site"),
+        ),
+        "hybrid_cells": (
+            ("hybrid_link", "hybrid_neighbour"),
+            np.where(neighbours >= 0, np.searchsorted(used, neighbours), -1).astype(np.int32),
+            attributes("coarse cells that drive the site, or -1"),
+        ),
+        "hybrid_cell_position": (
+            ("hybrid_cell", "hybrid_axis"),
+            grid.centres[used],
+            attributes("east, north and up of the coarse cell"),
+        ),
+    }
+    if link == "regression":
+        variables["hybrid_regression"] = (
+            ("hybrid_link", "hybrid_term"),
+            _regression(source, observed, modelled, records, amounts),
+            attributes("intercept and slope"),
+        )
+    elif link != "raw":
+        pair = records[:, shared], modelled[:, season]
+        tables = [links.quantile_tables(part) for part in pair]
+        variables["hybrid_quantiles"] = (
+            ("hybrid_link", "hybrid_source", "hybrid_knot"),
+            np.stack(tables, axis=1),
+            attributes("observed and modelled quantiles", observed.units),
+        )
+        if link == "gpd":
+            tails = np.stack(
+                [links.fit_tails(*both, amounts) for both in zip(pair, tables, strict=True)], axis=1
+            )
+            variables["hybrid_tail"] = (
+                ("hybrid_link", "hybrid_source", "hybrid_term"),
+                tails,
+                attributes("scale and shape of the observed and the modelled tail"),
+            )
+    settings = {
+        "link": link, "redrawn": redrawn, "amounts": amounts, "block": block, "frame": grid.frame.dumps(), "shape": list(observed.sites.shape),
+        "months": np.flatnonzero(observed.timeline.steps_by_month).tolist(), "step": observed.timeline.step, "radius": float(np.median(grid.radii(used))), "variable": source.name,
+    }  # fmt: skip
+    fit = fit.assign(variables).assign_attrs({METHOD: "hybrid", HYBRID: json.dumps(settings)})
+    return finish(fit, fit, f"downscale(method='hybrid', link={link!r})")
