@@ -10,10 +10,19 @@ from xr_extremes._base.version import __version__
 
 if TYPE_CHECKING:
     from xr_extremes import tutorial
-    from xr_extremes._models.catalogue import BrownResnick, ExtremalT, Schlather, Smith
+    from xr_extremes._models.catalogue import (
+        BivariateBrownResnick,
+        BrownResnick,
+        CoxExtremal,
+        ExtremalT,
+        Schlather,
+        Smith,
+    )
 
 __all__ = [
+    "BivariateBrownResnick",
     "BrownResnick",
+    "CoxExtremal",
     "ExtremalT",
     "ExtremesError",
     "ExtremesWarning",

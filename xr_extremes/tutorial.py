@@ -11,11 +11,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array
 from xr_extremes._cf.sites import Frame
 from xr_extremes._core.margins import law
+from xr_extremes._models.bivariate import BivariateBrownResnick
 
-__all__ = ["precipitation", "stations", "temperature", "terrain"]
+__all__ = ["gusts", "precipitation", "stations", "temperature", "terrain"]
 
 _WEST, _SOUTH, _WIDTH, _HEIGHT = -30.0, 40.0, 6.0, 4.5
 _FRAME = Frame((_WEST + _WIDTH / 2, _SOUTH + _HEIGHT / 2), None, True)
@@ -159,4 +161,32 @@ def stations(*, count: int = 40, years: int = 40, seed: int = 0) -> xr.Dataset:
     )
     return dataset.assign_coords(
         station=("station", np.arange(count, dtype=np.int32), {"long_name": "station number"})
+    )
+
+
+def gusts(*, count: int = 20, days: int = 720, seed: int = 0) -> xr.Dataset:
+    """Daily gusts that were ``observed`` at stations, and their ``forecast``, which is too weak and too smooth.
+
+    They follow a bivariate Brown-Resnick process, with GEV margins of shape 0.03.
+    """
+    from xr_extremes._methods.forecast.simulate import both_components
+    from xr_extremes._methods.simulation.unconditional import max_stable_task
+
+    sites = stations(count=count, years=1, seed=seed)[["orog"]]
+    model = BivariateBrownResnick(1.0, 250, 0.8, 0.4, 0.7, 0.3, 0.4, 1.0, 80)
+    task, _ = max_stable_task(
+        both_components(model, _FRAME.embed(sites["lon"].values, sites["lat"].values), None), Streams(seed)
+    )
+    y = task(0, np.empty(0), slice(0, days)).reshape(days, 2, count)
+    location = np.array([9 + 0.003 * sites["orog"].values, np.full(count, 8.5)])
+    values = law.level(y, location, location * [[0.3], [0.25]], np.array(0.03))
+    for number, name in enumerate(("observed", "forecast")):
+        sites[name] = (
+            ("time", "station"),
+            values[:, number],
+            {"standard_name": "wind_speed_of_gust", "long_name": f"{name} gust", "units": "m s-1"},
+        )
+    sites.attrs = _attrs("gusts", shape=0.03)
+    return sites.assign_coords(
+        time=("time", pd.date_range("2019-01-01", periods=days), {"standard_name": "time"})
     )

@@ -51,10 +51,9 @@ def fit(sample, estimator):
         location=["y"],
         scale=["x"],
         shape=0,
-        margins="trend",
+        margins="paper",
         estimator=estimator,
         separation=0,
-        jackknife=2 if estimator != "censored" else 20,
         **OPTIONS[estimator],
     )
 
@@ -62,13 +61,13 @@ def fit(sample, estimator):
 def relative_errors(seed, estimator):
     """In the paper's parameters, which make A and B of the first cell 1 and 0."""
     found = fit(aggregated_sample(seed), estimator)
-    (b0, b2, _), (a0, _, a1) = found.downscale_trend.values
+    (b0, b2, b1), (a0, _, a1) = found.downscale_trend.values
     model, log_t = found.extremes.dependence, np.log(STEPS[estimator])
     a = a0 + a1 / 2
     estimates = [
         a,
         a1 / a,
-        b0 + b2 / 2 + a * log_t,
+        b0 + (b1 + b2) / 2 + a * log_t,
         b2,
         model.smoothness,
         model.range / 2 ** (1 / model.smoothness),

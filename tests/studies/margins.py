@@ -11,10 +11,10 @@ def careful_maximum(values):
     z = (values - values.mean()) / values.std()
 
     def loss(p):
-        t = 1 + p[2] * (z - p[0]) / np.exp(p[1])
+        y = np.log1p(p[2] * (z - p[0]) / np.exp(p[1])) / p[2]
         return (
-            z.size * p[1] + np.sum((1 + 1 / p[2]) * np.log(t) + t ** (-1 / p[2]))
-            if t.min() > 0 and p[2] > -1
+            z.size * p[1] + np.sum((1 + p[2]) * y + np.exp(-y))
+            if np.isfinite(y).all() and -1 < p[2] < 5
             else 1e9
         )
 

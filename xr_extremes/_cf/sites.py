@@ -154,12 +154,23 @@ class Frame:
     def units(self) -> str:
         return "km" if self.in_km else "1"
 
+    @property
+    def _axes(self) -> Array:
+        lon, lat = self.origin or (0, 0)
+        return _unit_vectors(np.array([lon + 90, lon, lon]), np.array([0, lat + 90, lat]))
+
     def embed(self, x: Array, y: Array) -> Array:
         if self.origin is None:
             return np.stack([x, y, np.zeros_like(x)], axis=-1)
-        lon, lat = self.origin
-        axes = _unit_vectors(np.array([lon + 90, lon, lon]), np.array([0, lat + 90, lat]))
-        return EARTH_RADIUS * (_unit_vectors(x, y) @ axes.T - [0, 0, 1])
+        return EARTH_RADIUS * (_unit_vectors(x, y) @ self._axes.T - [0, 0, 1])
+
+    def to_lonlat(self, points: Array) -> tuple[Array, Array]:
+        """Of the points on the sphere that lie this far east and north of the origin."""
+        east, north = np.moveaxis(points, -1, 0) / EARTH_RADIUS
+        x, y, z = np.moveaxis(
+            np.stack([east, north, np.sqrt(1 - east**2 - north**2)], axis=-1) @ self._axes, -1, 0
+        )
+        return np.degrees(np.arctan2(y, x)), np.degrees(np.arcsin(z))
 
     def positions(self, sites: Sites) -> Array:
         """One row of three numbers for each site, NaN where a coordinate is missing."""

@@ -13,6 +13,11 @@ from xr_extremes._methods.margins import levels
 from xr_extremes._methods.margins.fitted import Margin
 
 
+def _task(path: str) -> Any:
+    module, name = path.rsplit(".", 1)
+    return getattr(importlib.import_module(f"xr_extremes._methods.{module}"), name)
+
+
 def _downscaled_by(source: Source) -> str | None:
     return source.attrs.get("downscale_method")
 
@@ -41,14 +46,20 @@ def return_period(source: Source, values: Any, at: Any) -> xr.DataArray:
     return levels.return_period(source, values, at)
 
 
-def fit_dependence(source: Source, **options: Any) -> xr.Dataset:
-    from xr_extremes._methods.dependence import fit
-
-    if _downscaled_by(source):
+def fit_dependence(source: Source, streams: Streams, **options: Any) -> xr.Dataset:
+    if _downscaled_by(source) or "forecast_fit_settings" in source.attrs:
         raise ExtremesError(
-            "A downscaled fit has its dependence already. Pass options for it to downscale()."
+            "This fit has its dependence already. Pass options for it to downscale() or fit_forecast()."
         )
-    return fit.fit_dependence(source, **options)
+    if _model_name(source, options["model"]) != "cox":
+        return _task("dependence.fit.fit_dependence")(source, **options)
+    options = {
+        key: None if (key, value) in (("method", "pairwise"), ("block", "auto"), ("pairs", "auto")) else value
+        for key, value in options.items()
+    }
+    return _task("cox.estimate.fit_dependence")(
+        source, streams=streams, **_only(options, "The Cox model", "model", "fixed")
+    )
 
 
 def _for_each_model(name: str, source: Source, options: dict[str, Any]) -> xr.DataArray:
@@ -85,28 +96,58 @@ def downscale(source: Source, to: Any, method: str, options: dict[str, Any]) -> 
         f"xr_extremes._methods.{'hybrid' if method == 'hybrid' else 'downscaling'}.fit"
     )
     options = {key: strip(value)[0] for key, value in options.items()}
-    return _with_options(fit.downscale, f"downscale(method={method!r})", source, to, **options)
+    return _with_options(fit, f"downscale(method={method!r})", source, to, **options)
 
 
-def simulate(source: Source, n: int, streams: Streams, at: Any, **options: Any) -> Any:
-    from xr_extremes._methods.dependence.stored import each_model
-    from xr_extremes._methods.simulation import unconditional
+def _only(options: dict[str, Any], what: str, *names: str) -> dict[str, Any]:
+    """These options. The others must be at their defaults."""
+    if unused := [
+        key for key, value in options.items() if key not in names and value is not None and value is not False
+    ]:
+        raise ExtremesError(f"{what} has no use for {listing(unused)}. Leave that out.")
+    return {name: options[name] for name in names}
 
-    n, options["process"] = (
-        check_count("n", n),
-        choose("process", options["process"], ["max-stable", "pareto"]),
+
+def _model_name(source: Source, model: Any) -> str | None:
+    from xr_extremes._models.base import Model, model_class
+
+    importlib.import_module("xr_extremes._models.catalogue")
+    return (
+        source.attrs.get("dependence_model")
+        if model is None
+        else (model if isinstance(model, Model) else model_class(model)).name
     )
-    by_cells = options["process"] == "pareto" and options["risk"] is None and options["region"] is None
-    if _downscaled_by(source) == "aggregate" and by_cells and at is None:
-        from xr_extremes._methods.downscaling.simulate import simulate_events
 
-        return simulate_events(
-            source, n, streams, **{key: options[key] for key in ("model", "return_period", "exact")}
+
+def simulate(source: Source, n: int, streams: Streams, process: str, **options: Any) -> Any:
+    from xr_extremes._methods.dependence.stored import each_model, resolve_model
+
+    n, process = check_count("n", n), choose("process", process, ["max-stable", "pareto"])
+    name, events = (
+        _model_name(source, options["model"]),
+        {"process": process if process == "pareto" else None},
+    )
+    if name == "cox":
+        model = resolve_model(source, options.pop("model"))
+        return _task("cox.simulate.simulate")(
+            source, n, streams, model, **_only(options | events, "The Cox model", "at", "storms")
         )
-    source, at = _moved(source, at)
-    return each_model(
-        source, options["model"], lambda one: unconditional.simulate(one, n, streams, at=at, **options)
-    )
+    if name == "bivariate-brown-resnick":
+        return _task("forecast.simulate.simulate")(
+            source, n, streams, **_only(options | events, "The bivariate model", "at", "model", "exact")
+        )
+    options = _only(options, "A max-stable model", "at", "model", "risk", "region", "return_period", "exact")
+    if (
+        _downscaled_by(source) == "aggregate"
+        and process == "pareto"
+        and all(options[key] is None for key in ("at", "risk", "region"))
+    ):
+        return _task("downscaling.simulate.simulate_events")(
+            source, n, streams, **_only(options, "", "model", "return_period", "exact")
+        )
+    source, options["at"] = _moved(source, options["at"])
+    draw = _task("simulation.unconditional.simulate")
+    return each_model(source, options["model"], lambda one: draw(one, n, streams, process=process, **options))
 
 
 def conditional_simulate(
@@ -114,13 +155,18 @@ def conditional_simulate(
 ) -> xr.DataArray:
     from xr_extremes._methods.dependence.stored import each_model
 
-    if _downscaled_by(source) == "aggregate":
-        from xr_extremes._methods.downscaling.simulate import conditional_simulate as draw
-    elif _downscaled_by(source) == "hybrid":
-        from xr_extremes._methods.hybrid.simulate import conditional_simulate as draw
-    else:
-        from xr_extremes._methods.simulation.conditional import conditional_simulate as draw
-    n = check_count("n", n)
+    n, module = (
+        check_count("n", n),
+        {"aggregate": "downscaling.simulate", "hybrid": "hybrid.simulate"}.get(
+            _downscaled_by(source) or "", "simulation.conditional"
+        ),
+    )
+    if "forecast_fit_settings" in source.attrs:
+        return _task("forecast.simulate.conditional_simulate")(source, given, n, streams, **options)
+    draw, options = (
+        _task(f"{module}.conditional_simulate"),
+        _only(options, "Only a forecast fit is normalised or local: this one", "at", "model", "exact"),
+    )
     return each_model(
         source, options["model"], lambda one, given: draw(one, given, n, streams, **options), given
     )

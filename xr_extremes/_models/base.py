@@ -23,12 +23,13 @@ class Bounds:
     positive: bool = True
     search: tuple[float, float] | None = None
     length: bool = False
+    infinite: bool = False
 
     def check(self, model: str, name: str, value: object) -> float:
         if isinstance(value, np.ndarray) or hasattr(value, "dims"):
             value = np.asarray(value).item() if np.size(value) == 1 else value  # type: ignore[arg-type]
         number = float(value) if isinstance(value, numbers.Real) else math.nan
-        if not (self.lower <= number <= self.upper and math.isfinite(number)) or (
+        if not (self.lower <= number <= self.upper and (self.infinite or math.isfinite(number))) or (
             self.positive and number == 0
         ):
             low = f"above {self.lower:g}" if self.positive else f"from {self.lower:g}"

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from xr_extremes._base.errors import warn
 from xr_extremes._base.types import Array
@@ -14,7 +15,7 @@ from xr_extremes._cf.axes import Roles, find_horizontal
 from xr_extremes._cf.cells import axis_centres, is_rectilinear, wrapped
 from xr_extremes._cf.output import grid_mapping
 from xr_extremes._cf.sites import Sites, kilometres_per_unit
-from xr_extremes._plot.layout import INK, panels
+from xr_extremes._plot.layout import ACCENT, INK, panels
 
 
 def _on_own_axes(sites: Sites) -> Sites:
@@ -149,6 +150,15 @@ class MapAxes:
 
     def transform(self, ax: Any) -> dict[str, Any]:
         return {"transform": self.crs} if self._on_globe(ax) else {}
+
+    def mark(self, cells: Array) -> None:
+        """Crosses on every panel, at fractional rows and columns."""
+        x, y = (
+            ndimage.map_coordinates(axis.reshape(self.sites.shape), cells.T, order=1, mode="nearest")
+            for axis in (self.x, self.y)
+        )
+        for ax in self.axes:
+            ax.scatter(x, y, marker="+", s=28, color=ACCENT, linewidths=1, zorder=4, **self.transform(ax))
 
     def _draw(self, ax: Any, values: Array, style: dict[str, Any]) -> Any:
         style = {**self.transform(ax), **style}

@@ -4,9 +4,11 @@ import xarray as xr
 
 from xr_extremes.accessor._aggregation import AggregationMethods
 from xr_extremes.accessor._dependence import DependenceMethods
+from xr_extremes.accessor._forecast import ForecastMethods
 from xr_extremes.accessor._margins import MarginMethods
 from xr_extremes.accessor._plots import Plots
 from xr_extremes.accessor._scenarios import ScenarioMethods
+from xr_extremes.accessor._storms import StormMethods
 from xr_extremes.accessor._verification import VerificationMethods
 
 __all__ = ["ExtremesAccessor", "Plots"]
@@ -15,7 +17,13 @@ __all__ = ["ExtremesAccessor", "Plots"]
 @xr.register_dataarray_accessor("extremes")
 @xr.register_dataset_accessor("extremes")
 class ExtremesAccessor(
-    MarginMethods, DependenceMethods, AggregationMethods, ScenarioMethods, VerificationMethods
+    MarginMethods,
+    DependenceMethods,
+    AggregationMethods,
+    ScenarioMethods,
+    VerificationMethods,
+    ForecastMethods,
+    StormMethods,
 ):
     """Extreme-value analysis of a DataArray or a Dataset.
 

@@ -133,8 +133,9 @@ class AggregationMethods(Base):
             site its own margin.
         shape : "shared" or float
             Estimated, or fixed. The paper uses 0.
-        margins : "residual" or "trend"
-            A trend plus a smooth residual that honours each cell, or the paper's pure trend.
+        margins : "residual", "trend" or "paper"
+            A trend plus a smooth residual that honours each cell, or a pure trend. ``"paper"`` also ties the
+            location to the scale as its equation 16 does, which depends on the zero of the unit.
         estimator : "auto", "censored" or "least-squares"
             The default is the censored likelihood where there are at least 100 time steps.
         model, anisotropy, fixed

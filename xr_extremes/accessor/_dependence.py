@@ -58,6 +58,7 @@ class DependenceMethods(Base):
         quantile: float | None = None,
         pairs: int | str = "auto",
         jackknife: int | None = None,
+        seed: Seed = 0,
         variable: str | None = None,
         dim: str | None = None,
         coords: Coords = None,
@@ -67,7 +68,7 @@ class DependenceMethods(Base):
         Parameters
         ----------
         model
-            ``"brown-resnick"``, ``"extremal-t"``, ``"schlather"`` or ``"smith"``; or an instance, which is the start
+            ``"brown-resnick"``, ``"extremal-t"``, ``"schlather"``, ``"smith"`` or ``"cox"``; or an instance, which is the start
             of the search and sets the correlation family.
         method
             On block maxima: ``"pairwise"`` likelihood, or weighted least squares on the ``"madogram"``. On
@@ -86,6 +87,10 @@ class DependenceMethods(Base):
         jackknife
             Take the standard errors from this many refits, each without a block of years. The sandwich takes
             the margins as known, which can understate the error of the range by half.
+        seed
+            For ``"cox"``, which is fitted to fields on a grid by thinning, superposition and minimum contrast. It
+            estimates the variance and the range. The smoothness is 1 and the storm size is estimated, unless an
+            instance or `fixed` gives them.
 
         Returns
         -------
@@ -121,6 +126,7 @@ class DependenceMethods(Base):
         region: Any = None,
         return_period: Any = None,
         exact: bool | None = None,
+        storms: bool = False,
         seed: Seed = None,
         variable: str | None = None,
         coords: Coords = None,
@@ -142,6 +148,8 @@ class DependenceMethods(Base):
         exact
             Fields are exact on regular projected grids and on up to 6,000 other sites. Beyond that their Gaussian
             part is approximated (Vecchia 1988), unless this is True. The attribute ``gaussian_fields`` says which.
+        storms
+            For a `CoxExtremal` model: return a Dataset that also holds the ``intensity`` and the storms that show.
 
         Examples
         --------
@@ -159,6 +167,9 @@ class DependenceMethods(Base):
         n: int = 1,
         model: Any = None,
         exact: bool | None = None,
+        center: Any = None,
+        spread: Any = None,
+        neighbors: int | None = None,
         seed: Seed = None,
         variable: str | None = None,
         coords: Coords = None,
@@ -168,11 +179,16 @@ class DependenceMethods(Base):
         Parameters
         ----------
         given
-            What the fit was driven by: values at points, or the means of coarse cells. NaN leaves a site out.
+            What the fit was driven by: values at points, the coarse cells, or a forecast. NaN leaves a site out.
             Each time step is a case of its own. On plain values with `model`, the default is those values, as
             unit Frechet.
         at, model, exact
             As in `simulate`.
+        center, spread
+            Those of a new forecast, if the fit had them and `given` is no Dataset that holds them.
+        neighbors
+            Draw each station on its own, given this many forecasts; the paper uses 3. The default draws up to 150
+            stations jointly, so that members are coherent in space, and uses 3 for more.
 
         Returns
         -------

@@ -86,3 +86,16 @@ class Plots(Base):
         With `quantile`, and on a downscaled fit, it shows the extremogram.
         """
         return self._call("plots.diagnostics.draw_dependence", locals())
+
+    def storms(
+        self,
+        *,
+        storm_size: Any = None,
+        model: Any = None,
+        ax: Any = None,
+        coastlines: bool | str = "auto",
+        variable: str | None = None,
+        coords: Coords = None,
+    ) -> Any:
+        """One field with the centres of its storms, beside their estimated intensity. See `storm_intensity`."""
+        return self._call("plots.storms.draw_storms", locals())

@@ -48,9 +48,9 @@ def _given_shape(sample: Sample, best: Optimum) -> tuple[Array, Array]:
     return covariance, response
 
 
-def constancy_test(estimate: Estimate) -> float:
-    """The p-value of Oesting et al. (2017, section 4.1): are the standardised shapes standard normal?"""
-    shape, variance = estimate["coefficient"][:, -1], estimate["covariance"][:, -1, -1]
+def constancy_test(estimate: Estimate, column: int = -1) -> float:
+    """The p-value of Oesting et al. (2017, section 4.1): are the standardised estimates standard normal?"""
+    shape, variance = estimate["coefficient"][:, column], estimate["covariance"][:, column, column]
     known = variance > 0
     if known.sum() < 3:
         return np.nan

@@ -12,3 +12,4 @@ class Status(IntEnum):
     NOT_CONVERGED = 5
     SHAPE_BELOW_MINUS_HALF = 6
     SHAPE_ABOVE_ONE = 7
+    SUSPECT_VALUES = 8

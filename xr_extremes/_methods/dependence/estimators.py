@@ -34,16 +34,25 @@ class Solution:
 
 
 def weighted_least_squares(
-    predict: Callable[[Array], Array], observed: Array, deviations: Array, coding: Coding, start: Array
+    predict: Callable[[Array], Array],
+    observed: Array,
+    deviations: Array,
+    coding: Coding,
+    start: Array,
+    emphasis: Array | float = 1.0,
 ) -> Solution:
     """`deviations` are jackknife replicates of `observed`. They give the weights and the covariance."""
     errors = np.sqrt((deviations**2).sum(axis=0))
     # A pair that agrees by luck in every replicate must not take all the weight.
-    errors = np.maximum(errors, 0.2 * np.median(errors) + 1e-9)
+    errors = np.maximum(errors, 0.2 * np.median(errors) + 1e-9) / emphasis
     if start.size == 0:
         return Solution(start, np.zeros((0, 0)), True)
     found = optimize.least_squares(
-        lambda p: (predict(p) - observed) / errors, start, bounds=(coding.lower, coding.upper), max_nfev=300
+        lambda p: (predict(p) - observed) / errors,
+        start,
+        bounds=(coding.lower, coding.upper),
+        max_nfev=300,
+        ftol=1e-6,
     )
     edge = 1e-4 * (coding.upper - coding.lower)
     point = np.where(

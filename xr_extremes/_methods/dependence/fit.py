@@ -59,16 +59,17 @@ def coding_for(model: Any, distance: float, anisotropy: bool, fixed: Any, nugget
     return Coding(start, [name for name in start.bounds if name not in held], distance)
 
 
-def solution_variables(solution: Solution, coding: Coding, frame: Frame) -> xr.Dataset:
+def solution_variables(
+    solution: Solution, coding: Coding, frame: Frame, doubt_parameters: bool = True
+) -> xr.Dataset:
     """Also warns of what makes the solution doubtful."""
     model = coding.finished(solution.point)
     if not solution.converged:
         warn(
             f"The search for the dependence did not converge, and stopped at {model}. Fix a parameter, or try another model or method."
         )
-    if at_bound := [
-        name for name, on in zip(coding.free, coding.on_bounds(solution.point), strict=True) if on
-    ]:
+    at_bound = [name for name, on in zip(coding.free, coding.on_bounds(solution.point), strict=True) if on]
+    if at_bound and doubt_parameters:
         values = ", ".join(f"{name}={model.parameters[name]:.4g}" for name in at_bound)
         warn(
             f"The estimate is on a bound, at {values}, and has no standard error. Fix it there, or try another model."
@@ -79,7 +80,7 @@ def solution_variables(solution: Solution, coding: Coding, frame: Frame) -> xr.D
         k for k, error in errors.items() if model.bounds[k].positive and not error < 2 * model.parameters[k]
     ]
     loose = loose or [name for name, flat in zip(coding.free, solution.flat, strict=False) if flat]
-    if solution.converged and not at_bound and loose:
+    if solution.converged and not at_bound and loose and doubt_parameters:
         warn(f"The data hardly determine {listing(loose)} in {model}. Fix a parameter, or try another model.")
     variables = model_variables(model, errors, frame)
     for name, value in {**solution.figures, "converged": np.int8(solution.converged)}.items():

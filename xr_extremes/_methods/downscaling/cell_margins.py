@@ -20,13 +20,11 @@ _SHAPES = (-0.49, 0.8)
 
 @dataclass(frozen=True)
 class CellTails:
-    """For the maximum of a year. The errors are those at a known shape."""
+    """For the maximum of a year."""
 
     location: Array
     scale: Array
     shape: float
-    location_error: Array
-    scale_error: Array
 
 
 @dataclass(frozen=True)
@@ -89,13 +87,7 @@ class TailFitter:
             shape = float(np.nanmedian(shapes)) if np.isfinite(shapes).any() else 0.0
         fit = fit_likelihood(Sample(values, Family(split is not None).with_shape(shape)))
         location, scale, _ = fit["coefficient"].T
-        errors = np.sqrt(np.einsum("cii->ic", fit["covariance"])[:2])
         with np.errstate(all="ignore"):
             y = np.log(split.rate if split else self.per_year)
-            curve, slope = law.growth(y, np.array(shape)), np.exp(shape * y)
-            if split:
-                location, errors[0] = (
-                    split.thresholds,
-                    np.hypot(curve * errors[1], scale * slope / np.sqrt(fit["count"])),
-                )
-        return CellTails(location + scale * curve, scale * slope, shape, errors[0], errors[1] * slope)
+        location = law.level(y, split.thresholds if split else location, scale, np.array(shape))
+        return CellTails(location, scale * np.exp(shape * y), shape)

@@ -1,6 +1,7 @@
 """What a point process with given margins and dependence implies for cells."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -47,90 +48,88 @@ class Cells:
 
 @dataclass(frozen=True)
 class CellModel:
-    """Parameters are those of the dependence, and with a pure `trend` then the location's, the scale's, the shape.
+    """Parameters are those of the dependence, and with a pure trend then the location's, the scale's, the shape.
 
-    `design` is (cell, covariate, cluster). Trend parameters are in units of the typical scale, so that one
+    `design` is (cell, covariate, cluster), and `terms` lists the covariates of the location and of the scale.
+    `margins` is "residual", "trend" or "paper". Trend parameters are in units of the typical scale, so that one
     step size suits them all.
     """
 
     quadrature: Quadrature
     design: Array
-    location_terms: Array
-    scale_terms: Array
+    terms: tuple[Array, Array]
     coding: Coding[MaxStable]
     tails: CellTails
-    trend: bool
+    margins: str
     free_shape: bool
 
-    def __post_init__(self) -> None:
-        means = self.quadrature.mean(self.design)
-        centre, spread = means.mean(axis=0), means.std(axis=0)
-        object.__setattr__(
-            self, "_standard", (centre, np.where(spread > 1e-9 * np.abs(centre), spread, np.inf))
-        )
-        object.__setattr__(
-            self, "_unit", (float(np.mean(self.tails.location)), float(np.median(self.tails.scale)))
-        )
+    @property
+    def trend(self) -> bool:
+        return self.margins != "residual"
 
-    def check_covariates(self, names: tuple[str, ...]) -> None:
-        for terms in (self.location_terms, self.scale_terms):
-            columns = self.quadrature.mean(self._columns(terms))
-            if np.linalg.matrix_rank(columns, 1e-6) <= terms.size or len(columns) <= terms.size + 1:
-                raise ExtremesError(
-                    f"The {len(columns)} cells cannot tell the slopes of {listing(np.array(names)[terms])}: their means "
-                    "are constant, or follow from each other. Drop a covariate, or use more cells."
-                )
+    @cached_property
+    def _means(self) -> Array:
+        return self.quadrature.mean(self.design)
+
+    @cached_property
+    def _spread(self) -> Array:
+        spread = self._means.std(axis=0)
+        return np.where(spread > 1e-9 * np.abs(self._means.mean(axis=0)), spread, np.inf)
+
+    @cached_property
+    def _unit(self) -> float:
+        return float(np.median(self.tails.scale))
 
     def _columns(self, terms: Array) -> Array:
-        centre, spread = vars(self)["_standard"]
-        standard = (self.design[:, terms] - centre[terms, None]) / spread[terms, None]
-        return np.concatenate([np.ones_like(self.quadrature.nodes[:, :1]), standard], axis=1)
+        standard = (self._means - self._means.mean(axis=0)) / self._spread
+        return np.column_stack([np.ones(len(standard)), standard[:, terms]])
+
+    def check_covariates(self, names: tuple[str, ...]) -> None:
+        for terms in self.terms:
+            columns = self._columns(terms)
+            if np.linalg.matrix_rank(columns, 1e-6) <= terms.size or len(columns) <= terms.size + 1:
+                raise ExtremesError(
+                    f"The {len(columns)} cells cannot tell the slopes of {listing(np.array(names)[terms])}: "
+                    "their means are constant, or follow from each other. Drop a covariate, or use more cells."
+                )
 
     def _split(self, point: Array) -> list[Array]:
-        return np.split(
-            point, np.cumsum([len(self.coding.free), self.location_terms.size + 1, self.scale_terms.size + 1])
-        )
+        return np.split(point, np.cumsum([len(self.coding.free), *(terms.size + 1 for terms in self.terms)]))
 
     def bounds(self) -> tuple[Array, Array]:
-        free = np.full((self.location_terms.size + self.scale_terms.size + 2) * self.trend, np.inf)
+        free = np.full(sum(terms.size + 1 for terms in self.terms) * self.trend, np.inf)
         shape = np.full(int(self.trend and self.free_shape), 0.8)
-        return np.concatenate([self.coding.lower, -free, -0.6 * shape]), np.concatenate(
-            [self.coding.upper, free, shape]
-        )
+        lower, upper = self.coding.lower, self.coding.upper
+        return np.concatenate([lower, -free, -0.6 * shape]), np.concatenate([upper, free, shape])
 
     def start(self, dependence: Array) -> Array:
         if not self.trend:
             return dependence
-        cells, (origin, unit) = (
-            replace(self, trend=False).cells(dependence, pairs_within([], len(self.design))),
-            vars(self)["_unit"],
-        )
-        wanted = ((self.location_terms, cells.location - origin), (self.scale_terms, cells.scale))
-        fitted = [
-            np.linalg.lstsq(self.quadrature.mean(self._columns(terms)), values / unit)[0]
-            for terms, values in wanted
-        ]
+        cells = replace(self, margins="residual").cells(dependence, pairs_within([], len(self.design)))
+        wanted = zip(self.terms, (cells.location, cells.scale), strict=True)
+        fitted = [np.linalg.lstsq(self._columns(terms), values / self._unit)[0] for terms, values in wanted]
         return np.concatenate([dependence, *fitted, [self.tails.shape] * self.free_shape])
 
     def coefficients(self, point: Array) -> Array:
-        """Of the location and then the scale, each with its intercept first, in the covariates' own units."""
-        (centre, spread), (origin, unit), result = vars(self)["_standard"], vars(self)["_unit"], []
-        for terms, coded, offset in zip(
-            (self.location_terms, self.scale_terms), self._split(point)[1:3], (origin, 0), strict=True
-        ):
-            slopes = unit * coded[1:] / spread[terms]
-            result += [offset + unit * coded[0] - slopes @ centre[terms], *slopes]
-        return np.array(result)
+        """([location, scale], [intercept, *slopes]) in the covariates' own units."""
+        result, centre = np.zeros((2, self.design.shape[1] + 1)), self._means.mean(axis=0)
+        for row, terms, coded in zip(result, self.terms, self._split(point)[1:3], strict=True):
+            row[1 + terms] = self._unit * coded[1:] / self._spread[terms]
+            row[0] = self._unit * coded[0] - row[1:] @ centre
+        if self.margins == "paper":
+            # Equation 16: the location is B + b A, where B is 0 and A is 1 in the first cell.
+            first = result[:, 0] + result[:, 1:] @ self._means[0]
+            result[0] += first[0] * (result[1] / first[1] - np.eye(result.shape[1])[0])
+        return result
 
     def cells(self, point: Array, pairs: tuple[Array, Array], tails: CellTails | None = None) -> Cells:
-        dependence, location, scale, shape = self._split(point)
+        dependence, *_, shape = self._split(point)
         model, quadrature, tails = self.coding.decode(dependence), self.quadrature, tails or self.tails
         if self.trend:
-            origin, unit = vars(self)["_unit"]
-            scales = unit * np.maximum(scale @ self._columns(self.scale_terms), 1e-3)
-            locations = origin + unit * location @ self._columns(self.location_terms)
-            means = quadrature.mean(np.stack([locations, scales], axis=1)).T
-            quadrature = quadrature.weighted(scales)
+            coefficients = self.coefficients(point)
+            values = coefficients[:, :1] + coefficients[:, 1:] @ self.design
+            values[:, 1] = np.maximum(values[:, 1], 1e-3 * self._unit)
+            means, quadrature = quadrature.mean(values).T, quadrature.weighted(values[:, 1])
         g = quadrature.transformed(model._unit_range).between(model._exponent, pairs)
         if not self.trend:
             means = np.array(

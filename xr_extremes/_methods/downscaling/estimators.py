@@ -44,7 +44,7 @@ def rough_dependence(model: CellModel, uniform: Array, quantile: float) -> Array
     )
     share, given = empirical.extremogram(uniform, quantile, first, second)[0], coding.encode(coding.model)
     first, second, share = (part[np.isfinite(share)] for part in (first, second, share))
-    every, plain = np.arange(len(uniform)), replace(model, trend=False)
+    every, plain = np.arange(len(uniform)), replace(model, margins="residual")
     pairs = np.append(first, every), np.append(second, every)
 
     def residuals(point: Array) -> Array:
@@ -56,6 +56,19 @@ def rough_dependence(model: CellModel, uniform: Array, quantile: float) -> Array
         if given.size
         else given
     )
+
+
+def _thresholds(series: Array, above: Array) -> Array:
+    """At each cell's smallest exceedance, since any lower order statistic would bias the scale upwards.
+
+    Rounded values stand for an interval, so there it lies halfway to the next value.
+    """
+    least, below = (
+        np.where(above, series, np.inf).min(axis=1),
+        np.fmax.reduce(np.where(above, np.nan, series), axis=1),
+    )
+    tied = (series == least[:, None]).sum(axis=1) > 1
+    return np.where(above.any(axis=1), np.where(tied, (least + below) / 2, least), below)
 
 
 class _Panel:
@@ -83,12 +96,11 @@ class Censored:
         if events is not None:
             largest = np.sort(np.nan_to_num(np.fmax.reduce(self.uniform, axis=0)))[::-1]
             self.quantile = float(largest[min(events, largest.size - 1)])
-        self.thresholds = np.nanquantile(series, self.quantile, axis=1, method="weibull")
+        self.thresholds = _thresholds(series, self.uniform > self.quantile)
         pareto, groups = (
             (1 - self.quantile) / (1 - self.uniform.T),
             site_groups(model.quadrature.centres, 30, 12),
         )
-        pareto = np.where((self.thresholds >= series.T) & (pareto > 1), 1.0, pareto)
         found = complete_panels(np.isfinite(pareto), groups)
         self.panels = [
             _Panel(times, cells, pareto, fitter.timeline.days, fitter.separation) for times, cells in found
@@ -179,9 +191,7 @@ class Censored:
         for _ in range(60):
             start[-1] *= 0.7 if self.model.free_shape else 1.0
             start[intercept] -= 0.2
-            start[intercept + self.model.location_terms.size + 1] *= (
-                1.0 if self.model.tails.shape == 0 else 1.05
-            )
+            start[intercept + self.model.terms[0].size + 1] *= 1.0 if self.model.tails.shape == 0 else 1.05
             if np.isfinite(self.terms(start).sum()):
                 return start
         raise ExtremesError(
@@ -220,37 +230,62 @@ class LeastSquares:
     def _tails(self, series: Array) -> CellTails:
         return self.fitter(series, None if self.model.free_shape else self.model.tails.shape, self.count)
 
-    def _solve(self, tails: CellTails, start: Array) -> optimize.OptimizeResult:
+    def _as_fitted(self, tails: CellTails) -> Array:
+        """Location and scale at the level of the blocks or the threshold, where their errors are nearly unrelated."""
+        y = -np.log(self.fitter.per_year * (1 if self.fitter.spans else 1 - self.fitter.quantile))
+        return np.c_[
+            law.level(y, tails.location, tails.scale, np.array(tails.shape)),
+            tails.scale * np.exp(tails.shape * y),
+        ]
+
+    def _contrasts(self, values: Array) -> Array:
+        """Merged cells less the mean of their members, with which they share most of their error."""
+        return np.concatenate(
+            [values[: self.count], (values - self.shares @ values[: self.count])[self.count :]]
+        )
+
+    def _solve(self, tails: CellTails, errors: Array, start: Array) -> optimize.OptimizeResult:
         model = self.model
         free = slice(None, -1 if model.trend and model.free_shape else None)
-        held = np.array([tails.shape])[: start.size - start[free].size]
+        held, found = np.array([tails.shape])[: start.size - start[free].size], self._as_fitted(tails)
 
         def residuals(point: Array) -> Array:
             cells = model.cells(np.append(point, held), self.pairs, tails)
             weights, scale = self.shares * cells.scale, self.shares @ cells.scale
             within = (weights * (weights @ cells.g)).sum(axis=1) / scale**2
-            location, scale = to_cells(self.shares @ cells.location, scale, cells.shape, within)
-            return np.nan_to_num(
-                np.append(
-                    (location - tails.location) / tails.location_error,
-                    (scale - tails.scale) / tails.scale_error,
-                )
+            implied = self._as_fitted(
+                CellTails(*to_cells(self.shares @ cells.location, scale, cells.shape, within), cells.shape)
             )
+            return np.nan_to_num(self._contrasts(implied - found) / errors).ravel()
 
         if start.size == 0:
             return optimize.OptimizeResult(x=start, status=1, cost=float((residuals(start) ** 2).sum() / 2))
-        found = optimize.least_squares(
+        best = optimize.least_squares(
             residuals, start[free], bounds=[bound[free] for bound in model.bounds()], ftol=1e-6
         )
-        found.x = np.append(found.x, held)
-        return found
+        best.x = np.append(best.x, held)
+        return best
+
+    def _errors(self, left_out: list[CellTails], scale: Array) -> Array:
+        """From the jackknife, pooled over regions of one size, so that no lucky region takes all the weight."""
+        variances = np.var([self._contrasts(self._as_fitted(t)) for t in left_out], axis=0) * (
+            len(left_out) - 1
+        )
+        relative, sizes = variances / scale[:, None] ** 2, np.ceil(np.sqrt(np.diff(self.shares.indptr)))
+        for size in np.unique(sizes):
+            known = (sizes == size) & np.isfinite(relative).all(axis=1)
+            relative[sizes == size] = relative[known].mean(axis=0) if known.any() else np.inf
+        return np.sqrt(np.maximum(relative, 1e-12)) * scale[:, None]
 
     def estimate(self, blocks: Array) -> Estimate:
         rough = rough_dependence(
             self.model, empirical.uniform_ranks(self.series[: self.count]), self.fitter.quantile
         )
-        best, replicates = self._solve(self._tails(self.series), self.model.start(rough)), []
-        for block in range(blocks.max() + 1):
-            tails = self._tails(_without_block(self.series, blocks, block))
-            replicates.append((self._solve(tails, best.x).x, tails))
+        left_out = [
+            self._tails(_without_block(self.series, blocks, block)) for block in range(blocks.max() + 1)
+        ]
+        tails = self._tails(self.series)
+        errors = self._errors(left_out, tails.scale)
+        best = self._solve(tails, errors, self.model.start(rough))
+        replicates = [(self._solve(other, errors, best.x).x, other) for other in left_out]
         return Estimate(best.x, best.status > 0, {"sum_of_squares": 2 * best.cost}, replicates)

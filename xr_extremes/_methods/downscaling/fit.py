@@ -78,22 +78,12 @@ def _surfaces(
     model: CellModel, estimate: Estimate, cells: Cells, support: Support, grid: Array | None
 ) -> tuple[Surfaces, Array, tuple[Array, Array], Quadrature]:
     """Also the standard errors of the coefficients, the margins at the support's points, and the quadrature."""
-    terms = model.location_terms, model.scale_terms
+    terms = model.terms
     if model.trend:
-        rows, columns = (
-            np.repeat([0, 1], [t.size + 1 for t in terms]),
-            np.concatenate([[0, *(1 + t)] for t in terms]).astype(int),
-        )
-        coefficients, errors = np.zeros((2, 2, support.covariates.shape[1] + 1))
+        surfaces = Surfaces(model.coefficients(estimate.point))
         replicates = np.array([model.coefficients(point) for point, _ in estimate.replicates])
-        coefficients[rows, columns] = model.coefficients(estimate.point)
-        errors[rows, columns] = np.sqrt(np.diag(jackknife_covariance(replicates.T[None])[0]))
-        return (
-            Surfaces(coefficients),
-            errors,
-            Surfaces(coefficients).at(support.covariates, None),
-            model.quadrature,
-        )
+        errors = replicates.std(axis=0) * np.sqrt(len(replicates) - 1)
+        return surfaces, errors, surfaces.at(support.covariates, None), model.quadrature
     exponent = residual_exponent(
         model.quadrature, cells.location, model.quadrature.mean(model.design)[:, terms[0]]
     )
@@ -243,7 +233,7 @@ def downscale(
         Source.of_sites(to, "the target", source.named_coords),
         source.timeline,
     )
-    (low, high), trend = shape_choice(shape)[0], choose("margins", margins, ["residual", "trend"]) == "trend"
+    (low, high), margins = shape_choice(shape)[0], choose("margins", margins, ["residual", "trend", "paper"])
     if not isinstance(shape, str) and (low != high or not -0.5 < low < 1):
         raise ExtremesError(
             f"shape={shape!r} is not possible here. Pass 'shared', or a number between -0.5 and 1."
@@ -301,7 +291,7 @@ def downscale(
         raise ExtremesError(
             f"Some cells have no fit with the shape {tails.shape:.2f}. Pass a shape nearer 0, or mask those cells."
         )
-    cell_model = CellModel(quadrature, design, *terms, coding, tails, trend, low != high)
+    cell_model = CellModel(quadrature, design, (terms[0], terms[1]), coding, tails, margins, low != high)
     cell_model.check_covariates(names)
     blocks = _jackknife_blocks(fitter, check_count("jackknife", jackknife, 2))
     if estimator == "censored":

@@ -101,7 +101,7 @@ def _check_length(sample: Source, settings: Settings) -> None:
         )
 
 
-def _report(status: xr.Variable) -> None:
+def report_statuses(status: xr.Variable) -> None:
     if status.chunks is not None:
         return
     counts = np.bincount(status.values.ravel(), minlength=len(Status))
@@ -249,7 +249,7 @@ def fit_margins(
         )
     levels = None if threshold is None else _threshold(sample, threshold, settings.sign)
     estimate = Estimator(settings, sample)(sample.data.variable, levels, covariates)
-    _report(ordered(estimate["status"], sample.data.dims))
+    report_statuses(ordered(estimate["status"], sample.data.dims))
     variables = {name: dataset.variables[name] for name in dataset.data_vars}
     variables |= _stored_variables(sample, settings, estimate, covariates)
     terms = _term_coordinates(tuple(settings.terms))

@@ -1,7 +1,7 @@
 """conditional_simulate, given values at points."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,13 +33,14 @@ def site_name(sites: Sites, index: int) -> str:
     return ", ".join(f"{dim}={sites.dataset[dim].values[i]}" for dim, i in at.items()) or "the site"
 
 
-def case_coordinates(given: Source) -> xr.Dataset:
+def case_coordinates(given: Source, dropped: Sequence[Any] | None = None) -> xr.Dataset:
     """Those that are not about place."""
-    if "realization" in given.data.dims:
+    dropped = given.sites.dims if dropped is None else dropped
+    if "realization" in set(given.data.dims) - set(dropped):
         raise ExtremesError(
             "given has a dimension 'realization', which the result needs. Select one, or rename it."
         )
-    coords = given.data.coords.to_dataset().drop_dims(given.sites.dims)
+    coords = given.data.coords.to_dataset().drop_dims(dropped, errors="ignore")
     scalars = [
         name
         for name, v in coords.variables.items()
@@ -105,7 +106,10 @@ class PointSampler:
         return used
 
     def __call__(self, case: int, y: Array, draws: slice) -> Array:
-        used, count = self.usable(y), draws.stop - draws.start
+        return self.given(case, y, self.usable(y), draws)
+
+    def given(self, case: int, y: Array, used: Array, draws: slice) -> Array:
+        count = draws.stop - draws.start
         if used.size == 0:
             return np.full((count, len(self.target[0]) + 2), np.nan)
         layout, sampler = self.prepare(used)

@@ -32,7 +32,7 @@ def place_weights(layout: Layout, weights: Array) -> Array:
     return np.bincount(layout.place[layout.place >= 0], weights[layout.place >= 0], layout.structure.size)
 
 
-def _max_stable(layout: Layout, streams: Streams) -> tuple[Any, int]:
+def max_stable_task(layout: Layout, streams: Streams) -> tuple[Any, int]:
     sampler = ExtremalFunctions(layout.structure, layout.gaussian)
 
     def task(_: int, __: Array, draws: slice) -> Array:
@@ -85,7 +85,7 @@ def simulate(
         target.mask(sites_with_data(source))
     layout = target.layout(model, frame_of(source) if source.horizontal else target.sites.frame, exact=exact)
     if process == "max-stable":
-        task, group = _max_stable(layout, streams)
+        task, group = max_stable_task(layout, streams)
     else:
         task, group = _pareto(
             layout,

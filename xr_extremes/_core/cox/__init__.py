@@ -1,0 +1,1 @@
+"""Storms and their centres in the plane."""

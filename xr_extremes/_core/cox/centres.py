@@ -1,0 +1,65 @@
+"""Recovering the centres of storms from a field on a grid, in rows and columns."""
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from xr_extremes._base.types import Array
+
+
+def _derivatives(logged: Array) -> tuple[Array, Array]:
+    """The first and second differences along both axes. NaN on the edge."""
+    padded = np.pad(logged, 1, constant_values=np.nan)
+    after, before = (
+        np.array([padded[2:, 1:-1], padded[1:-1, 2:]]),
+        np.array([padded[:-2, 1:-1], padded[1:-1, :-2]]),
+    )
+    return (after - before) / 2, after + before - 2 * logged
+
+
+def find_centres(logged: Array, sizes: Array | None) -> Array:
+    """(centre, [row, column, log height]) for the logarithm of a field.
+
+    A local maximum is refined by a parabola along each axis, which is exact for a Gaussian storm. With the storm's
+    `sizes` in rows and columns, any cell that curves as one storm does points to its centre, even if another
+    storm hides that.
+    """
+    slopes, bends = _derivatives(logged)
+    filled = np.nan_to_num(logged, nan=-np.inf)
+    peaks = (filled == ndimage.maximum_filter(filled, 3, mode="nearest")) & (bends < 0).all(axis=0)
+    if sizes is not None:
+        peaks |= (np.abs(bends * sizes[:, None, None] ** 2 + 1) < 2e-3).all(axis=0)
+    # Where the size is known it is more precise than the curvature.
+    bends = (
+        bends[:, peaks]
+        if sizes is None
+        else np.where(
+            np.abs(bends[:, peaks] * sizes[:, None] ** 2 + 1) < 2e-3,
+            -1 / sizes[:, None] ** 2,
+            bends[:, peaks],
+        )
+    )
+    offsets = -slopes[:, peaks] / bends
+    found = np.column_stack(
+        [*(np.nonzero(peaks) + offsets), logged[peaks] + (offsets * slopes[:, peaks]).sum(axis=0) / 2]
+    )
+    found = found[np.argsort((offsets**2).sum(axis=0), kind="stable")]
+    found = found[
+        np.sort(np.unique(np.round(found[:, :2] * 4).astype(np.int64) @ [2**24, 1], return_index=True)[1])
+    ]
+    twins = KDTree(found[:, :2]).query_pairs(0.5, output_type="ndarray")
+    return np.delete(found, twins[:, 1], axis=0)
+
+
+def storm_size(fields: Array, steps: Array, group: int = 20) -> float:
+    """From the Smith limit, where the mean squared gradient of the logarithm is ``2 / size**2``.
+
+    Maxima of groups of fields are closer to that limit than single fields are.
+    """
+    squares = []
+    for part in np.array_split(fields, -(-len(fields) // group)):
+        logged = np.log(np.fmax.reduce(part, axis=0))
+        squares.append(
+            sum(np.nanmean((np.diff(logged, axis=axis) / step) ** 2) for axis, step in enumerate(steps))
+        )
+    return float(np.sqrt(2 / np.mean(squares)))

@@ -1,0 +1,155 @@
+"""The maximum of storms with a random intensity (Dirrler, Schlather and Strokorb, proposition 8).
+
+The plane is cut into tiles. Each tile sends out its storms from the largest down, and stops when none can
+raise the field anywhere in its reach. A storm touches only the tiles whose lowest value it can raise.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xr_extremes._base.memory import require_memory
+from xr_extremes._base.types import Array
+from xr_extremes._core.jit import allocating_kernel, inline, kernel
+
+_TILES_IN_REACH = 4
+
+
+class Tiling(NamedTuple):
+    """Sites sorted by tile, in units of a tile's side from the corner of the padded domain.
+
+    `shapes` and `envelope` are tables over the squared distance, which `knots_per_square` turns into a place.
+    """
+
+    x: Array
+    y: Array
+    starts: Array
+    rows: int
+    columns: int
+    shapes: Array
+    envelope: Array
+    knots_per_square: float
+
+
+def tile(points: Array, reach: float, shapes: Array) -> tuple[Tiling, Array, Array, float]:
+    """Also the order of the sites, the corner, and the side of a tile."""
+    side = reach / _TILES_IN_REACH
+    corner = points.min(axis=0) - reach
+    x, y = ((points - corner) / side).T
+    rows, columns = (int(axis.max()) + _TILES_IN_REACH + 2 for axis in (y, x))
+    require_memory(
+        200.0 * rows * columns, "A domain of this many storm sizes", "Use larger storms, or a smaller domain."
+    )
+    tiles = y.astype(int) * columns + x.astype(int)
+    order = np.argsort(tiles, kind="stable")
+    padded = np.pad(shapes, ((0, 0), (0, 2)))
+    envelope = np.maximum.accumulate(padded.max(axis=0)[::-1])[::-1].copy()
+    starts = np.searchsorted(tiles[order], np.arange(rows * columns + 1))
+    return (
+        Tiling(
+            x[order],
+            y[order],
+            starts,
+            rows,
+            columns,
+            padded,
+            envelope,
+            (shapes.shape[1] - 1) / _TILES_IN_REACH**2,
+        ),
+        order,
+        corner,
+        side,
+    )
+
+
+@inline
+def _highest(tiling: Tiling, square: float) -> float:
+    return tiling.envelope[min(int(square * tiling.knots_per_square), tiling.envelope.size - 1)]
+
+
+@kernel
+def _can_raise(tiling: Tiling, lowest: Array, row: int, column: int, height: float) -> bool:
+    for i in range(max(row - _TILES_IN_REACH, 0), min(row + _TILES_IN_REACH + 1, tiling.rows)):
+        for j in range(max(column - _TILES_IN_REACH, 0), min(column + _TILES_IN_REACH + 1, tiling.columns)):
+            square = max(abs(i - row) - 1, 0) ** 2 + max(abs(j - column) - 1, 0) ** 2
+            if height * _highest(tiling, square) > lowest[i * tiling.columns + j]:
+                return True
+    return False
+
+
+@kernel
+def _add_storm(
+    tiling: Tiling,
+    x: float,
+    y: float,
+    height: float,
+    shape: Array,
+    number: int,
+    field: Array,
+    owner: Array,
+    lowest: Array,
+) -> bool:
+    raised, last = 0, shape.size - 3.0
+    for i in range(max(int(y) - _TILES_IN_REACH, 0), min(int(y) + _TILES_IN_REACH + 1, tiling.rows)):
+        for j in range(max(int(x) - _TILES_IN_REACH, 0), min(int(x) + _TILES_IN_REACH + 1, tiling.columns)):
+            t, square = (
+                i * tiling.columns + j,
+                max(i - y, y - i - 1, 0.0) ** 2 + max(j - x, x - j - 1, 0.0) ** 2,
+            )
+            if height * _highest(tiling, square) <= lowest[t]:
+                continue
+            least = np.inf
+            for s in range(np.uint64(tiling.starts[t]), np.uint64(tiling.starts[t + 1])):
+                place = ((tiling.x[s] - x) ** 2 + (tiling.y[s] - y) ** 2) * tiling.knots_per_square
+                knot = np.uint64(min(place, last))
+                value = height * (shape[knot] + (place - knot) * (shape[knot + np.uint64(1)] - shape[knot]))
+                higher = (value > field[s]) & (place <= last)
+                field[s], owner[s] = value if higher else field[s], number if higher else owner[s]
+                raised, least = raised + higher, min(least, field[s])
+            lowest[t] = least
+    return raised > 0
+
+
+@allocating_kernel
+def draw_storms(
+    tiling: Tiling, cumulative: Array, generator: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """The field, the storm that gives each value, and each storm's x, y and factor.
+
+    `cumulative` is (tile, pixel): the running sum of the intensity times the area over a tile's square of pixels.
+    """
+    field, owner, storms, count = (
+        np.zeros(tiling.x.size),
+        np.zeros(tiling.x.size, np.int64),
+        np.empty((256, 3)),
+        0,
+    )
+    tiles, per_side = tiling.rows * tiling.columns, int(np.sqrt(cumulative.shape[1]) + 0.5)
+    lowest, heights = np.empty(tiles), np.empty(tiles)
+    for t in range(tiles):
+        lowest[t] = 0.0 if tiling.starts[t] < tiling.starts[t + 1] else np.inf
+        heights[t] = cumulative[t, -1] / generator.standard_exponential()
+    level = heights.max()
+    while level > 0.0:
+        # The largest storms of all tiles go first, since they spare the others most work.
+        floor, level = level / 2, 0.0
+        for t in range(tiles):
+            row, column = divmod(t, tiling.columns)
+            if heights[t] > floor and not _can_raise(tiling, lowest, row, column, heights[t]):
+                heights[t] = 0.0
+            while heights[t] > floor:
+                chance, pixel = generator.random() * cumulative[t, -1], 0
+                while cumulative[t, pixel] < chance:
+                    pixel += 1
+                x, y = (
+                    column + (pixel % per_side + generator.random()) / per_side,
+                    row + (pixel // per_side + generator.random()) / per_side,
+                )
+                shape = tiling.shapes[int(generator.random() * tiling.shapes.shape[0])]
+                if _add_storm(tiling, x, y, heights[t], shape, count, field, owner, lowest):
+                    storms[count, 0], storms[count, 1], storms[count, 2], count = x, y, heights[t], count + 1
+                    if count == storms.shape[0]:
+                        storms = np.concatenate((storms, storms))
+                heights[t] = 1.0 / (1.0 / heights[t] + generator.standard_exponential() / cumulative[t, -1])
+            level = max(level, heights[t])
+    return field, owner, storms[:count]

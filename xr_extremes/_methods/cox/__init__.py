@@ -1,0 +1,1 @@
+"""Cox extremal processes (Dirrler, Schlather and Strokorb)."""

@@ -1,0 +1,1 @@
+"""Post-processing of forecasts (Oesting, Schlather and Friederichs 2017)."""

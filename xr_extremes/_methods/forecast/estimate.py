@@ -1,0 +1,145 @@
+"""Margins and dependence of observations and forecasts, on plain (component, station, time) arrays."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from xr_extremes._base.errors import ExtremesError
+from xr_extremes._base.types import Array
+from xr_extremes._core.fields.neighbours import choose_pairs, first_at_same_place
+from xr_extremes._core.margins import law
+from xr_extremes._core.margins.estimate import Estimate, fit_likelihood
+from xr_extremes._core.margins.pooled import constancy_test, fit_shared_shape
+from xr_extremes._core.margins.sample import Family, Sample
+from xr_extremes._core.maxstable import empirical
+from xr_extremes._core.maxstable.pair_density import pair_coefficient
+from xr_extremes._methods.dependence.estimators import Solution, weighted_least_squares
+from xr_extremes._models.bivariate import BivariateBrownResnick
+from xr_extremes._models.coding import Coding
+
+_LEAST_VALUES, _ALL_PAIRS_UP_TO, _DISTANCE_KNOTS = 20, 150, 150
+_PLAUSIBLE = (-15.0, 20.0)  # In Gumbel scales from the median. The chance of more is 1e-9.
+
+
+def suspect_values(values: Array) -> Array:
+    """Those that are impossibly far out, by the quartiles of their row."""
+    counts, ascending = np.isfinite(values).sum(axis=-1, keepdims=True), np.sort(values, axis=-1)
+    low, middle, high = (
+        np.take_along_axis(ascending, (share * counts).astype(int), axis=-1) for share in (0.25, 0.5, 0.75)
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z = (values - middle) / np.where(high > low, (high - low) / 1.57, np.nan)
+    return ((z < _PLAUSIBLE[0]) | (z > _PLAUSIBLE[1])) & (counts >= _LEAST_VALUES)
+
+
+def fit_component(values: Array, blocks: Array) -> Estimate:
+    """A GEV for each station, with one shape."""
+    short = np.isfinite(values).sum(axis=1, keepdims=True) < _LEAST_VALUES
+    kept = np.where(short & (np.cumsum(np.isfinite(values), axis=1) > 1), np.nan, values)
+    return fit_shared_shape(kept, Family(shape_bounds=(-0.49, 0.8)), None, blocks, test=False)
+
+
+def checks(values: Array, estimate: Estimate) -> tuple[Array, Array]:
+    """Kolmogorov-Smirnov p-values: that each parameter is constant in space, and that each station is its GEV."""
+    apart, generator, fits = (
+        fit_likelihood(Sample(values, Family())),
+        np.random.default_rng(0),
+        np.full(len(values), np.nan),
+    )
+    for station in np.flatnonzero(np.isfinite(estimate["coefficient"][:, 0])):
+        row = values[station][np.isfinite(values[station])]
+        distinct, counts = np.unique(row, return_counts=True)
+        # Rounded values are spread over their interval again, or the test would find the steps.
+        steps = np.diff(distinct[counts > 2])
+        row = row + (generator.random(row.size) - 0.5) * (np.median(steps) if steps.size else 0)
+        fits[station] = stats.kstest(
+            law.variate(row, *estimate["coefficient"][station]), stats.gumbel_r.cdf
+        ).pvalue
+    return np.array([constancy_test(apart, column) for column in range(3)]), fits
+
+
+@dataclass(frozen=True)
+class PairTable:
+    """Empirical extremal coefficients. `kind` is the number of forecasts in each pair."""
+
+    lags: Array
+    kind: Array
+    theta: Array
+    deviations: Array
+
+    @classmethod
+    def of(cls, values: Array, positions: Array, blocks: Array) -> "PairTable":
+        used = np.flatnonzero(np.isfinite(values).any(axis=(0, 2)) & np.isfinite(positions).all(axis=1))
+        count, positions, series = used.size, positions[used], values[:, used].reshape(2 * used.size, -1)
+        if count < 3:
+            raise ExtremesError(
+                f"Only {count} stations have {_LEAST_VALUES} observations and forecasts, and 3 are needed. Use a longer record."
+            )
+        i, j = choose_pairs(positions, None if count <= _ALL_PAIRS_UP_TO else 20)
+        own, place = np.arange(count), first_at_same_place(positions)
+        i, j = i[place[i] != place[j]], j[place[i] != place[j]]
+        first, second = (
+            np.concatenate([i, i, j, own, i + count]),
+            np.concatenate([j, j + count, i + count, own + count, j + count]),
+        )
+        theta, together = empirical.madogram_coefficient(empirical.uniform_ranks(series), first, second)
+        deviations = empirical.jackknife_deviations(series, first, second, blocks)
+        known = (together >= _LEAST_VALUES) & np.isfinite(deviations).all(axis=0)
+        if not known.any():
+            raise ExtremesError(
+                f"No two series have {_LEAST_VALUES} values at the same times. Check the dates of both."
+            )
+        first, second = first[known], second[known]
+        return cls(
+            positions[second % count] - positions[first % count],
+            first // count + second // count,
+            theta[known],
+            deviations[:, known],
+        )
+
+    def fitted(self, model: BivariateBrownResnick) -> Array:
+        """Through a table, since Bessel functions are slow."""
+        distances, result = model._distance(self.lags), np.empty(self.kind.size)
+        knots = np.append(0, np.geomspace(distances[distances > 0].min(), distances.max(), _DISTANCE_KNOTS))
+        for kind, profile in enumerate(model._profiles):
+            result[self.kind == kind] = np.interp(
+                distances[self.kind == kind], knots, pair_coefficient(np.maximum(profile(knots), 0), 0)
+            )
+        return result
+
+    def errors(self, model: BivariateBrownResnick) -> Array:
+        """The root mean square difference from the model, for each kind."""
+        with np.errstate(invalid="ignore"):
+            return np.sqrt(
+                np.bincount(self.kind, (self.theta - self.fitted(model)) ** 2, 3)
+                / np.bincount(self.kind, minlength=3)
+            )
+
+
+class BivariateCoding(Coding[BivariateBrownResnick]):
+    """Searches `rho` as a share of its bound, which moves with the smoothnesses."""
+
+    def encode(self, model: BivariateBrownResnick) -> Array:  # type: ignore[override]
+        return super().encode(model._unchecked(rho=model.rho / model.largest_rho))
+
+    def decode(self, point: Array) -> BivariateBrownResnick:
+        model = super().decode(point)
+        share = model.rho if "rho" in self.free else self.model.rho / self.model.largest_rho
+        return model._unchecked(rho=share * model.largest_rho)
+
+
+def fit_model(table: PairTable, coding: BivariateCoding) -> Solution:
+    """What a forecast says of its own station matters most, so those few pairs weigh as much as a tenth of all."""
+    own = ~table.lags.any(axis=1)
+    emphasis = np.where(own, np.sqrt(max(1.0, 0.1 * own.size / max(own.sum(), 1))), 1.0)
+    solution = weighted_least_squares(
+        lambda point: table.fitted(coding.decode(point)),
+        table.theta,
+        table.deviations,
+        coding,
+        coding.encode(coding.model),
+        emphasis,
+    )
+    return dataclasses.replace(solution, figures={**solution.figures, "pairs": table.theta.size})

@@ -1,0 +1,244 @@
+"""fit_forecast: from the arguments to the stored fit."""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes._base.errors import ExtremesError, choose, listing, warn
+from xr_extremes._base.types import Array
+from xr_extremes._cf.cells import on_sites
+from xr_extremes._cf.output import attributes, finish
+from xr_extremes._cf.source import Source
+from xr_extremes._cf.timeline import Timeline
+from xr_extremes._cf.units import difference_units
+from xr_extremes._core.margins.estimate import Estimate
+from xr_extremes._core.margins.status import Status
+from xr_extremes._core.maxstable.empirical import merged_blocks
+from xr_extremes._methods.dependence.fit import coding_for, solution_variables, typical_distance
+from xr_extremes._methods.forecast import inputs
+from xr_extremes._methods.forecast.estimate import (
+    BivariateCoding,
+    PairTable,
+    checks,
+    fit_component,
+    fit_model,
+    suspect_values,
+)
+from xr_extremes._methods.forecast.inputs import FORECAST
+from xr_extremes._methods.margins.blocks import timeless
+from xr_extremes._methods.margins.events import without_extra_dims
+from xr_extremes._methods.margins.fit import parameter_attributes, report_statuses
+from xr_extremes._methods.margins.settings import Settings
+from xr_extremes._methods.simulation.conditional import site_name
+from xr_extremes._methods.simulation.target import never_negative
+from xr_extremes._models.bivariate import BivariateBrownResnick
+
+PREFIXES = ("margin_", "forecast_fit_")
+COMPONENTS = ("observed", "forecast")
+
+
+def month_blocks(timeline: Timeline) -> Array:
+    """For the jackknife: months, merged where there are many, and cut where there are fewer than 6."""
+    months = np.asarray(timeline.index.year) * 12 + timeline.months if timeline.dated else np.zeros(1)
+    return merged_blocks(
+        months if np.unique(months).size >= 6 else np.arange(len(timeline.index)),
+        24 if np.unique(months).size >= 6 else 12,
+    )
+
+
+def as_series(source: Source, values: xr.Variable) -> Array:
+    """(station, time)."""
+    values = without_extra_dims(source, values, "The forecast fit")
+    return source.sites.flatten(
+        values.set_dims({source.dim: source.data.sizes[source.dim], **values.sizes})
+    ).T.astype(float)
+
+
+def normalised(source: Source) -> Array:
+    """(component, station, time) of a fit, with NaN for suspect values and for stations that lack either part."""
+    fit = source.dataset.variables
+    values = np.array(
+        [
+            as_series(source, (v - fit["forecast_fit_center"]) / fit["forecast_fit_spread"])
+            for v in (source.data.variable, fit["forecast_fit_value"])
+        ]
+    )
+    return np.where(suspect_values(values), np.nan, values)
+
+
+def _margin_variables(
+    source: Source, estimate: Estimate, values: Array, suspect: Array, units: str | None
+) -> dict[str, xr.Variable]:
+    attrs, errors = parameter_attributes(units), np.sqrt(np.einsum("sii->si", estimate["covariance"]))
+    constancy, fits = checks(values, estimate)
+    columns = {name: estimate["coefficient"][:, k] for k, name in enumerate(("location", "scale", "shape"))}
+    columns |= {f"{name}_se": errors[:, k] for k, name in enumerate(list(columns))}
+    columns |= {
+        "count": estimate["count"].astype(np.int32),
+        "log_likelihood": estimate["log_likelihood"],
+        "p_value": fits,
+        "suspect_count": suspect.astype(np.int32),
+    }
+    columns["status"] = np.where(
+        (suspect > 0) & (estimate["status"] == 0), Status.SUSPECT_VALUES, estimate["status"]
+    ).astype(np.int8)
+    names = {
+        "count": "number of values",
+        "log_likelihood": "log-likelihood",
+        "p_value": "p-value of the Kolmogorov-Smirnov test of the GEV",
+        "suspect_count": "number of impossible values that were left out",
+    }
+    attrs |= {name: attributes(text, "1") for name, text in names.items()}
+    variables = {
+        name: xr.Variable(source.sites.dims, on_sites(source.sites, column).data, attrs[name])
+        for name, column in columns.items()
+    }
+    variables["covariance"] = xr.Variable(
+        (*source.sites.dims, "margin_term", "margin_term_2"),
+        estimate["covariance"].reshape(*source.sites.shape, 3, 3),
+        attributes("covariance of location, scale and shape"),
+    )
+    for name, p in zip(("location", "scale", "shape"), constancy, strict=True):
+        variables[f"{name}_p_value"] = xr.Variable(
+            (), p, attributes(f"p-value of the test that the {name} is constant in space", "1")
+        )
+    return variables
+
+
+def _with_inputs(
+    source: Source, forecast: Any, center: Any, spread: Any, members: str
+) -> tuple[xr.Dataset, dict[str, Any]]:
+    """The observations with the forecast, the centre and the spread, and how a new forecast gets those."""
+    cases, fit = source.data.coords.to_dataset().drop_dims(source.sites.dims), timeless(source)
+    predicted = inputs.forecast_values(source, source, forecast, cases, members)
+    if source.dim not in predicted.dims:
+        raise ExtremesError(
+            f"forecast has no dimension {source.dim!r}: it has {listing(predicted.dims)}. Give it the times of the observations."
+        )
+    settings = {
+        "members": members,
+        "variable": forecast if isinstance(forecast, str) else getattr(forecast, "name", None),
+    }
+    settings |= {
+        role: value if isinstance(value, str | int | float | None) else getattr(value, "name", None) or role
+        for role, value in (("center", center), ("spread", spread))
+    }
+    if isinstance(center, list | tuple):
+        columns, units = inputs.predictors(source, source, center, cases, None)
+        observed = as_series(source, source.data.variable)
+        coefficients = inputs.fit_regression(
+            np.where(suspect_values(observed), np.nan, observed).T,
+            np.array([as_series(source, c).T for c in columns]),
+        )
+        fit["forecast_fit_regression"] = (
+            (*source.sites.dims, "forecast_fit_term"),
+            coefficients.reshape(*source.sites.shape, -1),
+            attributes("intercept and slopes of the centre; intercept, slope and floor of the spread"),
+        )
+        middle, width = inputs.from_regression(fit.variables["forecast_fit_regression"], columns)
+        width = width if spread is None else inputs.normalizers(source, source, None, spread, cases)[1]
+        settings |= {"center": list(center), "units": units}
+    else:
+        middle, width = inputs.normalizers(source, source, center, spread, cases)
+    for name, values, unit in (
+        ("value", predicted, source.units),
+        ("center", middle, source.units),
+        ("spread", width, difference_units(source.units)),
+    ):
+        values = without_extra_dims(source, values, "The forecast fit")
+        fit[f"forecast_fit_{name}"] = (
+            values.dims,
+            values.values,
+            attributes(f"{name} of the forecast", unit),
+        )
+    return fit, settings
+
+
+def bivariate_coding(model: Any, positions: Array, anisotropy: bool, fixed: Any) -> BivariateCoding:
+    distance = typical_distance(positions[np.isfinite(positions).all(axis=1)])
+    plain = coding_for("bivariate-brown-resnick" if model is None else model, distance, anisotropy, fixed)
+    if not isinstance(plain.model, BivariateBrownResnick):
+        raise ExtremesError(
+            f"model must be a BivariateBrownResnick, and not {plain.model.name}. Leave it out for the default start."
+        )
+    return BivariateCoding(plain.model, plain.free, distance)
+
+
+def fit_forecast(
+    source: Source,
+    forecast: Any,
+    *,
+    center: Any,
+    spread: Any,
+    members: str,
+    model: Any,
+    anisotropy: bool,
+    fixed: Any,
+) -> xr.Dataset:
+    if isinstance(forecast, str) and not source.is_named:
+        used = (
+            {forecast, *(center if isinstance(center, list | tuple) else [center]), spread}
+            if not isinstance(center, xr.DataArray) and not isinstance(spread, xr.DataArray)
+            else {forecast}
+        )
+        source = Source(
+            source.raw,
+            Source(source.raw.drop_vars([k for k in used if isinstance(k, str)], errors="ignore")).name,
+            None,
+            source.named_coords,
+        )
+    fit, settings = _with_inputs(
+        source, forecast, center, spread, choose("members", members, ["max", "mean"])
+    )
+    sample, blocks, plain = (
+        source.with_data(fit),
+        month_blocks(source.timeline),
+        center is None and spread is None,
+    )
+    values, raw = (
+        normalised(sample),
+        [
+            as_series(
+                sample, v + 0 * fit.variables["forecast_fit_center"] * fit.variables["forecast_fit_spread"]
+            )
+            for v in (sample.data.variable, fit.variables["forecast_fit_value"])
+        ],
+    )
+    suspect = (np.isfinite(raw) & np.isnan(values)).sum(axis=2)
+    if (flagged := np.flatnonzero(suspect.any(axis=0))).size:
+        names = listing(site_name(source.sites, index) for index in flagged)
+        warn(
+            f"{suspect.sum()} values are impossibly far out, at {names}. They are left out: see margin_status and margin_suspect_count."
+        )
+    estimates = [fit_component(rows, blocks) for rows in values]
+    for prefix, estimate, rows, counts in zip(PREFIXES, estimates, values, suspect, strict=True):
+        fit = fit.assign(
+            {
+                prefix + name: v
+                for name, v in _margin_variables(
+                    source, estimate, rows, counts, source.units if plain else "1"
+                ).items()
+            }
+        )
+    report_statuses(xr.Variable("station", np.maximum(estimates[0]["status"], estimates[1]["status"])))
+    positions = source.sites.frame.positions(source.sites)
+    fitted = np.isfinite([estimate["coefficient"][:, :1] for estimate in estimates])
+    table, coding = (
+        PairTable.of(np.where(fitted, values, np.nan), positions, blocks),
+        bivariate_coding(model, positions, anisotropy, fixed),
+    )
+    solution = fit_model(table, coding)
+    # Twelve parameters give three curves, so single ones are often loose or on a bound, and do no harm there.
+    dependence = solution_variables(solution, coding, source.sites.frame, doubt_parameters=False)
+    fit = fit.assign(dependence.data_vars)
+    fit["forecast_fit_rmse"] = (
+        "forecast_fit_kind",
+        table.errors(coding.finished(solution.point)),
+        attributes("misfit of the extremal coefficients with 0, 1 and 2 forecasts in the pair", "1"),
+    )
+    settings |= {"free": coding.free, "never_negative": never_negative(source)}
+    margins = Settings(pooling="shape", per_year=source.timeline.steps_per_year).attrs() if plain else {}
+    fit.attrs = {**source.fit_attrs(), **margins, **dependence.attrs, FORECAST: json.dumps(settings)}
+    return finish(fit, source.raw, "fit_forecast")

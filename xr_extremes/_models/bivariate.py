@@ -1,0 +1,112 @@
+"""The bivariate Brown-Resnick model of observations and forecasts."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from xr_extremes._base.errors import ExtremesError
+from xr_extremes._base.types import Array
+from xr_extremes._models.base import ANISOTROPY, LENGTH, Bounds, matern
+from xr_extremes._models.maxstable import MaxStable, polar_lags
+
+_DEVIATION, _SMOOTHNESS = Bounds(positive=False, search=(0, 10)), Bounds(search=(0.03, 5))
+
+
+@dataclass(frozen=True)
+class BivariateBrownResnick(MaxStable):
+    """Observations (component 0) and forecasts (1) as one max-stable process (Oesting et al. 2017, equation 9).
+
+    Both share a field with the semivariogram ``sigma**2 * u**2 / (1 + u**2) ** beta``, where ``u = h / kappa``. Each
+    adds a Matern field of its own, and the forecast adds a constant.
+
+    Parameters
+    ----------
+    sigma, kappa, beta
+        Of the shared field. `kappa` is in km.
+    constant
+        The standard deviation of the forecast's error that is the same everywhere.
+    sigma1, nu1, sigma2, nu2
+        The standard deviation and the smoothness of each Matern field.
+    range
+        Of both Matern fields, in km. The paper's ``a`` is ``sqrt(2) * range``.
+    rho
+        Their correlation. The smoothnesses bound it, and the default is that bound.
+    angle, ratio
+        As for `BrownResnick`.
+    """
+
+    sigma: float
+    kappa: float
+    beta: float
+    constant: float
+    sigma1: float
+    nu1: float
+    sigma2: float
+    nu2: float
+    range: float
+    rho: float = None  # type: ignore[assignment]
+    angle: float = 0.0
+    ratio: float = 1.0
+    name = "bivariate-brown-resnick"
+
+    def __post_init__(self) -> None:
+        largest = self.rho is None
+        object.__setattr__(self, "rho", 0.0 if largest else self.rho)
+        super().__post_init__()
+        if largest:
+            object.__setattr__(self, "rho", self.largest_rho)
+        elif abs(self.rho) > self.largest_rho * (1 + 1e-9):
+            raise ExtremesError(
+                f"rho={self.rho:g} gives no valid model with nu1={self.nu1:g} and nu2={self.nu2:g}. "
+                f"Pass at most {self.largest_rho:.6g}, or leave it out."
+            )
+
+    @property
+    def largest_rho(self) -> float:
+        """The bound on the absolute value of `rho`."""
+        one, two, cross = (
+            (nu + 1) * np.log1p(1 / nu) for nu in (self.nu1, self.nu2, (self.nu1 + self.nu2) / 2)
+        )
+        return min(float(np.exp(cross - (one + two) / 2)), 1.0)
+
+    @property
+    def bounds(self) -> dict[str, Bounds]:
+        shared = {
+            "sigma": _DEVIATION,
+            "kappa": LENGTH,
+            "beta": Bounds(0, 1, positive=False),
+            "constant": _DEVIATION,
+        }
+        own = {"sigma1": _DEVIATION, "nu1": _SMOOTHNESS, "sigma2": _DEVIATION, "nu2": _SMOOTHNESS}
+        return {**shared, **own, "range": LENGTH, "rho": Bounds(-1, 1, positive=False), **ANISOTROPY}
+
+    def _profile(self, distance: Array, kind: int = 0) -> Array:
+        """`kind` is the sum of the two components."""
+        square = (distance / self.kappa) ** 2
+        shared = self.sigma**2 * square / (1 + square) ** self.beta
+        correlation = matern(distance / self.range, self.nu1 + (self.nu2 - self.nu1) * kind / 2)
+        if kind != 1:
+            return shared + (self.sigma2 if kind else self.sigma1) ** 2 * (1 - correlation)
+        sill = (self.sigma1**2 + self.sigma2**2 + self.constant**2) / 2
+        return shared + sill - self.rho * self.sigma1 * self.sigma2 * correlation
+
+    @property
+    def _profiles(self) -> Sequence[Callable[[Array], Array]]:
+        return [functools.partial(self._profile, kind=kind) for kind in (0, 1, 2)]
+
+    def extremal_coefficient(
+        self, distance: Any, direction: Any = 0.0, components: tuple[int, int] = (0, 1)
+    ) -> Array:
+        """Of these two components at two sites, as for `BrownResnick`."""
+        from xr_extremes._core.maxstable.pair_density import pair_coefficient
+
+        return pair_coefficient(
+            self._profile(self._distance(polar_lags(distance, direction)), sum(components)), 0
+        )
+
+    @classmethod
+    def _typical(cls, distance: float) -> Self:
+        return cls(1.0, distance, 0.7, 0.5, 1.0, 0.5, 1.0, 0.5, distance / 2)

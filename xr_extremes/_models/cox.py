@@ -1,0 +1,87 @@
+"""The Cox extremal model."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from xr_extremes._base.errors import ExtremesError
+from xr_extremes._base.types import Array
+from xr_extremes._models.base import LENGTH, Bounds, Model
+
+Profile = Callable[[Array], Array]
+_KNOTS = 4096
+
+
+@dataclass(frozen=True)
+class CoxExtremal(Model):
+    """The maximum of storms whose centres have a log-Gaussian intensity (Dirrler, Schlather and Strokorb).
+
+    The intensity has mean 1 and each storm unit volume, so the tail is unit Frechet.
+
+    Parameters
+    ----------
+    variance, range, smoothness
+        Of the logarithm of the intensity, whose correlation is Matern with the argument
+        ``sqrt(2 smoothness) h / range``. The smoothness may be infinite. Variance 0 gives mixed moving maxima.
+    storm_size
+        In km: the standard deviation of a Gaussian storm, and the unit of distance of any other.
+    storm_shape
+        A bounded function of the distance from the centre, in storm sizes; or several, of which each storm takes
+        one at random. The default is Gaussian. A fit cannot store functions, so pass the model to each step.
+    storm_reach
+        In storm sizes. Storms are 0 beyond it, which cuts 4e-5 of the volume of a Gaussian one.
+    """
+
+    variance: float
+    range: float
+    smoothness: float
+    storm_size: float
+    storm_shape: Profile | Sequence[Profile] | None = field(default=None, kw_only=True)
+    storm_reach: float = field(default=4.5, kw_only=True)
+    name = "cox"
+
+    @property
+    def bounds(self) -> dict[str, Bounds]:
+        return {
+            "variance": Bounds(0, 25, positive=False),
+            "range": LENGTH,
+            "smoothness": Bounds(infinite=True),
+            "storm_size": LENGTH,
+            "storm_reach": Bounds(0, 20),
+        }
+
+    @property
+    def _options(self) -> dict[str, Any]:
+        return {}
+
+    def _shapes(self) -> Array:
+        """(shape, knot), evenly spaced in the squared distance up to the reach. Their mean volume is 1."""
+        u = self.storm_reach * np.sqrt(np.linspace(0, 1, _KNOTS))
+        shapes = self.storm_shape or (lambda u: np.exp(-(u**2) / 2))
+        try:
+            table = np.array(
+                [
+                    np.broadcast_to(shape(u), u.shape)
+                    for shape in (shapes if isinstance(shapes, Sequence) else [shapes])
+                ],
+                float,
+            )
+        except (TypeError, ValueError):
+            table = np.full((1, 1), np.nan)
+        if not (np.isfinite(table).all() and table.min() >= 0 and table.any()):
+            raise ExtremesError(
+                "storm_shape must take an array of distances, and give values that are finite, >= 0 and not all 0."
+            )
+        return table / (
+            np.trapezoid(table.mean(axis=0))
+            / (_KNOTS - 1)
+            * math.pi
+            * (self.storm_reach * self.storm_size) ** 2
+        )
+
+    @classmethod
+    def _typical(cls, distance: float) -> Self:
+        return cls(1.0, distance, 1.0, distance)

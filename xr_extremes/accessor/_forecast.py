@@ -1,0 +1,85 @@
+"""Methods for post-processing forecasts."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import xarray as xr
+
+from xr_extremes._base.types import Seed
+from xr_extremes.accessor._base import Base, Coords, Data
+
+
+class ForecastMethods(Base):
+    def fit_forecast(
+        self,
+        forecast: Data | str,
+        *,
+        center: Any = None,
+        spread: Any = None,
+        members: str = "max",
+        model: Any = None,
+        anisotropy: bool = False,
+        fixed: Sequence[str] | Mapping[str, Any] = (),
+        variable: str | None = None,
+        dim: str | None = None,
+        coords: Coords = None,
+    ) -> xr.Dataset:
+        """Fit the joint law of these observations and their forecasts (Oesting et al. 2017).
+
+        Both are normalised as ``(value - center) / spread``, and get a GEV at each station with a shared shape. A
+        `BivariateBrownResnick` model is fitted to their extremal coefficients by weighted least squares. Values
+        that are impossibly far out are left out, and their station is flagged.
+
+        Parameters
+        ----------
+        forecast
+            At the stations or on a grid, one run or an ensemble; or the name of a variable.
+        center, spread
+            Values like the forecast, or names of variables; see `forecast_normalization`. A list of names as
+            `center` regresses the observations on those at each station, which gives a spread too.
+        members
+            An ensemble is reduced to its ``"max"``, as in the paper, or its ``"mean"``.
+        model, anisotropy, fixed
+            As in `fit_dependence`.
+
+        Returns
+        -------
+        A fit that is ready for ``conditional_simulate(new_forecast)``. The ``margin_`` variables are those of the
+        observations and the ``forecast_fit_`` ones those of the forecasts. Those that end in ``p_value`` are the
+        Kolmogorov-Smirnov checks.
+
+        Examples
+        --------
+        >>> gusts = xe.tutorial.gusts()
+        >>> fit = gusts.observed[:500].extremes.fit_forecast(gusts.forecast[:500])
+        >>> fit.extremes.conditional_simulate(gusts.forecast[500:503], n=20, seed=1).shape
+        (20, 3, 20)
+        """
+        return self._call("forecast.fit.fit_forecast", locals())
+
+    def forecast_normalization(
+        self, over: str | Sequence[str] = (), *, variable: str | None = None
+    ) -> xr.Dataset:
+        """The ``center`` and ``spread`` of an ensemble (Oesting et al. 2017, equations 20 and 21).
+
+        The centre is the largest of the members' means along `over`, such as the hours of a day. The spread is
+        the standard deviation over both.
+        """
+        return self._call("forecast.inputs.forecast_normalization", locals())
+
+    def bootstrap(self, n: int = 100, *, seed: Seed = None) -> xr.Dataset:
+        """Refit a forecast fit to `n` records that are simulated from it, with the same gaps.
+
+        Returns
+        -------
+        A Dataset over ``replicate`` with ``dependence``, ``shape``, the ``extremal_coefficient`` functions, and the
+        ``rmse`` that the empirical coefficients have when the model is right.
+        """
+        return self._call("forecast.assess.bootstrap", locals())
+
+    def cross_validate(self, n: int = 20, *, neighbors: int | None = 3, seed: Seed = None) -> xr.DataArray:
+        """An ensemble for every time of a forecast fit, from a refit without its calendar month. Pass it to `score`.
+
+        The centre and the spread are not refitted. `neighbors` is as in `conditional_simulate`.
+        """
+        return self._call("forecast.assess.cross_validate", locals())

@@ -1,0 +1,59 @@
+"""Methods for fields of storms."""
+
+from typing import Any
+
+import xarray as xr
+
+from xr_extremes.accessor._base import Base, Coords
+
+
+class StormMethods(Base):
+    def storm_centers(
+        self, *, storm_size: Any = None, model: Any = None, variable: str | None = None, coords: Coords = None
+    ) -> xr.Dataset:
+        """The centres of the storms in fields on a grid: local maxima, refined below the grid spacing.
+
+        Parameters
+        ----------
+        storm_size, model
+            With the size of exactly Gaussian storms, in km, centres that lie under other storms are found too.
+
+        Returns
+        -------
+        A Dataset over ``storm`` with its position, its ``height``, and the labels of its field.
+
+        Examples
+        --------
+        >>> grid = xr.Dataset(coords={"x": range(80), "y": range(80)})
+        >>> field = grid.extremes.simulate(model=xe.CoxExtremal(1, 20, 1, storm_size=5), seed=1)
+        >>> field.extremes.storm_centers().sizes["storm"] > 10
+        True
+        """
+        return self._call("cox.estimate.storm_centers", locals())
+
+    def storm_intensity(
+        self,
+        *,
+        storm_size: Any = None,
+        model: Any = None,
+        bandwidth: Any = None,
+        kernel: str = "epanechnikov",
+        variable: str | None = None,
+        coords: Coords = None,
+    ) -> xr.DataArray:
+        """The intensity of storms behind each field (Dirrler, Schlather and Strokorb, equations 4.7 and 4.8).
+
+        It is the edge-corrected kernel estimate for the visible centres, over the share ``b`` of storms that would be
+        visible. It is NaN where ``b`` is under 2% of its median. For fields on the unit Frechet scale, or a fit
+        with margins, 1 is the average; else it is known up to a factor.
+
+        Parameters
+        ----------
+        storm_size, model
+            The default is the stored model, or else a size that is estimated through the Smith limit.
+        bandwidth
+            In km. The default is the radius of a disc that holds 8 centres on average.
+        kernel
+            ``"epanechnikov"``, or ``"gaussian"`` with the same variance, which takes no mask into account.
+        """
+        return self._call("cox.estimate.storm_intensity", locals())
