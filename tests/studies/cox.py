@@ -9,7 +9,7 @@ import xr_extremes as xe
 from tests.support import grid
 from xr_extremes._cf.source import Source
 from xr_extremes._core.cox import contrast, intensity
-from xr_extremes._methods.cox import estimate
+from xr_extremes._methods.cox import estimate, fit
 from xr_extremes._methods.cox.plane import Fields
 
 SETTINGS = list(itertools.product((0.5, 1, 2, np.inf), (1, 2), (1, 2)))
@@ -91,11 +91,13 @@ def one_setting(model, n):
         ],
         truth,
     )
-    groups, radii = [slice(k, k + POOLED) for k in range(0, n, POOLED)], estimate.contrast_radii(fields, 1.0)
-    sums = estimate.pair_sums(oracle, fields, radii)
+    groups, radii = [slice(k, k + POOLED) for k in range(0, n, POOLED)], fit.contrast_radii(fields, 1.0)
+    sums = fit.pair_sums(oracle, fields, radii)
+    found = [drawn.field[rows].extremes.fit_dependence(model) for rows in groups]
     fits = [
-        [drawn.field[rows].extremes.fit_dependence(model).dependence.values[:2] for rows in groups],
-        [estimate.fit_patterns(sums[rows], radii, model.smoothness, {}) for rows in groups],
+        [one.dependence.values[:2] for one in found],
+        [[one.dependence_contrast_variance, one.dependence_contrast_range] for one in found],
+        [fit.fit_patterns(sums[rows], radii, model.smoothness, {}) for rows in groups],
     ]
     errors = ((np.array(fits) - [model.variance, model.range]) ** 2).mean(axis=1)
     return (
@@ -110,13 +112,13 @@ def one_setting(model, n):
 
 
 def run(tiny):
-    yield f"smoothness range variance | bandwidth, MRV, oracle's, ratio (paper) | MSE over groups of {POOLED}: variance, oracle's (paper), range, oracle's (paper) | mean estimates | centres found and true, with and without the size"
+    yield f"smoothness range variance | bandwidth, MRV, oracle's, ratio (paper) | MSE over groups of {POOLED}: variance refined, by contrast, oracle's (paper), and so for the range | mean estimates | centres found and true, with and without the size"
     for number, (smoothness, length, variance) in enumerate(SETTINGS[:1] if tiny else SETTINGS):
         width, ours, theirs, errors, sized, plain, means = one_setting(
             xe.CoxExtremal(variance, length, smoothness, 1), 3 if tiny else 1000
         )
         yield (
             f"{smoothness} {length} {variance} | {width:.2f} {ours:.2f} {theirs:.2f} {ours / theirs:.2f} ({PAPER_RATIOS[number]}) | "
-            f"{errors[0, 0]:.2f} {errors[1, 0]:.2f} ({PAPER_VARIANCE[number]}) {errors[0, 1]:.2f} {errors[1, 1]:.2f} ({PAPER_RANGE[number]}) | "
+            f"{errors[0, 0]:.2f} {errors[1, 0]:.2f} {errors[2, 0]:.2f} ({PAPER_VARIANCE[number]}) {errors[0, 1]:.2f} {errors[1, 1]:.2f} {errors[2, 1]:.2f} ({PAPER_RANGE[number]}) | "
             f"{means[0]:.2f} {means[1]:.2f} | {sized[0]:.2f} {sized[1]:.2f} {plain[0]:.2f} {plain[1]:.2f}"
         )

@@ -42,7 +42,7 @@ def gaussian_regression(train, test, n):
             )
             for data in (train, test)
         )
-        slopes, squares, *_ = np.linalg.lstsq(past, train.gust_obs.sel(station=station))
+        slopes, squares, *_ = np.linalg.lstsq(past, train.gust_obs.sel(station=station).values)
         draws.append(new @ slopes + np.sqrt(squares / len(past)) * generator.normal(size=(n, len(new))))
     return xr.DataArray(
         np.stack(draws, axis=-1),
@@ -84,9 +84,9 @@ def gusts(tiny):
 
 def ensemble(tiny):
     data = load("real/pacificnw_tas_uwme_ensemble_2004.nc").isel(station=slice(20 if tiny else None))
-    norm = data.tas_forecast.extremes.forecast_normalization()
-    fit = data.tas_obs[:40].extremes.fit_forecast(data.tas_forecast, center=norm.center)
-    draws = fit.extremes.conditional_simulate(data.tas_forecast[40:], center=norm.center, n=20, seed=1)
+    center = data.tas_forecast.mean("member", keep_attrs=True)
+    fit = data.tas_obs[:40].extremes.fit_forecast(data.tas_forecast, center=center)
+    draws = fit.extremes.conditional_simulate(data.tas_forecast[40:], center=center, n=20, seed=1)
     scores = draws.extremes.score(data.tas_obs, reference=data.tas_forecast, fair=True, scores="crps")
     yield f"Pacific Northwest, last 12 days: CRPS {scores.crps:.2f} K, {scores.crps_skill:.0%} below the raw ensemble's"
 

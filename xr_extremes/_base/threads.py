@@ -8,7 +8,7 @@ import functools
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -31,16 +31,21 @@ def _blas_libraries() -> list[Any]:
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
+def _set_blas_threads(counts: list[int]) -> None:
+    for library, count in zip(_blas_libraries(), counts, strict=True):
+        library.set_num_threads(count)
+        # Newer versions of threadpoolctl ignore all other threads until this one lets go.
+        getattr(library, "clear_controlling_thread", lambda: None)()
+
+
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
     """Avoid oversubscription, and rounding that depends on the number of BLAS threads."""
     global _blas_users
     with _blas_lock:
         if _blas_users == 0:
-            # The controller's own limit() is ignored in any thread but the one that used it last.
             _blas_counts[:] = [library.get_num_threads() for library in _blas_libraries()]
-            for library in _blas_libraries():
-                library.set_num_threads(1)
+            _set_blas_threads([1] * len(_blas_counts))
         _blas_users += 1
     try:
         yield
@@ -48,8 +53,7 @@ def single_threaded_blas() -> Iterator[None]:
         with _blas_lock:
             _blas_users -= 1
             if _blas_users == 0:
-                for library, count in zip(_blas_libraries(), _blas_counts, strict=True):
-                    library.set_num_threads(count)
+                _set_blas_threads(_blas_counts)
 
 
 def as_worker(function: Callable[..., Result], *args: Any, **kwargs: Any) -> Result:
@@ -76,17 +80,36 @@ def _tracked(results: Iterator[Result], total: int, label: str) -> list[Result]:
     return list(tqdm(results, desc=label, total=total, delay=1.0, leave=False))
 
 
+def stop_if_cancelled() -> None:
+    """For long loops. Only the main thread hears an interrupt, so it tells the others."""
+    if (stop := getattr(_local, "stop", None)) is not None and stop.is_set():
+        raise CancelledError
+
+
 def map_threads(function: Callable[[Item], Result], items: Sequence[Item], label: str) -> list[Result]:
-    """`function` of every item, in order. An interrupt cancels the items that have not begun."""
+    """`function` of every item, in order. An interrupt or an error cancels the others."""
+    stop = getattr(_local, "stop", None) or threading.Event()
+
+    def checked(item: Item) -> Result:
+        stop_if_cancelled()
+        return function(item)
+
+    def task(item: Item) -> Result:
+        _local.stop = stop
+        try:
+            return as_worker(checked, item)
+        finally:
+            _local.stop = None
+
     if len(items) <= 1 or getattr(_local, "worker", False):
-        return [function(item) for item in items]
-    task = functools.partial(as_worker, function)
+        return [checked(item) for item in items]
     if thread_count() == 1:
         return _tracked(map(task, items), len(items), label)
     pool = ThreadPoolExecutor(min(thread_count(), len(items)))
     try:
         return _tracked(pool.map(task, items), len(items), label)
     finally:
+        stop.set()
         pool.shutdown(cancel_futures=True)
 
 

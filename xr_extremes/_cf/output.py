@@ -63,6 +63,8 @@ def finish(result: Labelled, origin: xr.Dataset, step: str) -> Labelled:
     """Add history and the grid mapping, and point to cell bounds only where they are present."""
     result = result.copy(deep=False)
     for name, coordinate in list(result.coords.variables.items()):
+        if name in result.dims and coordinate.dtype.kind == "f":
+            coordinate.encoding["_FillValue"] = None
         for holder in (coordinate.attrs, coordinate.encoding):
             for key in {"bounds", "climatology"} & set(holder):
                 bounds = holder[key]

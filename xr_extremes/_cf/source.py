@@ -9,7 +9,7 @@ import xarray as xr
 
 from xr_extremes._base.errors import ExtremesError, listing, warn
 from xr_extremes._cf import stored
-from xr_extremes._cf.axes import Horizontal, find_horizontal, has_dates, sample_dims
+from xr_extremes._cf.axes import Horizontal, find_horizontal, has_dates, is_named, member_dim, sample_dims
 from xr_extremes._cf.sites import Sites
 from xr_extremes._cf.tidy import clean_values, in_time_order, tidy_coordinates
 from xr_extremes._cf.timeline import Timeline
@@ -77,8 +77,19 @@ class Source:
         if len(found) > 1:
             horizontal = find_horizontal(self.raw.coords.to_dataset(), self.named_coords)
             space = set(horizontal.dims) if horizontal else set()
-            wide = [name for name in found if arrays[name].ndim > 1]
+            wide = [name for name in found if arrays[name].ndim - bool(member_dim(arrays[name])) > 1]
             found = [name for name in wide or found if space <= set(arrays[name].dims)] or wide or found
+        if (
+            len(found) > 1
+            and len(described := [n for n in found if {"units", "standard_name"} & set(arrays[n].attrs)]) == 1
+        ):
+            found = (
+                described
+                if all(
+                    arrays[name].ndim > arrays[described[0]].ndim for name in found if name not in described
+                )
+                else found
+            )
         if len(found) != 1:
             cause = (
                 f"Several variables could be meant: {listing(found)}"
@@ -172,9 +183,20 @@ class Source:
         data, dim = self.data, self.dim
         if self.dates is None:
             index = data.indexes.get(dim, pd.RangeIndex(data.sizes[dim]))
-            if index.dtype.kind == "m" or (index.dtype.kind in "iuf" and index.min() > 1e7):
+            numeric = index.dtype.kind in "iuf"
+            if numeric and 1e7 < index.min() < 1e19:
+                raise ExtremesError(
+                    f"{dim!r} holds values such as {index[0]}, without a unit, which are neither dates nor years. "
+                    f"Assign dates, for Unix seconds with assign_coords({dim}=pd.to_datetime(data.{dim}, unit='s'))."
+                )
+            if index.dtype.kind == "m" or (
+                numeric
+                and len(index) == 12
+                and not 12 < index.max() < 1e19 and is_named("time", dim)
+                and "time" in dim.lower()
+            ):
                 warn(
-                    f"{dim!r} holds values such as {index[0]}, which are neither dates nor years. They are "
+                    f"{dim!r} holds {len(index)} values from {index[0]}, which look like lead times or months. They are "
                     "taken as one value a year. Assign dates if that is wrong."
                 )
             return Timeline(index, dated=False)
@@ -196,7 +218,7 @@ class Source:
         """The time over which an amount fell, which maxima and fits remember."""
         if not self.is_named:
             return 1.0
-        has_sample = self.has_data and self.optional_dim is not None
+        has_sample = self.has_data and self.dates is not None
         stated = {**self.attrs, **(self._array.attrs if self.has_data else {})}.get(stored.STEP)
         return float(stated or (self.timeline.accumulation_days if has_sample else 1.0))
 
@@ -211,6 +233,15 @@ class Source:
             raise ExtremesError(
                 f"This step needs spatial coordinates, and {self.role} has none: its coordinates are "
                 f"{listing(self.raw.coords)}. Assign lon and lat, or x and y, or name them with coords=(x, y)."
+            )
+        if moving := [
+            dim
+            for dim in self.horizontal.dims
+            if is_named("time", dim) and "time" in dim.lower() and len(self.horizontal.dims) > 1
+        ]:
+            raise ExtremesError(
+                f"The positions in {self.role} change along {moving[0]!r}, as those of a moving nest do. Select one "
+                "time, or put the data on a fixed grid."
             )
         return Sites(self.raw, self.horizontal, self.role)
 

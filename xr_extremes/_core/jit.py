@@ -4,6 +4,7 @@ import functools
 import hashlib
 import os
 import re
+import sys
 import tempfile
 import threading
 from collections.abc import Callable
@@ -11,6 +12,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
+
+from xr_extremes._base.threads import shows_progress
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -48,6 +52,27 @@ def _fingerprint(module: str) -> str:
     for origin, names in re.findall(r"^from xr_extremes\._core\.([\w.]+) import (.*)", source, re.MULTILINE):
         imported += [f"{origin}.{name}" for name in names.split(", ")] if _path(origin).is_dir() else [origin]
     return hashlib.sha256((source + "".join(map(_fingerprint, imported))).encode()).hexdigest()[:16]
+
+
+class _Notice(event.Listener):
+    """Says once, where progress is shown, why the first call takes long."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if (
+            not self.said
+            and shows_progress()
+            and started.data["dispatcher"].py_func.__module__.startswith("xr_extremes")
+        ):
+            self.said = True
+            print("xr_extremes is compiling. Each method does so on its first use only.", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        return None
+
+
+event.register("numba:compile", _Notice())
 
 
 def _compiler(**options: Any) -> Callable[[Function], Function]:

@@ -57,8 +57,8 @@ def fit_dependence(source: Source, streams: Streams, **options: Any) -> xr.Datas
         key: None if (key, value) in (("method", "pairwise"), ("block", "auto"), ("pairs", "auto")) else value
         for key, value in options.items()
     }
-    return _task("cox.estimate.fit_dependence")(
-        source, streams=streams, **_only(options, "The Cox model", "model", "fixed")
+    return _task("cox.fit.fit_dependence")(
+        source, streams=streams, **_only(options, "The Cox model", "model", "fixed", "method")
     )
 
 
@@ -92,9 +92,7 @@ def downscale(source: Source, to: Any, method: str, options: dict[str, Any]) -> 
     from xr_extremes._cf.quantities import strip
 
     method = choose("method", method, ["aggregate", "hybrid"])
-    fit = importlib.import_module(
-        f"xr_extremes._methods.{'hybrid' if method == 'hybrid' else 'downscaling'}.fit"
-    )
+    fit = _task("hybrid.fit.downscale" if method == "hybrid" else "downscaling.fit.downscale")
     options = {key: strip(value)[0] for key, value in options.items()}
     return _with_options(fit, f"downscale(method={method!r})", source, to, **options)
 

@@ -198,6 +198,7 @@ def score(
         return _score_margins(source, observed, reference, keep, quantile)
     source = source.in_given_order()
     own, truth = source.data.variable, _beside(source, observed, "observed")
+    truth = truth.squeeze([dim for dim in truth.dims if dim == member_dim(truth) and truth.sizes[dim] == 1])
     members = [own, *([] if reference is None else [_beside(source, reference, "reference")])]
     members = [
         values if member_dim(values) else values.set_dims({"realization": 1, **values.sizes})

@@ -88,8 +88,9 @@ class DependenceMethods(Base):
             Take the standard errors from this many refits, each without a block of years. The sandwich takes
             the margins as known, which can understate the error of the range by half.
         seed
-            For ``"cox"``, which is fitted to fields on a grid by thinning, superposition and minimum contrast. It
-            estimates the variance and the range. The smoothness is 1 and the storm size is estimated, unless an
+            For ``"cox"``, whose variance and range are fitted to fields on a grid by thinning, superposition and
+            minimum ``"contrast"``. That estimate is biased, so the default method, ``"refined"``, goes on from it to match
+            the variogram of the fields' logarithm. The smoothness is 1 and the storm size is estimated, unless an
             instance or `fixed` gives them.
 
         Returns

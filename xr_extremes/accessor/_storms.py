@@ -38,6 +38,7 @@ class StormMethods(Base):
         model: Any = None,
         bandwidth: Any = None,
         kernel: str = "epanechnikov",
+        smooth_factor: bool = True,
         variable: str | None = None,
         coords: Coords = None,
     ) -> xr.DataArray:
@@ -52,8 +53,10 @@ class StormMethods(Base):
         storm_size, model
             The default is the stored model, or else a size that is estimated through the Smith limit.
         bandwidth
-            In km. The default is the radius of a disc that holds 8 centres on average.
+            In km. The default is the radius of a disc that holds 16 centres on average.
         kernel
             ``"epanechnikov"``, or ``"gaussian"`` with the same variance, which takes no mask into account.
+        smooth_factor
+            Smooth ``b`` with the same kernel. The paper does not, and then every large storm shows as intensity.
         """
         return self._call("cox.estimate.storm_intensity", locals())

@@ -59,7 +59,8 @@ def storm_size(fields: Array, steps: Array, group: int = 20) -> float:
     squares = []
     for part in np.array_split(fields, -(-len(fields) // group)):
         logged = np.log(np.fmax.reduce(part, axis=0))
+        slopes = (np.diff(logged, axis=axis) / step for axis, step in enumerate(steps))
         squares.append(
-            sum(np.nanmean((np.diff(logged, axis=axis) / step) ** 2) for axis, step in enumerate(steps))
+            sum(np.nansum(slope**2) / np.isfinite(slope).sum() for slope in slopes)
         )
     return float(np.sqrt(2 / np.mean(squares)))

@@ -1,16 +1,16 @@
 """The intensity of storm centres (Dirrler, Schlather and Strokorb, section 4.2), on a grid with even steps."""
 
 import numpy as np
-from scipy import special
+from scipy import signal, special
 
 from xr_extremes._base.types import Array
 from xr_extremes._core.jit import allocating_kernel, kernel
 
-_CENTRES_IN_KERNEL = 8
+_CENTRES_IN_KERNEL = 16
 
 
 def automatic_bandwidth(count: float, area: float) -> float:
-    """The radius of a disc that holds 8 centres on average."""
+    """The radius of a disc that holds 16 centres on average."""
     return float(np.sqrt(_CENTRES_IN_KERNEL * area / (np.pi * max(count, 1))))
 
 
@@ -41,6 +41,22 @@ def epanechnikov_intensity(centres: Array, steps: Array, bandwidth: float, valid
     result = np.zeros(valid.shape)
     _add_epanechnikov(np.ascontiguousarray(centres), steps, bandwidth, np.ascontiguousarray(valid), result)
     return result
+
+
+def as_smooth(factor: Array, steps: Array, bandwidth: float, valid: Array, gaussian: bool) -> Array:
+    """What the kernel estimate of an intensity `factor` is on average."""
+    down, across = (
+        step * np.arange(-min(int(2 * bandwidth / step), size), min(int(2 * bandwidth / step), size) + 1)
+        for step, size in zip(steps, factor.shape, strict=True)
+    )
+    squares = (down[:, None] ** 2 + across**2) / bandwidth**2
+    weights = (
+        np.exp(-3 * squares)
+        if gaussian
+        else np.maximum(1 - squares, 0)[np.ix_(np.abs(down) < bandwidth, np.abs(across) < bandwidth)]
+    )
+    masses = signal.fftconvolve(valid.astype(float), weights, "same")
+    return signal.fftconvolve(np.where(valid, factor, 0) / np.maximum(masses, 1e-9), weights, "same")
 
 
 def gaussian_intensity(centres: Array, axes: tuple[Array, Array], deviation: float, window: Array) -> Array:

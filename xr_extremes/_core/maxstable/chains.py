@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xr_extremes._base.random import Streams
-from xr_extremes._base.threads import batches, map_threads
+from xr_extremes._base.threads import batches, map_threads, stop_if_cancelled
 from xr_extremes._base.types import Array
 from xr_extremes._core.fields.gaussian import cholesky_factor
 from xr_extremes._core.fields.structure import JITTER, covariance
@@ -51,8 +51,11 @@ class _Chain:
 
     def run(self, iterations: int) -> Array:
         # In short calls, so that an interrupt is heard.
-        lengths = [part.stop - part.start for part in batches(iterations, 400)]
-        return np.hstack([run(self.problem, self.state, length, self.generator) for length in lengths])
+        traces = []
+        for part in batches(iterations, 10**8 // self.problem.w.size**3):
+            stop_if_cancelled()
+            traces.append(run(self.problem, self.state, part.stop - part.start, self.generator))
+        return np.hstack(traces)
 
     def take(self, draws: range, thinning: int) -> list[Functions]:
         taken = []

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from xr_extremes._base.threads import stop_if_cancelled
 from xr_extremes._base.types import Array
 from xr_extremes._core.fields.gaussian import GaussianFields
 from xr_extremes._core.fields.neighbours import earlier_neighbours, scattered_order
@@ -64,6 +65,7 @@ class ExtremalFunctions:
         """Add the functions that exceed (draw, site) link-scale values, in place."""
         cursor, work = np.array([0.0, self.known, 0.0]), Workspace.for_sites(self.structure.size)
         while cursor[0] < len(maxima) and self.known < self.structure.size:
+            stop_if_cancelled()
             fields = np.ascontiguousarray(self.gaussian.draw(generator))
             _advance(
                 self.structure,

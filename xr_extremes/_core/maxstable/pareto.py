@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from xr_extremes._base.errors import ExtremesError
+from xr_extremes._base.threads import stop_if_cancelled
 from xr_extremes._base.types import Array
 from xr_extremes._core.fields.gaussian import GaussianFields
 from xr_extremes._core.fields.structure import Structure
@@ -90,6 +91,7 @@ def pareto_events(
     events: list[Array] = []
     rejected = 0
     while len(events) < count:
+        stop_if_cancelled()
         y = draw(generator)
         sizes = risk(np.exp(y)) if len(y) else np.empty(0)
         if not (unit > 0 and (sizes <= bound * (1 + 1e-9)).all()):

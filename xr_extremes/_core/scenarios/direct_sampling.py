@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from xr_extremes._base.memory import require_memory
-from xr_extremes._base.threads import batches
+from xr_extremes._base.threads import batches, stop_if_cancelled
 from xr_extremes._base.types import Array
 from xr_extremes._core.jit import allocating_kernel, kernel
 
@@ -232,6 +232,7 @@ class DirectSampler:
         for _ in range(1 + self.cleanup):
             path, chances = generator.permutation(free), generator.random((free.size, 2))
             for part in batches(free.size, 2**22 // self.search.runs):
+                stop_if_cancelled()
                 _visit(
                     self.training, self.search, path[part], chances[part], self.places, filled, grid, sources
                 )

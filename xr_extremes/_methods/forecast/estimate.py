@@ -34,11 +34,20 @@ def suspect_values(values: Array) -> Array:
     return ((z < _PLAUSIBLE[0]) | (z > _PLAUSIBLE[1])) & (counts >= _LEAST_VALUES)
 
 
-def fit_component(values: Array, blocks: Array) -> Estimate:
-    """A GEV for each station, with one shape."""
+def fit_component(values: Array, blocks: Array, doubted: Array | None = None) -> Estimate:
+    """A GEV for each station, with one shape. `doubted` stations have no say in it."""
     short = np.isfinite(values).sum(axis=1, keepdims=True) < _LEAST_VALUES
     kept = np.where(short & (np.cumsum(np.isfinite(values), axis=1) > 1), np.nan, values)
-    return fit_shared_shape(kept, Family(shape_bounds=(-0.49, 0.8)), None, blocks, test=False)
+    doubted = np.zeros(len(values), bool) if doubted is None or doubted.mean() > 0.5 else doubted
+    estimate = fit_shared_shape(
+        np.where(doubted[:, None], np.nan, kept), Family(shape_bounds=(-0.49, 0.8)), None, blocks, test=False
+    )
+    if doubted.any() and np.isfinite(shapes := estimate["coefficient"][:, 2]).any():
+        for name, found in fit_likelihood(
+            Sample(kept[doubted], Family().with_shape(np.nanmedian(shapes)))
+        ).items():
+            estimate[name][doubted] = found
+    return estimate
 
 
 def checks(values: Array, estimate: Estimate) -> tuple[Array, Array]:

@@ -212,7 +212,9 @@ def fit_forecast(
         warn(
             f"{suspect.sum()} values are impossibly far out, at {names}. They are left out: see margin_status and margin_suspect_count."
         )
-    estimates = [fit_component(rows, blocks) for rows in values]
+    estimates = [
+        fit_component(rows, blocks, counts > 0) for rows, counts in zip(values, suspect, strict=True)
+    ]
     for prefix, estimate, rows, counts in zip(PREFIXES, estimates, values, suspect, strict=True):
         fit = fit.assign(
             {
@@ -222,6 +224,11 @@ def fit_forecast(
                 ).items()
             }
         )
+    for component, estimate in zip(COMPONENTS, estimates, strict=True):
+        if np.isnan(estimate["coefficient"]).all():
+            raise ExtremesError(
+                f"No station has a GEV for its {component} values: they are too few, or constant once center is taken off. Use a longer record or another center."
+            )
     report_statuses(xr.Variable("station", np.maximum(estimates[0]["status"], estimates[1]["status"])))
     positions = source.sites.frame.positions(source.sites)
     fitted = np.isfinite([estimate["coefficient"][:, :1] for estimate in estimates])

@@ -10,6 +10,7 @@ import xarray as xr
 from xr_extremes._base.errors import ExtremesError, listing
 from xr_extremes._cf.axes import has_dates, is_named
 from xr_extremes._cf.cells import on_sites, wrapped
+from xr_extremes._cf.output import attributes
 from xr_extremes._cf.source import Source
 from xr_extremes._cf.tidy import clean_values
 from xr_extremes._cf.timeline import Timeline
@@ -122,5 +123,5 @@ def from_mapping(at: Mapping[str, Any], fit: xr.Dataset, names: Sequence[str]) -
         value = magnitude(f"at[{name!r}]", value, units)
         if not isinstance(value, xr.DataArray):
             value = xr.DataArray(value, dims=[name] * min(value.ndim, 1))
-        dataset.coords[name] = value.assign_attrs({"units": units} if units else {})
+        dataset.coords[name] = value.assign_attrs(attributes(name, units))
     return dataset

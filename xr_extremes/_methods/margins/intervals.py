@@ -74,16 +74,6 @@ def _profile_rows(
 def _profile(margin: Margin, years: xr.Variable, root: float) -> xr.Variable:
     source, settings = margin.source, margin.settings
     values, dim = source.data.variable, source.dim
-    if (
-        margin.stored("count").chunks is None
-        and values.chunks is None
-        and not settings.has_threshold
-        and not settings.covariates
-        and (values.count(dim) != margin.stored("count")).any()
-    ):
-        raise ExtremesError(
-            "The sample was changed after the fit, so it gives no profile. Fit again, or use method='delta'."
-        )
     predictors = _predictors(margin)
     # Levels through time are so many more problems, each on the whole sample.
     centres = [predictors.columns[term] for term in settings.family.slopes]
@@ -167,6 +157,25 @@ def _bootstrap(margin: Margin, years: xr.Variable, level: float, n: int, streams
     return ends.where(margin.shape.notnull())
 
 
+def _refuse_changed_sample(margin: Margin) -> None:
+    source, count = margin.source, margin.stored("count")
+    if margin.settings.pooling == "all" or source.data.chunks is not None or count.chunks is not None:
+        return
+    if margin.settings.has_threshold:
+        above = (margin.sign * (source.data.variable - margin.stored("threshold")) > 0).sum(source.dim)
+        changed = (
+            abs(above * margin.stored("extremal_index") - count)
+            > 0.5 + margin.settings.family.slopes.size * count
+        )
+    else:
+        present = source.data.variable.count(source.dim)
+        changed = present < count if margin.settings.covariates else present != count
+    if changed.any():
+        raise ExtremesError(
+            "The sample was changed after the fit, and this interval needs it. Fit again, or use method='delta'."
+        )
+
+
 def _possible_method(margin: Margin, method: str) -> str:
     settings = margin.settings
     if settings.pooling == "downscaled":
@@ -187,6 +196,8 @@ def return_level_interval(
     method = _possible_method(margin, choose("method", method, ["profile", "delta", "bootstrap"]))
     years, level = margin_periods(margin, period), check_fraction("level", level)
     root = float(special.ndtri((1 + level) / 2))
+    if method != "delta":
+        _refuse_changed_sample(Margin(margin.source))
     if method == "bootstrap":
         ends = _bootstrap(margin, years, level, n, streams)
     else:

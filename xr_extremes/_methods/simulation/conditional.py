@@ -11,6 +11,8 @@ from xr_extremes._base.errors import ExtremesError, warn
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array
 from xr_extremes._cf.align import in_units_of
+from xr_extremes._cf.cellwise import elementwise
+from xr_extremes._core.maxstable import link
 from xr_extremes._cf.draws import Task, as_fields, as_rows, draw_fields
 from xr_extremes._cf.output import attributes
 from xr_extremes._cf.sites import Sites
@@ -40,6 +42,8 @@ def case_coordinates(given: Source, dropped: Sequence[Any] | None = None) -> xr.
         raise ExtremesError(
             "given has a dimension 'realization', which the result needs. Select one, or rename it."
         )
+    if given.data.size == 0:
+        raise ExtremesError("given is empty. Check the selection.")
     coords = given.data.coords.to_dataset().drop_dims(dropped, errors="ignore")
     scalars = [
         name
@@ -164,8 +168,7 @@ def given_on_gumbel(source: Source, given: Source) -> xr.Variable:
             f"given is in {given.units!r}, but the fit has no margins to put it on the unit Frechet scale. "
             "Call fit_margins() before fit_dependence()."
         )
-    with np.errstate(divide="ignore"):
-        return np.log(values.astype(float).clip(0))  # type: ignore[return-value]
+    return elementwise(lambda z: link.to_gumbel(z.astype(float), 1.0), values)
 
 
 def conditional_simulate(

@@ -1,0 +1,74 @@
+"""One call of each kind, for checks that must hold for every method."""
+
+import xr_extremes as xe
+from tests.support import grid, quietly
+
+
+def weather():
+    """Eighths of a degree are exact in every type and packing."""
+    data = xe.tutorial.temperature(years=12)[["tasmax", "orog"]].isel(
+        lat=slice(0, 12, 2), lon=slice(0, 18, 2)
+    )
+    return data.assign(
+        tasmax=((8 * data.tasmax.astype(float)).round() / 8).assign_attrs(data.tasmax.attrs)
+    ).drop_attrs(deep=False)
+
+
+def fits():
+    """A small fit of each kind."""
+    data, gusts = weather(), xe.tutorial.gusts(count=5, days=150)
+    short, coarse = (
+        data.isel(time=slice(460), lat=slice(2, 5), lon=slice(3, 7)),
+        data.tasmax.coarsen(lat=3, lon=3).mean(),
+    )
+    with quietly():
+        semiparametric = short.extremes.fit_margins("semiparametric", shape=(-0.3, 0))
+        return {
+            "gev": data.extremes.fit_margins(shape="shared").extremes.fit_dependence(
+                "schlather", anisotropy=True
+            ),
+            "trend": data.extremes.fit_margins(location=["year"], shape=0),
+            "surface": data.extremes.fit_margins(location=["orog"]).extremes.fit_dependence(),
+            "gpd": short.extremes.fit_margins("gpd", separation="2D", shape=0),
+            "semiparametric": semiparametric,
+            "lifted": semiparametric.extremes.lift(100, events=3),
+            "aggregate": coarse.extremes.downscale(data.orog, location=["orog"]),
+            "hybrid": coarse.extremes.downscale(data, method="hybrid", link="gpd"),
+            "forecast": gusts.observed.extremes.fit_forecast(gusts.forecast),
+            "cox": grid(24, 24, 0.4)
+            .extremes.simulate(10, model=xe.CoxExtremal(1, 2, 1, 1), seed=1)
+            .extremes.fit_dependence("cox", method="contrast"),
+        }
+
+
+def use(kind, fit):
+    """Results that need everything the fit holds. The first involves no random numbers."""
+    coarse, given = (
+        weather().tasmax.coarsen(lat=3, lon=3).mean(),
+        xe.tutorial.gusts(count=5, days=150).forecast[:2],
+    )
+    method = fit.extremes
+    steps = {
+        "gev": lambda: [
+            method.return_level_interval(50, method="delta"),
+            method.simulate(2, seed=1),
+            method.aggregate_return_level(10, n=200),
+        ],
+        "trend": lambda: [method.return_level_interval(50, at={"year": 2030}), method.goodness_of_fit()],
+        "surface": lambda: [
+            method.return_level([10, 50], at=xe.tutorial.terrain()),
+            method.extremal_coefficient(),
+        ],
+        "gpd": lambda: [method.return_level_interval(50), method.return_period(40)],
+        "semiparametric": lambda: [method.to_standard(), method.lift(50, events=2)],
+        "lifted": lambda: [method.to_standard(), method.resample(2, seed=1)],
+        "aggregate": lambda: [
+            method.return_level(50, at=xe.tutorial.terrain()),
+            method.conditional_simulate(coarse.extremes.events(n=1), seed=1),
+        ],
+        "hybrid": lambda: [method.return_level(50), method.conditional_simulate(coarse[:184], seed=1)],
+        "forecast": lambda: [method.return_level(5), method.conditional_simulate(given, n=2, seed=1)],
+        "cox": lambda: [method.storm_intensity(), method.simulate(seed=1), method.storm_centers()],
+    }
+    with quietly():
+        return steps[kind]()

@@ -1,0 +1,133 @@
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+import xr_extremes as xe
+from tests.support import grid, load, points, quietly
+from xr_extremes._core.cox import contrast, intensity
+
+PAIR, MODEL = points([[0, 0], [1.5, 0]]), xe.CoxExtremal(1, 2, 1, 1)
+
+
+def pair_coefficient(z):
+    return 1 / (1 / z.max(axis=1)).mean()
+
+
+def test_variance_0_is_the_smith_process():
+    z = PAIR.extremes.simulate(20_000, model=xe.CoxExtremal(0, 1, 1, 1), seed=0).values
+    assert stats.kstest(1 / z[:, 0], "expon").pvalue > 1e-3
+    assert_allclose(pair_coefficient(z), xe.Smith(np.sqrt(2)).extremal_coefficient(1.5), rtol=0.02)
+
+
+def test_discs_of_random_size():
+    model = xe.CoxExtremal(0, 1, 1, 1, storm_shape=[lambda u: u <= 1, lambda u: u <= 0.5], storm_reach=1)
+    z = PAIR.extremes.simulate(20_000, model=model, seed=1).values
+    lens = 2 * np.arccos(0.75) - 0.75 * np.sqrt(4 - 1.5**2)
+    assert stats.kstest(1 / z[:, 1], "expon").pvalue > 1e-3
+    assert_allclose(pair_coefficient(z), 2 - lens / (1.25 * np.pi), rtol=0.02)
+
+
+@pytest.mark.parametrize("smoothness", [0.5, np.inf])
+def test_the_law_of_remark_3_and_the_limit_of_theorem_7(smoothness):
+    z = PAIR.extremes.simulate(16_000, model=xe.CoxExtremal(2, 2, smoothness, 1), seed=2).values
+    plane = np.stack(np.meshgrid(np.arange(-4, 5.6, 0.3), np.arange(-4, 4.1, 0.3)), axis=-1).reshape(-1, 2)
+    u = cdist(plane, plane) / 2
+    factor = np.linalg.cholesky(
+        2 * (np.exp(-u) if smoothness == 0.5 else np.exp(-(u**2) / 2)) + 1e-8 * np.eye(len(u))
+    )
+    psi = np.exp(np.random.default_rng(3).normal(size=(8000, len(u))) @ factor.T - 1)
+    storms = np.exp(-(cdist(plane, [[0, 0], [1.5, 0]]) ** 2) / 2) / (2 * np.pi)
+    for levels in ([0.3, 0.5], [1, 4], [5, 5]):
+        assert_allclose(
+            (z <= levels).all(axis=1).mean(),
+            np.exp(-psi @ (storms / levels).max(axis=1) * 0.09).mean(),
+            atol=0.02,
+        )
+    maxima = z.reshape(-1, 40, 2).max(axis=1) / 40
+    assert stats.kstest(1 / maxima[:, 0], "expon").pvalue > 1e-3
+    assert stats.kstest(1 / z[:, 0], "expon").pvalue < 1e-9
+    assert_allclose(pair_coefficient(maxima), xe.Smith(np.sqrt(2)).extremal_coefficient(1.5), rtol=0.15)
+
+
+def test_the_storms_rebuild_the_field_and_their_centres_are_found():
+    drawn = grid(150, 150, 0.2).extremes.simulate(model=MODEL, storms=True, seed=4).squeeze()
+    squares = (drawn.x - drawn.storm_x) ** 2 + (drawn.y - drawn.storm_y) ** 2
+    assert_allclose(
+        (drawn.storm_height * np.exp(-squares / 2)).where(squares < 4.5**2).max("storm").T,
+        drawn.field,
+        rtol=1e-5,
+    )
+    xr.testing.assert_equal(drawn.field, grid(150, 150, 0.2).extremes.simulate(3, model=MODEL, seed=4)[0])
+    true = np.c_[drawn.storm_x, drawn.storm_y]
+    for size, share in ((None, 0.35), (1, 0.7)):
+        found = drawn.field.extremes.storm_centers(storm_size=size)
+        assert (KDTree(true).query(np.c_[found.x, found.y])[0] < 0.02).mean() > 0.85
+        assert found.storm.size > share * ((true > 0) & (true < 30)).all(axis=1).sum()
+
+
+def test_the_intensity_follows_the_truth():
+    drawn = grid(200, 200, 0.25).extremes.simulate(4, model=xe.CoxExtremal(1, 8, 2, 1), storms=True, seed=5)
+    found = drawn.field.extremes.storm_intensity(storm_size=1)
+    assert xr.corr(np.log(found), np.log(drawn.intensity)) > 0.85
+    assert 0.6 < (found / drawn.intensity).median() < 1.5
+
+
+def test_the_correcting_factor_is_equation_4_3():
+    field, steps, model = (
+        np.random.default_rng(6).random((12, 9)) + 0.1,
+        np.array([0.3, 0.4]),
+        xe.CoxExtremal(0, 1, 1, 1),
+    )
+    cells = np.indices(field.shape).reshape(2, -1).T * steps
+    expected = (np.exp(-(cdist(cells, cells) ** 2) / 2) / (2 * np.pi) / field.ravel()).max(axis=1)
+    for separable in (True, False):
+        assert_allclose(
+            intensity.correcting_factor(field, steps, model._shapes(), 4.5, separable).ravel(),
+            expected,
+            rtol=1e-4,
+        )
+
+
+def test_lemma_15_restores_the_intensity():
+    generator, factor = np.random.default_rng(7), np.tile([0.2, 3.0], (1, 1))
+    seen = np.vstack(
+        [
+            generator.random((generator.poisson(5000 * b), 2)) + np.array([-0.5, k - 0.5])
+            for k, b in enumerate(factor[0])
+        ]
+    )
+    restored = contrast.as_cox_sample(seen, factor, np.full((1, 2), 5000.0), np.ones(2), generator)
+    assert_allclose(np.bincount(restored[:, 1].round().astype(int)), 5000, rtol=0.06)
+
+
+@pytest.mark.parametrize("variance", [0.0, 1.0, 2.0])
+def test_the_fit_finds_the_variance_the_range_and_the_size(variance):
+    fields = grid(101, 101, 0.2).extremes.simulate(150, model=xe.CoxExtremal(variance, 3, 1, 1), seed=8)
+    found = fields.extremes.fit_dependence("cox").extremes.dependence
+    assert_allclose(found.storm_size, 1, rtol=0.1)
+    assert_allclose(found.variance, variance, rtol=0.3, atol=0.25)
+    assert variance == 0 or 2.1 < found.range < 4.2
+
+
+def test_few_fields_warn_and_stations_are_refused():
+    with pytest.warns(xe.ExtremesWarning, match="too few fields"):
+        grid(60, 60, 0.2).extremes.simulate(2, model=MODEL, seed=9).extremes.fit_dependence(
+            MODEL, method="contrast"
+        )
+    with pytest.raises(xe.ExtremesError, match="need a grid"):
+        xe.tutorial.stations().extremes.storm_centers()
+
+
+def test_radar_rain():
+    rain = load("quirks/test_stageiv_xyt.nc")
+    name = next(name for name in rain.data_vars if name.startswith("Total"))
+    centres = rain[name].extremes.storm_centers()
+    strongest = centres.isel(storm=int(centres.height.argmax("storm")))
+    assert rain[name].max() <= strongest.height
+    assert rain.lon.min() < strongest.lon < rain.lon.max()
+    with quietly():
+        assert rain[name][-1].extremes.storm_intensity().count() > 1000

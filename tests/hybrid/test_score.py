@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+import scoringrules
+import xarray as xr
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import xr_extremes as xe
+from tests.support import annual, gev_sample, grid
+
+COORDS = {"time": xr.date_range("2000", periods=6), **grid(4, 5).coords}
+MEMBERS = xr.DataArray(
+    np.random.default_rng(0).normal(size=(9, 6, 4, 5)),
+    COORDS,
+    ("member", "time", "y", "x"),
+    attrs={"units": "degC"},
+)
+TRUTH = xr.DataArray(
+    np.random.default_rng(1).normal(size=(6, 4, 5)), COORDS, ("time", "y", "x"), attrs={"units": "degC"}
+)
+
+
+def test_scores_match_scoringrules_and_scipy():
+    members, truth = MEMBERS.values.reshape(9, 6, 20).swapaxes(0, 1), TRUTH.values.reshape(6, 20)
+    plain, fair = MEMBERS.extremes.score(TRUTH), MEMBERS.extremes.score(TRUTH, fair=True)
+    assert_allclose(plain.crps, scoringrules.crps_ensemble(truth, members, m_axis=1, estimator="nrg").mean())
+    assert_allclose(fair.crps, scoringrules.crps_ensemble(truth, members, m_axis=1, estimator="fair").mean())
+    assert_allclose(plain.energy_score, scoringrules.es_ensemble(truth, members).mean())
+    assert_allclose(plain.variogram_score, scoringrules.vs_ensemble(truth, members, p=0.5).mean())
+    assert_allclose(
+        plain.quantile_score,
+        scoringrules.quantile_score(truth, np.quantile(members, 0.95, axis=1), 0.95).mean(),
+    )
+    assert_allclose(plain.ks, stats.ks_2samp(members.ravel(), truth.ravel()).statistic)
+    assert_allclose(plain.cvm, stats.energy_distance(members.ravel(), truth.ravel()) ** 2 / 2)
+
+
+def test_the_variogram_error_of_a_known_slope():
+    line = xr.DataArray([[0.0, 1, 2]], grid(1, 3).coords, ("y", "x"))
+    assert_allclose((3 * line).extremes.score(line).variogram_rmse, 4)
+
+
+def test_gaps_are_left_out_and_units_converted():
+    gappy = (TRUTH + 273.15).assign_attrs(units="K").where(TRUTH.x > 0)[1:].sortby("y", ascending=False)
+    xr.testing.assert_allclose(
+        MEMBERS.extremes.score(gappy), MEMBERS[:, 1:, :, 1:].extremes.score(TRUTH[1:, :, 1:])
+    )
+
+
+def test_skill_against_a_single_field_and_kept_dimensions():
+    scores = MEMBERS.extremes.score(TRUTH, reference=TRUTH + 2)
+    assert_allclose(scores.crps_skill, 1 - scores.crps / 2)
+    assert scores.crps.units == "K"
+    by_time = MEMBERS.extremes.score(TRUTH, keep="time")
+    xr.testing.assert_allclose(by_time.isel(time=2), MEMBERS[:, 2].extremes.score(TRUTH[2]))
+    assert_allclose(MEMBERS.extremes.score(TRUTH, keep=["y", "x"]).crps.mean(), scores.crps)
+
+
+def test_a_gev_fit_is_scored_as_a_large_ensemble_would_be():
+    maxima = annual(gev_sample(0.1, (50, 2), 2))
+    fit = maxima.extremes.fit_margins()
+    members = fit.extremes.from_standard(
+        xr.DataArray((np.arange(20_000) + 0.5) / 20_000, dims="member"), "uniform"
+    )
+    xr.testing.assert_allclose(
+        fit.extremes.score(maxima),
+        members.extremes.score(maxima, scores=["crps", "quantile_score"]),
+        rtol=1e-3,
+    )
+
+
+def test_another_grid_is_refused():
+    with pytest.raises(xe.ExtremesError, match="labels along 'x'"):
+        MEMBERS.extremes.score(TRUTH.assign_coords(x=TRUTH.x + 0.5))

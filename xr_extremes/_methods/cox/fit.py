@@ -1,0 +1,142 @@
+"""fit_dependence, for the Cox extremal model."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes._base.errors import ExtremesError, choose, listing, warn
+from xr_extremes._base.random import Streams
+from xr_extremes._base.threads import map_threads
+from xr_extremes._base.types import Array
+from xr_extremes._cf.output import attributes
+from xr_extremes._cf.source import Source
+from xr_extremes._core.cox import contrast
+from xr_extremes._core.cox.moments import MomentFit, field_sums
+from xr_extremes._core.maxstable.empirical import merged_blocks
+from xr_extremes._methods.cox.estimate import Storms
+from xr_extremes._methods.cox.plane import Fields
+from xr_extremes._methods.dependence.fit import with_dependence, without_dependence
+from xr_extremes._methods.dependence.stored import model_variables
+from xr_extremes._models.base import matern
+from xr_extremes._models.cox import CoxExtremal
+
+_POINTS_PER_STORM_AREA = 1.65  # The density of the completed pattern, as in the paper's study.
+_FEW_FIELDS, _FEW_STORMS = 10, 200
+
+
+def pair_sums(patterns: list[Array], fields: Fields, radii: Array) -> Array:
+    """For each pattern: its number of points, its area, and its pair density at the radii."""
+    valid = np.isfinite(fields.values)
+    areas = valid.sum(axis=(1, 2)) * fields.steps.prod()
+    half_width = 0.15 * np.sqrt(areas.sum() / max(sum(map(len, patterns)), 1))
+
+    def one(number: int) -> Array:
+        def inside(places: Array) -> Array:
+            cells = np.clip(np.round(places / fields.steps).astype(int), 0, np.array(valid.shape[1:]) - 1)
+            return valid[number][cells[..., 0], cells[..., 1]]
+
+        density = contrast.pair_density(
+            patterns[number], radii, half_width, fields.window, None if valid[number].all() else inside
+        )
+        return np.array([len(patterns[number]), areas[number], *density])
+
+    return np.array(map_threads(one, range(len(patterns)), "pairing storms"))
+
+
+def fit_patterns(
+    sums: Array, radii: Array, smoothness: float, fixed: dict[str, float]
+) -> tuple[float, float]:
+    """The patterns share one mean density, so that differences between whole fields count as variance too."""
+    count, area, *density = sums.sum(axis=0)
+    return contrast.minimum_contrast(
+        radii, np.array(density) * area / max(count, 1) ** 2, lambda u: matern(u, smoothness), fixed
+    )
+
+
+def contrast_radii(fields: Fields, size: float) -> Array:
+    longest = min(np.ptp(fields.window, axis=0).min() / 4, 20 * size)
+    return np.linspace(min(size / 4, longest / 8), longest, 48)
+
+
+def completed_patterns(storms: Storms, streams: Streams) -> list[Array]:
+    """Lemma 15, at a density that does not depend on the unit of length or of the values."""
+    numbers, steps = range(len(storms.centres)), storms.fields.steps
+    maps = map_threads(
+        lambda number: storms.intensity(number, storms.bandwidth, smooth_factor=False), numbers, "smoothing"
+    )
+    unit = _POINTS_PER_STORM_AREA / storms.model.storm_size**2 / np.nanmean([one for one, _ in maps])
+    return [
+        contrast.as_cox_sample(centres, factor / unit, estimate * unit, steps, streams.generator(k))
+        for k, centres, (estimate, factor) in zip(numbers, storms.centres, maps, strict=True)
+    ]
+
+
+def fit_dependence(
+    source: Source, model: Any, fixed: Any, method: str | None, streams: Streams
+) -> xr.Dataset:
+    method = choose("For the Cox model, method", method or "refined", ["refined", "contrast"])
+    source, given = without_dependence(source), model if isinstance(model, CoxExtremal) else None
+    known = CoxExtremal._typical(1.0).bounds
+    names = [fixed] if isinstance(fixed, str) else list(fixed)
+    if set(names) - set(known) or (names and given is None and not isinstance(fixed, Mapping)):
+        raise ExtremesError(
+            f"fixed={fixed!r} is not possible. Pass a dict with values for some of {listing(known)}."
+        )
+    held = dict(fixed) if isinstance(fixed, Mapping) else {name: getattr(given, name) for name in names}
+    fields = Fields.of(source)
+    storms = Storms(fields, given, held.get("storm_size"))
+    storms.model = dataclasses.replace(storms.model, **held)
+    count = sum(map(len, storms.centres))
+    if count < 3:
+        raise ExtremesError(
+            f"Only {count} storms were found. The fields need local maxima, on a grid that is finer than a storm."
+        )
+    if len(fields.values) < _FEW_FIELDS or count < _FEW_STORMS:
+        warn(
+            f"There are too few fields or storms for a firm estimate: {len(fields.values)} fields with {count} storms, where {_FEW_FIELDS} and {_FEW_STORMS} are needed."
+        )
+    radii, smoothness = contrast_radii(fields, storms.model.storm_size), storms.model.smoothness
+    sums = pair_sums(completed_patterns(storms, streams), fields, radii)
+    blocks, size = merged_blocks(np.arange(len(sums)), 20), storms.model.storm_size
+    free, by_contrast = (
+        np.array(["variance" not in held, "range" not in held, not storms.size_known]),
+        fit_patterns(sums, radii, smoothness, held),
+    )
+    if method == "contrast" or storms.model.storm_shape is not None or not free[:2].any():
+        method, left_out = "contrast", range(blocks.max() + 1 if len(sums) > 1 else 0)
+        estimates = np.array(
+            [
+                by_contrast,
+                *(fit_patterns(sums[blocks != block], radii, smoothness, held) for block in left_out),
+            ]
+        )
+    else:
+        lags, moments = field_sums(np.log(fields.values), fields.steps / size, 2.4 * radii[-1] / size)
+        moments = np.array([moments[blocks == block].sum(axis=0) for block in range(blocks.max() + 1)])
+        estimates = MomentFit(lags, lambda u: matern(u, smoothness))(
+            moments, np.divide(by_contrast, [1, size]), free
+        ) * [1, size, size]
+    names = ("variance", "range", "storm_size")[: estimates.shape[1]]
+    spread = (
+        estimates[1:].std(axis=0) * np.sqrt(len(estimates) - 2)
+        if len(sums) > 1
+        else np.full(len(names), np.nan)
+    )
+    errors = {"storm_size": np.nan} | dict(zip(names, spread, strict=True))
+    errors = {
+        name: errors[name]
+        for name, estimated in zip(("variance", "range", "storm_size"), free, strict=True)
+        if estimated
+    }
+    variables = model_variables(
+        dataclasses.replace(storms.model, **dict(zip(names, estimates[0], strict=True))),
+        errors,
+        source.sites.frame,
+    )
+    variables["dependence_storms"] = ((), count, attributes("number of storms found", "1"))
+    for name, value in zip(("variance", "range"), by_contrast, strict=True):
+        variables[f"dependence_contrast_{name}"] = ((), value, attributes(f"{name} by minimum contrast"))
+    return with_dependence(fields.source, variables, method)
