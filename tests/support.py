@@ -85,7 +85,12 @@ def daily(values, start="1981-01-01", units="mm"):
 
 def grid(rows, columns, step=1.0):
     axes = {"y": np.arange(rows) * step, "x": np.arange(columns) * step}
-    return xr.Dataset(coords={name: (name, values, {"units": "km", "standard_name": f"projection_{name}_coordinate"}) for name, values in axes.items()})
+    return xr.Dataset(
+        coords={
+            name: (name, values, {"units": "km", "standard_name": f"projection_{name}_coordinate"})
+            for name, values in axes.items()
+        }
+    )
 
 
 def points(positions, values=None):

@@ -39,7 +39,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         tour = Tour(dataset, options.variable, options.output)
         say(
-            f"{tour.name} from {options.file or 'synthetic tutorial data'}. The first run compiles, which takes up to a minute."
+            f"{tour.name} from {options.file or 'synthetic tutorial data'}. The first run compiles, which "
+            "takes up to a minute."
         )
         done = tour.run(say)
     except (ExtremesError, OSError) as error:

@@ -53,8 +53,8 @@ class Tour:
         )
         length, smoothness = parameters.values.reshape(-1, 2).mean(axis=0)
         return (
-            f"Brown-Resnick with range {length:.4g} km and smoothness {smoothness:.2f}. The regional mean is extreme "
-            f"{float(theta.mean()):.2g} times as often as a point."
+            f"Brown-Resnick with range {length:.4g} km and smoothness {smoothness:.2f}. The regional mean "
+            f"is extreme {float(theta.mean()):.2g} times as often as a point."
         )
 
     def downscaling(self) -> str:

@@ -1,7 +1,7 @@
 """Synthetic example data with a known truth. They are generated from a seed, and describe no real place.
 
-Each day is one event of a Brown-Resnick process, so annual maxima have all but exactly the GEV margins and the
-dependence that the attributes and the ``true_`` variables state.
+Each day is one event of a Brown-Resnick process, so annual maxima have all but exactly the GEV margins and
+the dependence that the attributes and the ``true_`` variables state.
 """
 
 import functools
@@ -52,7 +52,7 @@ def _elevation(lon: Array, lat: Array) -> Array:
 
 
 def terrain(refine: int = 1) -> xr.Dataset:
-    """The elevation ``orog`` of the example island, on a grid `refine` times finer than that of the weather."""
+    """The elevation ``orog`` of the example island, on a grid `refine` times finer than the weather's."""
     step = 0.25 / refine
     lon, lat = _WEST + np.arange(step / 2, _WIDTH, step), _SOUTH + np.arange(step / 2, _HEIGHT, step)
     height = _elevation(*np.meshgrid(lon, lat))
@@ -165,7 +165,8 @@ def stations(*, count: int = 40, years: int = 40, seed: int = 0) -> xr.Dataset:
 
 
 def gusts(*, count: int = 20, days: int = 720, seed: int = 0) -> xr.Dataset:
-    """Daily gusts that were ``observed`` at stations, and their ``forecast``, which is too weak and too smooth.
+    """Daily gusts that were ``observed`` at stations, and their ``forecast``, which is too weak and too
+    smooth.
 
     They follow a bivariate Brown-Resnick process, with GEV margins of shape 0.03.
     """

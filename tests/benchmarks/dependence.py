@@ -43,7 +43,8 @@ def pairwise(tiny):
         setup = (
             ""
             if tiny
-            else f"z <- apply({r_table(data.values)}, 2, gev2frech, emp=TRUE); s <- {r_table(np.c_[data.x, data.y])}"
+            else f"z <- apply({r_table(data.values)}, 2, gev2frech, emp=TRUE); "
+            f"s <- {r_table(np.c_[data.x, data.y])}"
         )
         peer = r_peer(tiny, "SpatialExtremes", setup, f"fitmaxstab(z, s, {theirs})")
         yield compared(
@@ -70,7 +71,8 @@ def simulation(tiny):
                 f"{n} exact {model.name} fields on {side**2} sites", ours, "SpatialExtremes", peer, target
             )
     side = 10 if tiny else 316
-    code = f"from tests.benchmarks.timing import square\nm = xe.BrownResnick(3, 1)\nsquare(9).extremes.simulate(model=m)\nsquare({side}).extremes.simulate(model=m, seed=1)"
+    code = "from tests.benchmarks.timing import square\nm = xe.BrownResnick(3, 1)\n"
+    code += f"square(9).extremes.simulate(model=m)\nsquare({side}).extremes.simulate(model=m, seed=1)"
     yield "One exact field on {0} x {0}: {1:.1f} s, {2:.2f} GiB; target 2 GiB".format(
         side, *peak_memory(code)
     )

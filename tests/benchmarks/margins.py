@@ -50,4 +50,7 @@ def run(tiny):
         for last in ("pass", "maxima.extremes.fit_margins().extremes.return_level(100)")
     )
     size = 50 * rows * 1440 * 4 / 2**30
-    yield f"{rows * 1440:,} cells x 50, float32: {after[0]:.1f} s, {1 + (after[1] - before[1]) / size:.2f} times the input's memory, with it; target 3"
+    yield (
+        f"{rows * 1440:,} cells x 50, float32: {after[0]:.1f} s, {1 + (after[1] - before[1]) / size:.2f} "
+        "times the input's memory, with it; target 3"
+    )

@@ -1,6 +1,7 @@
 """Timing us and the peers, in CPU seconds on one thread.
 
-XR_EXTREMES_PEERS=0 leaves the peers out. XR_EXTREMES_DEESSE names a Python that has geone, which needs NumPy 1.
+XR_EXTREMES_PEERS=0 leaves the peers out. XR_EXTREMES_DEESSE names a Python that has geone, which needs NumPy
+1.
 """
 
 import functools
@@ -20,7 +21,33 @@ from tests.support import ROOT, grid
 
 _ONE_THREAD = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 # The conditioning values of the peer's workload, on the Halton points of `halton_sites`.
-GIVEN = [1.324, 2.841, 2.781, 2.539, 2.294, 0.852, 0.788, 0.819, 14.794, 2.489, 0.563, 0.634, 0.74, 1.068, 0.856, 2.369, 5.374, 1.628, 3.036, 1.519, 3.27, 1.672, 0.959, 1.235, 1.182]  # fmt: skip
+GIVEN = [
+    1.324,
+    2.841,
+    2.781,
+    2.539,
+    2.294,
+    0.852,
+    0.788,
+    0.819,
+    14.794,
+    2.489,
+    0.563,
+    0.634,
+    0.74,
+    1.068,
+    0.856,
+    2.369,
+    5.374,
+    1.628,
+    3.036,
+    1.519,
+    3.27,
+    1.672,
+    0.959,
+    1.235,
+    1.182,
+]
 
 
 def halton_sites(count):
@@ -60,7 +87,8 @@ def r_peer(tiny, package, setup, call, more="NULL"):
     """CPU seconds of `call`, followed by the numbers of `more` if it is given."""
     if not wanted(tiny) or not shutil.which("Rscript"):
         return None
-    script = f'library({package}); set.seed(1); {setup}; t <- system.time(r <- {call}); cat("\\n", t[1] + t[2], {more})'
+    script = f"library({package}); set.seed(1); {setup}; t <- system.time(r <- {call}); "
+    script += f'cat("\\n", t[1] + t[2], {more})'
     found = last_numbers(["Rscript", "-e", script])
     return found if more != "NULL" or found is None else found[0]
 

@@ -23,7 +23,8 @@ from tests.cf.analyses import use
 folder = Path(sys.argv[1])
 for path in [*folder.glob("*.nc"), *folder.glob("*.zarr")]:
     fit = xr.open_zarr(path) if path.suffix == ".zarr" else xr.open_dataset(path, decode_coords="all")
-    for found, expected in zip(use(path.stem, fit), pickle.loads(path.with_suffix(".pickle").read_bytes()), strict=True):
+    before = pickle.loads(path.with_suffix(".pickle").read_bytes())
+    for found, expected in zip(use(path.stem, fit), before, strict=True):
         xr.testing.assert_equal(found.compute(), expected)
     print(path.name)
 """
@@ -70,7 +71,12 @@ def test_fits_and_results_pass_the_cf_checker(every_fit, tmp_path):
             )
             dataset.to_netcdf(path := tmp_path / f"{kind}{number}.nc")
             groups, crashes = suite.run_all(suite.load_dataset(str(path)), ["cf:1.10"])["cf:1.10"]
-            faults |= {f"{message}" for group in groups if group.weight == 3 and group.value not in (True, (np.max(group.value),) * 2) for message in group.msgs}
+            faults |= {
+                f"{message}"
+                for group in groups
+                if group.weight == 3 and group.value not in (True, (np.max(group.value),) * 2)
+                for message in group.msgs
+            }
             # That check cannot read labels that are strings.
             faults |= set(crashes) - {"check_coordinate_variables_strict_monotonicity"}
     assert not faults, "\n".join(sorted(faults))

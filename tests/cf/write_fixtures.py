@@ -1,4 +1,7 @@
-"""Run once for each new stored format: ``python -m tests.cf.write_fixtures``. Never rewrite an older folder."""
+"""Run once for each new stored format: ``python -m tests.cf.write_fixtures``.
+
+Never rewrite an older folder.
+"""
 
 from pathlib import Path
 

@@ -80,7 +80,8 @@ print(thread_count())
 @pytest.mark.parametrize("order", ["import xclim\n{}", "{}import xclim\n"], ids=["before", "after"])
 def test_xclim_does_not_disturb_units(order):
     pytest.importorskip("xclim")
-    code = "print(round(float(data.assign_attrs(units='mm').extremes.fit_margins('gumbel').extremes.return_period('0.225 cm').median())))"
+    code = "fit = data.assign_attrs(units='mm').extremes.fit_margins('gumbel')\n"
+    code += "print(round(float(fit.extremes.return_period('0.225 cm').median())))"
     assert output(start(order.format(FIT) + code)) == ["10"]
 
 
@@ -88,7 +89,8 @@ def test_an_interrupt_is_heard():
     code = """
 import signal, numpy as np, xarray as xr, xr_extremes as xe
 signal.signal(signal.SIGINT, signal.default_int_handler)
-def draw(side, n): xr.Dataset(coords={"x": range(side), "y": range(side)}).extremes.simulate(n, model=xe.BrownResnick(1, 1))
+def draw(side, n):
+    xr.Dataset(coords={"x": range(side), "y": range(side)}).extremes.simulate(n, model=xe.BrownResnick(1, 1))
 draw(45, 1)
 print(flush=True)
 draw(300, 8)

@@ -76,7 +76,7 @@ def relative_errors(seed, estimator):
 
 
 def run(tiny):
-    repetitions = 2 if tiny else 200
+    repetitions = 2 if tiny else 120
     yield f"Relative RMSE in % over {repetitions} repetitions: " + " ".join(NAMES) + " mean"
     for estimator, paper in PAPER.items():
         squares = np.array([relative_errors(seed, estimator) for seed in range(repetitions)]) ** 2

@@ -1,4 +1,4 @@
-"""Whether held-out values have uniform ranks among conditional draws, and chains from opposite starts agree."""
+"""Whether held-out values have uniform ranks, and chains from opposite starts agree."""
 
 import numpy as np
 from scipy import stats
@@ -12,7 +12,10 @@ from xr_extremes._core.maxstable.chains import chain_functions
 
 
 def run(tiny):
-    yield "sites, smoothness, cases, p of uniform ranks, 90% coverage, largest R-hat, functions from one block and from singletons"
+    yield (
+        "sites, smoothness, cases, p of uniform ranks, 90% coverage, largest R-hat, functions from one "
+        "block and from singletons"
+    )
     held_out = np.array([[2.2, 7.1], [5.1, 5.2], [8.8, 1.6], [11.0, 9.0]])
     for count, cases in {12: 4}.items() if tiny else {12: 400, 57: 100, 119: 50}.items():
         sites = halton_sites(count)
@@ -33,4 +36,7 @@ def run(tiny):
                 [chain_functions(g, 0.0, np.log(z[:count]), 1, Streams(2))[1][1:] for z in truth.values[:5]],
                 axis=0,
             )
-            yield f"{count} {smoothness} {cases} {p:.2f} {((ranks > 0) & (ranks < 19)).mean():.2f} {draws.r_hat.max():.3f} {starts[0]:.2f} {starts[1]:.2f}"
+            yield (
+                f"{count} {smoothness} {cases} {p:.2f} {((ranks > 0) & (ranks < 19)).mean():.2f} "
+                f"{draws.r_hat.max():.3f} {starts[0]:.2f} {starts[1]:.2f}"
+            )

@@ -112,13 +112,19 @@ def one_setting(model, n):
 
 
 def run(tiny):
-    yield f"smoothness range variance | bandwidth, MRV, oracle's, ratio (paper) | MSE over groups of {POOLED}: variance refined, by contrast, oracle's (paper), and so for the range | mean estimates | centres found and true, with and without the size"
+    yield (
+        "smoothness range variance | bandwidth, MRV, oracle's, ratio (paper) | MSE over groups of "
+        f"{POOLED}: variance refined, by contrast, oracle's (paper), and so for the range | mean estimates "
+        "| centres found and true, with and without the size"
+    )
     for number, (smoothness, length, variance) in enumerate(SETTINGS[:1] if tiny else SETTINGS):
         width, ours, theirs, errors, sized, plain, means = one_setting(
             xe.CoxExtremal(variance, length, smoothness, 1), 3 if tiny else 1000
         )
         yield (
-            f"{smoothness} {length} {variance} | {width:.2f} {ours:.2f} {theirs:.2f} {ours / theirs:.2f} ({PAPER_RATIOS[number]}) | "
-            f"{errors[0, 0]:.2f} {errors[1, 0]:.2f} {errors[2, 0]:.2f} ({PAPER_VARIANCE[number]}) {errors[0, 1]:.2f} {errors[1, 1]:.2f} {errors[2, 1]:.2f} ({PAPER_RANGE[number]}) | "
-            f"{means[0]:.2f} {means[1]:.2f} | {sized[0]:.2f} {sized[1]:.2f} {plain[0]:.2f} {plain[1]:.2f}"
+            f"{smoothness} {length} {variance} | {width:.2f} {ours:.2f} {theirs:.2f} {ours / theirs:.2f} "
+            f"({PAPER_RATIOS[number]}) | {errors[0, 0]:.2f} {errors[1, 0]:.2f} {errors[2, 0]:.2f} "
+            f"({PAPER_VARIANCE[number]}) {errors[0, 1]:.2f} {errors[1, 1]:.2f} {errors[2, 1]:.2f} "
+            f"({PAPER_RANGE[number]}) | {means[0]:.2f} {means[1]:.2f} | {sized[0]:.2f} {sized[1]:.2f} "
+            f"{plain[0]:.2f} {plain[1]:.2f}"
         )

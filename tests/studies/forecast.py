@@ -1,4 +1,4 @@
-"""The bootstrap of Oesting, Schlather and Friederichs (2017), and skill on German gusts and on an ensemble."""
+"""The bootstrap of Oesting, Schlather and Friederichs (2017), and skill on real forecasts."""
 
 import numpy as np
 import xarray as xr
@@ -30,7 +30,10 @@ def bootstrap(tiny):
             ["replicate", "direction", "distance"]
         )
     )
-    yield f"RMSE of the empirical coefficients {replicates.rmse.mean('replicate').values.round(3)}, paper 0.039 0.041 0.037; of the fitted functions {curves.values.round(3)}"
+    yield (
+        f"RMSE of the empirical coefficients {replicates.rmse.mean('replicate').values.round(3)}, paper "
+        f"0.039 0.041 0.037; of the fitted functions {curves.values.round(3)}"
+    )
 
 
 def gaussian_regression(train, test, n):
@@ -61,7 +64,7 @@ def gusts(tiny):
     )
     train, test = (
         data.sel(time=slice("2014")),
-        data.sel(time=slice("2015", None)).isel(time=slice(None, None, 200 if tiny else 4)),
+        data.sel(time=slice("2015", None)).isel(time=slice(None, None, 200 if tiny else 7)),
     )
     ensembles = {"raw model": test.gust_model, "Gaussian regression": gaussian_regression(train, test, n)}
     for name, center in {
@@ -74,12 +77,18 @@ def gusts(tiny):
             ensembles[f"{name}, {variant}"] = fit.extremes.conditional_simulate(
                 test, n=n, neighbors=neighbors, seed=1
             )
-    yield f"{test.time.size} days, {n} members, fair scores: CRPS, energy, variogram, quantile score at 0.95 and 0.99"
+    yield (
+        f"{test.time.size} days, {n} members, fair scores: CRPS, energy, variogram, quantile score at 0.95 "
+        "and 0.99"
+    )
     for name, ensemble in ensembles.items():
         scores, far = (
             ensemble.extremes.score(test.gust_obs, fair=True, quantile=level) for level in (0.95, 0.99)
         )
-        yield f"{name}: {scores.crps:.3f} {scores.energy_score:.2f} {scores.variogram_score:.0f} {scores.quantile_score:.3f} {far.quantile_score:.4f}"
+        yield (
+            f"{name}: {scores.crps:.3f} {scores.energy_score:.2f} {scores.variogram_score:.0f} "
+            f"{scores.quantile_score:.3f} {far.quantile_score:.4f}"
+        )
 
 
 def ensemble(tiny):
@@ -88,7 +97,10 @@ def ensemble(tiny):
     fit = data.tas_obs[:40].extremes.fit_forecast(data.tas_forecast, center=center)
     draws = fit.extremes.conditional_simulate(data.tas_forecast[40:], center=center, n=20, seed=1)
     scores = draws.extremes.score(data.tas_obs, reference=data.tas_forecast, fair=True, scores="crps")
-    yield f"Pacific Northwest, last 12 days: CRPS {scores.crps:.2f} K, {scores.crps_skill:.0%} below the raw ensemble's"
+    yield (
+        f"Pacific Northwest, last 12 days: CRPS {scores.crps:.2f} K, {scores.crps_skill:.0%} below the raw "
+        "ensemble's"
+    )
 
 
 def run(tiny):

@@ -21,7 +21,7 @@ def autumns():
 
 
 def regression_then_interpolation(fit, model, truth):
-    """The sites are not quite a grid, so they are joined by triangles, and by the nearest one beyond those."""
+    """The sites are not quite a grid, so triangles join them. Beyond those the nearest counts."""
     lon, lat = np.meshgrid(truth.lon, truth.lat)
     sites = np.c_[lon.ravel(), lat.ravel()][fit.hybrid_site.values]
     fields = [

@@ -29,9 +29,18 @@ def run(tiny):
         summaries(lifted.extremes.resample(n, seed=2)),
         summaries(summers.tasmax.sel(time=ranked.source_time[:10])),
     )
-    yield f"Events 11 to 30, lifted beyond {bound:.2f} years, against the 10 greatest: their median, the draws' 2.5%, 50%, 97.5%, inside"
+    yield (
+        f"Events 11 to 30, lifted beyond {bound:.2f} years, against the 10 greatest: their median, the "
+        "draws' 2.5%, 50%, 97.5%, inside"
+    )
     for name, values in drawn.items():
         low, middle, high = np.quantile(values, [0.025, 0.5, 0.975])
-        yield f"{name}: {np.median(greatest[name]):.1f} | {low:.1f} {middle:.1f} {high:.1f} | {((low <= greatest[name]) & (greatest[name] <= high)).sum()}"
+        yield (
+            f"{name}: {np.median(greatest[name]):.1f} | {low:.1f} {middle:.1f} {high:.1f} | "
+            f"{((low <= greatest[name]) & (greatest[name] <= high)).sum()}"
+        )
     periods = fit.extremes.lift(100).extremes.resample(n, seed=3).return_period
-    yield f"Drift from 100 years, 5%, 50% and 95% of realizations: {periods.quantile([0.05, 0.5, 0.95]).values.round()}"
+    yield (
+        "Drift from 100 years, 5%, 50% and 95% of realizations: "
+        f"{periods.quantile([0.05, 0.5, 0.95]).values.round()}"
+    )

@@ -40,7 +40,10 @@ def run(tiny):
         np.array([careful_maximum(values[np.isfinite(values[:, k]), k]) for k in checked])
         - fit.margin_log_likelihood.values[checked]
     )
-    yield f"{series:,} series, by status {np.bincount(fit.margin_status).tolist()}; of {checked.size} good ones the largest shortfall is {gaps.max():.1e}"
+    yield (
+        f"{series:,} series, by status {np.bincount(fit.margin_status).tolist()}; of {checked.size} good "
+        f"ones the largest shortfall is {gaps.max():.1e}"
+    )
     yield "Coverage of 95% intervals for the 100-year level: years, shape, profile, delta, bootstrap"
     for years in (30, 100):
         for shape in (-0.2, 0.0, 0.2):

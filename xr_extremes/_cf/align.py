@@ -58,7 +58,10 @@ def label_positions(wanted: pd.Index, among: pd.Index, dim: str) -> Array:
 
 
 def indexers(wanted: xr.Dataset, among: xr.Dataset, dims: Iterable[str]) -> dict[str, Array] | None:
-    """What selects the labels of `wanted` from `among`, with scalar coordinates too. None if one is missing."""
+    """What selects the labels of `wanted` from `among`, with scalar coordinates too.
+
+    None if one is missing.
+    """
     found = {}
     for dim in dims:
         if dim not in among.dims:
@@ -77,7 +80,10 @@ def indexers(wanted: xr.Dataset, among: xr.Dataset, dims: Iterable[str]) -> dict
 
 
 def site_indexers(source: Source, other: Source) -> dict[str, Array] | None:
-    """What selects the sites of `other` from `source`. None if they are other sites, whatever their labels."""
+    """What selects the sites of `other` from `source`.
+
+    None if they are other sites, whatever their labels.
+    """
     picked = indexers(other.raw, source.raw, source.horizontal.dims if source.horizontal else ())
     if picked is None or source.horizontal is None or other.horizontal is None:
         return picked

@@ -60,9 +60,17 @@ def draw_fields(task: Task, n: int, group: int, width: int, given: Any = None, l
     # One copy of the task in the graph serves all chunks.
     shared = dask.delayed(task, traverse=False)
     return da.blockwise(
-        _lazy_block, "rcs", shared, None, *indices, new_axes={"s": width}, concatenate=True,
-        meta=np.empty((0, 0, 0)), group=group, width=width,
-    )  # fmt: skip
+        _lazy_block,
+        "rcs",
+        shared,
+        None,
+        *indices,
+        new_axes={"s": width},
+        concatenate=True,
+        meta=np.empty((0, 0, 0)),
+        group=group,
+        width=width,
+    )
 
 
 def as_rows(values: xr.Variable, sites: Sites) -> tuple[Any, dict[str, int]]:

@@ -68,8 +68,8 @@ class Sites:
         x, y = (self.flatten(self.native(name)) for name in self.names)
         if self.spherical and np.nanmax(np.abs(y), initial=0) > 90.001:
             raise ExtremesError(
-                f"{self.horizontal.y!r} reaches {np.nanmax(np.abs(y)):g} in {self.role}, so it is no latitude. "
-                "Name the true coordinates with coords=(x, y), or give them a unit of length."
+                f"{self.horizontal.y!r} reaches {np.nanmax(np.abs(y)):g} in {self.role}, so it is no "
+                "latitude. Name the true coordinates with coords=(x, y), or give them a unit of length."
             )
         return x, y
 

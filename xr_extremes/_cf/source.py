@@ -64,7 +64,8 @@ class Source:
         if self._variable is not None:
             if self._variable not in self.raw.data_vars and stored.VARIABLE not in self.attrs:
                 raise ExtremesError(
-                    f"variable={self._variable!r} is not in {self.role}. Pass one of {listing(self.raw.data_vars)}."
+                    f"variable={self._variable!r} is not in {self.role}. Pass one of "
+                    f"{listing(self.raw.data_vars)}."
                 )
             return self._variable
         arrays = {str(name): array for name, array in self.raw.data_vars.items() if array.dtype.kind in "iuf"}
@@ -128,7 +129,8 @@ class Source:
             return self._dim
         if self._dim is not None and not self._dim_is_stored:
             raise ExtremesError(
-                f"dim={self._dim!r} is not a dimension of {self.name!r}. Pass one of {listing(self._array.dims)}."
+                f"dim={self._dim!r} is not a dimension of {self.name!r}. Pass one of "
+                f"{listing(self._array.dims)}."
             )
         found = sample_dims(self._array)
         if len(found) > 1:
@@ -186,18 +188,20 @@ class Source:
             numeric = index.dtype.kind in "iuf"
             if numeric and 1e7 < index.min() < 1e19:
                 raise ExtremesError(
-                    f"{dim!r} holds values such as {index[0]}, without a unit, which are neither dates nor years. "
-                    f"Assign dates, for Unix seconds with assign_coords({dim}=pd.to_datetime(data.{dim}, unit='s'))."
+                    f"{dim!r} holds values such as {index[0]}, without a unit, which are neither dates nor "
+                    "years. Assign dates, for Unix seconds with "
+                    f"assign_coords({dim}=pd.to_datetime(data.{dim}, unit='s'))."
                 )
             if index.dtype.kind == "m" or (
                 numeric
                 and len(index) == 12
-                and not 12 < index.max() < 1e19 and is_named("time", dim)
+                and not 12 < index.max() < 1e19
+                and is_named("time", dim)
                 and "time" in dim.lower()
             ):
                 warn(
-                    f"{dim!r} holds {len(index)} values from {index[0]}, which look like lead times or months. They are "
-                    "taken as one value a year. Assign dates if that is wrong."
+                    f"{dim!r} holds {len(index)} values from {index[0]}, which look like lead times or "
+                    "months. They are taken as one value a year. Assign dates if that is wrong."
                 )
             return Timeline(index, dated=False)
         timeline = Timeline(self.dataset.variables[self.dates].to_index(), dated=True)
@@ -232,7 +236,8 @@ class Source:
         if self.horizontal is None:
             raise ExtremesError(
                 f"This step needs spatial coordinates, and {self.role} has none: its coordinates are "
-                f"{listing(self.raw.coords)}. Assign lon and lat, or x and y, or name them with coords=(x, y)."
+                f"{listing(self.raw.coords)}. Assign lon and lat, or x and y, or name them with coords=(x, "
+                "y)."
             )
         if moving := [
             dim
@@ -240,8 +245,8 @@ class Source:
             if is_named("time", dim) and "time" in dim.lower() and len(self.horizontal.dims) > 1
         ]:
             raise ExtremesError(
-                f"The positions in {self.role} change along {moving[0]!r}, as those of a moving nest do. Select one "
-                "time, or put the data on a fixed grid."
+                f"The positions in {self.role} change along {moving[0]!r}, as those of a moving nest do. "
+                "Select one time, or put the data on a fixed grid."
             )
         return Sites(self.raw, self.horizontal, self.role)
 
@@ -267,7 +272,7 @@ class Source:
         )
 
     def companion(self, obj: xr.DataArray | xr.Dataset, role: str) -> "Source":
-        """Another input of the same quantity, read with the names that this one has, where it has them too."""
+        """Another input of the same quantity, read with this one's names where it has them too."""
         name = self._variable if isinstance(obj, xr.Dataset) and self._variable in obj.data_vars else None
         known = self.named_coords and all(name in getattr(obj, "coords", ()) for name in self.named_coords)
         return Source(obj, name, None, self.named_coords if known else None, role=role)

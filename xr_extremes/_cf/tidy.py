@@ -75,7 +75,9 @@ def _fixed_positions(dataset: xr.Dataset) -> xr.Dataset:
         timed = [dim for dim in variable.dims if is_named("time", dim)]
         if timed and variable.ndim > 1 and any(is_named(role, name) for role in _GEOGRAPHIC):
             first, last = (variable.isel({timed[0]: index}).compute() for index in (0, -1))
-            spacing = max(float(abs(first[{dim: -1}] - first[{dim: 0}]).max()) / first.sizes[dim] for dim in first.dims)
+            spacing = max(
+                float(abs(first[{dim: -1}] - first[{dim: 0}]).max()) / first.sizes[dim] for dim in first.dims
+            )
             if not abs(last - first).max() > 0.25 * spacing * (first.ndim > 1):
                 dataset = dataset.assign_coords({name: first})
     return dataset

@@ -1,4 +1,7 @@
-"""Maps from a coarse model's daily values to those of a site. Distributions are kept as tables of quantiles."""
+"""Maps from a coarse model's daily values to those of a site.
+
+Distributions are kept as tables of quantiles.
+"""
 
 import numpy as np
 from scipy import stats
@@ -61,7 +64,10 @@ def fit_tails(series: Array, tables: Array, amounts: bool) -> Array:
 
 
 def quantile_map(future: Array, observed: Array, past: Array, tails: Array) -> Array:
-    """To the observed quantile of the same past probability. `tails` holds the observed GPD and the past one."""
+    """To the observed quantile of the same past probability.
+
+    `tails` holds the observed GPD and the past one.
+    """
     y = law.variate(np.maximum(future, past[_TAIL_KNOT]), past[_TAIL_KNOT], *tails[1])
     body = _through(future, past[: _TAIL_KNOT + 1], observed[: _TAIL_KNOT + 1])
     return np.where(future > past[_TAIL_KNOT], law.level(y, observed[_TAIL_KNOT], *tails[0]), body)

@@ -164,7 +164,10 @@ def maximize_one(
     upper: Array,
     tolerance: float,
 ) -> tuple[Optimum, Array]:
-    """One problem, without the leading axis. `objective` may give the gradient term by term; so does the result."""
+    """One problem, without the leading axis.
+
+    `objective` may give the gradient term by term; so does the result.
+    """
     gradients = {}
 
     def batched(_: Array, points: Array) -> tuple[Array, Array, Array]:

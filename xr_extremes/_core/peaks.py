@@ -24,7 +24,8 @@ def cluster_peaks(series: Array, thresholds: Array, days: Array, separation: flo
 
 def separated_peaks(sizes: Array, days: Array, separation: float, most: int, least_size: float) -> Array:
     """The largest steps first, each more than `separation` days from all larger ones that were taken."""
-    free, taken = np.isfinite(sizes), []
+    free = np.isfinite(sizes)
+    taken: list[int] = []
     for step in np.argsort(-sizes, kind="stable"):
         if len(taken) == most or not sizes[step] > least_size:
             break

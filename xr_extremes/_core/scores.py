@@ -1,4 +1,7 @@
-"""Verification scores. Ensembles are (case, member, site), with NaN in `observed` where a site is left out."""
+"""Verification scores.
+
+Ensembles are (case, member, site), with NaN in `observed` where a site is left out.
+"""
 
 import numpy as np
 from scipy import special

@@ -38,7 +38,7 @@ from_bits = _reinterpreter(types.int64, types.float64)
 
 def fit_polynomial(function: Callable[[Array], Array], terms: int) -> Array:
     """Power-series coefficients of the Chebyshev interpolant of a function on [-1, 1]."""
-    powers = chebyshev.cheb2poly(chebyshev.chebinterpolate(function, terms - 1))
+    powers = chebyshev.cheb2poly(chebyshev.chebinterpolate(function, terms - 1))  # type: ignore
     return np.pad(powers, (0, terms - powers.size))
 
 

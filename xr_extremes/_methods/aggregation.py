@@ -189,8 +189,8 @@ def _modelled(
     closed = risk.linear and (shape == 1 or (shape == 0 and np.isfinite(process.model._exponent)))
     if method == "analytic" and not closed:
         raise ExtremesError(
-            f"The closed form is for the mean under Brown-Resnick with shape 0, and here the shape is {shape:.3g}. "
-            "Pass shape=0, or use method='monte-carlo'."
+            "The closed form is for the mean under Brown-Resnick with shape 0, and here the shape is "
+            f"{shape:.3g}. Pass shape=0, or use method='monte-carlo'."
         )
     if closed and method != "monte-carlo":
         return (
@@ -200,14 +200,16 @@ def _modelled(
         ), 0.0  # type: ignore[operator]
     if process.model._dof > 0 and shape <= 0 and risk.kind != "quantile":
         warn(
-            "With a shape <= 0 the theory needs positive spectral functions, which extremal-t lacks. The coefficient is too low: use Brown-Resnick."
+            "With a shape <= 0 the theory needs positive spectral functions, which extremal-t lacks. The "
+            "coefficient is too low: use Brown-Resnick."
         )
     terms = process.sample(
         weights, n, streams, lambda y: coefficient.coefficient_terms(y, risk, scale, shape)
     )
     if not np.isfinite(terms).all():
         raise ExtremesError(
-            "The functional must be homogeneous, and not 0 on a constant field. Use one such as np.mean or np.max."
+            "The functional must be homogeneous, and not 0 on a constant field. Use one such as np.mean or "
+            "np.max."
         )
     return float(terms.mean()), float(terms.std() / np.sqrt(terms.size))
 
@@ -233,7 +235,8 @@ def _empirical(regions: Regions, risk: Risk, quantile: float | None, window: Any
     count, above = int(np.isfinite(sizes).sum()), int((sizes > risk(np.tile(limits, steps)[None])).sum())
     if min(above, count - above) < 10:
         warn(
-            f"The aggregate exceeds its threshold in {above} of {count} steps, so the estimate is rough. Change quantile, or use a model."
+            f"The aggregate exceeds its threshold in {above} of {count} steps, so the estimate is rough. "
+            "Change quantile, or use a model."
         )
     if above == count:
         return np.nan, np.nan
@@ -243,9 +246,20 @@ def _empirical(regions: Regions, risk: Risk, quantile: float | None, window: Any
 
 
 def aggregate_coefficient(
-    source: Source, functional: Functional, *, region: Any, model: Any, shape: float | None, scale: Any, method: str,
-    window: Any, time_range: Any, quantile: float | None, n: int | None, streams: Streams,
-) -> xr.DataArray:  # fmt: skip
+    source: Source,
+    functional: Functional,
+    *,
+    region: Any,
+    model: Any,
+    shape: float | None,
+    scale: Any,
+    method: str,
+    window: Any,
+    time_range: Any,
+    quantile: float | None,
+    n: int | None,
+    streams: Streams,
+) -> xr.DataArray:
     method = choose("method", method, ["auto", "analytic", "monte-carlo", "empirical"])
     model = None if method == "empirical" else resolve_maxstable(source, model)
     regions = Regions(source, functional, region)
@@ -277,7 +291,9 @@ def aggregate_coefficient(
 def _curves(
     regions: Regions, process: Process, risks: list[Risk], grid: Array, n: int | None, streams: Streams
 ) -> Array:
-    """(function, region, grid): the aggregate of each spectral function at each height, in the upper tail's sign."""
+    """(function, region, grid): the aggregate of each spectral function at each height, in the upper tail's
+    sign.
+    """
     margin = regions.margin and regions.margin.at_sites(xr.Variable("site", regions.index))
     floor = 0.0 if margin and never_negative(regions.source) else -np.inf
 
@@ -357,7 +373,8 @@ def aggregate_return_level(
             )
     if np.isnan(levels).any():
         warn(
-            "The model all but never makes the whole region extreme at once, so some levels are NaN. Use a smaller region."
+            "The model all but never makes the whole region extreme at once, so some levels are NaN. Use a "
+            "smaller region."
         )
     attrs = level_attributes(
         source, f"return level of the regional {getattr(functional, '__name__', functional)}"

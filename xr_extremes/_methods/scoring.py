@@ -158,7 +158,8 @@ def _score_margins(
     margin = Margin.matching(source, given)
     if margin.settings.has_threshold or reference is not None:
         raise ExtremesError(
-            "A fit is scored in closed form only if it is a GEV, and without a reference. Score an ensemble from simulate()."
+            "A fit is scored in closed form only if it is a GEV, and without a reference. Score an "
+            "ensemble from simulate()."
         )
     values = margin.sign * in_units_of(given, given.data.variable, source)
     miss = values - xr.apply_ufunc(
@@ -223,7 +224,8 @@ def score(
         or (space and not set(space) & set(truth.dims))
     ):
         raise ExtremesError(
-            f"observed has {listing(truth.dims)}, and the ensemble {listing(own.dims)}. Give both the same dimensions, but for the members, and keep only those."
+            f"observed has {listing(truth.dims)}, and the ensemble {listing(own.dims)}. Give both the same "
+            "dimensions, but for the members, and keep only those."
         )
     cases, places = (
         {dim: size for dim, size in sizes.items() if dim not in space},

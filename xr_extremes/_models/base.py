@@ -16,7 +16,10 @@ from xr_extremes._base.types import Array
 
 @dataclass(frozen=True)
 class Bounds:
-    """A `positive` parameter excludes 0 and is searched on the log scale. `search` narrows the bounds for a fit."""
+    """A `positive` parameter excludes 0 and is searched on the log scale.
+
+    `search` narrows the bounds for a fit.
+    """
 
     lower: float = 0.0
     upper: float = math.inf

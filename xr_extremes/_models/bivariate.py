@@ -17,10 +17,11 @@ _DEVIATION, _SMOOTHNESS = Bounds(positive=False, search=(0, 10)), Bounds(search=
 
 @dataclass(frozen=True)
 class BivariateBrownResnick(MaxStable):
-    """Observations (component 0) and forecasts (1) as one max-stable process (Oesting et al. 2017, equation 9).
+    """Observations (component 0) and forecasts (1) as one max-stable process (Oesting et al. 2017, equation
+    9).
 
-    Both share a field with the semivariogram ``sigma**2 * u**2 / (1 + u**2) ** beta``, where ``u = h / kappa``. Each
-    adds a Matern field of its own, and the forecast adds a constant.
+    Both share a field with the semivariogram ``sigma**2 * u**2 / (1 + u**2) ** beta``, where
+    ``u = h / kappa``. Each adds a Matern field of its own, and the forecast adds a constant.
 
     Parameters
     ----------

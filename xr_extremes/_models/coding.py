@@ -15,7 +15,7 @@ _LENGTH_SPAN = 1e5  # A length is searched within this factor of the typical dis
 
 
 class Coding(Generic[Kind]):
-    """Anisotropy is coded as a vector, and lengths by their mean over directions, so isotropy is no corner."""
+    """Anisotropy is a vector, and a length its mean over directions, so isotropy is no corner."""
 
     def __init__(self, model: Kind, free: Sequence[str], distance: float) -> None:
         self.model, self.free = model, [name for name in model.bounds if name in free]

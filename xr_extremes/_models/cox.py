@@ -25,12 +25,14 @@ class CoxExtremal(Model):
     ----------
     variance, range, smoothness
         Of the logarithm of the intensity, whose correlation is Matern with the argument
-        ``sqrt(2 smoothness) h / range``. The smoothness may be infinite. Variance 0 gives mixed moving maxima.
+        ``sqrt(2 smoothness) h / range``. The smoothness may be infinite. Variance 0 gives mixed moving
+        maxima.
     storm_size
         In km: the standard deviation of a Gaussian storm, and the unit of distance of any other.
     storm_shape
-        A bounded function of the distance from the centre, in storm sizes; or several, of which each storm takes
-        one at random. The default is Gaussian. A fit cannot store functions, so pass the model to each step.
+        A bounded function of the distance from the centre, in storm sizes; or several, of which each storm
+        takes one at random. The default is Gaussian. A fit cannot store functions, so pass the model to each
+        step.
     storm_reach
         In storm sizes. Storms are 0 beyond it, which cuts 4e-5 of the volume of a Gaussian one.
     """
@@ -73,7 +75,8 @@ class CoxExtremal(Model):
             table = np.full((1, 1), np.nan)
         if not (np.isfinite(table).all() and table.min() >= 0 and table.any()):
             raise ExtremesError(
-                "storm_shape must take an array of distances, and give values that are finite, >= 0 and not all 0."
+                "storm_shape must take an array of distances, and give values that are finite, >= 0 and "
+                "not all 0."
             )
         return table / (
             np.trapezoid(table.mean(axis=0))

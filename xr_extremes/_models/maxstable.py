@@ -189,8 +189,8 @@ class ExtremalT(_Correlated):
     angle, ratio
         As for `BrownResnick`.
     correlation
-        ``"powered-exponential"`` is ``exp(-u ** smoothness)``, ``"cauchy"`` is ``(1 + u ** 2) ** -smoothness``,
-        and ``"matern"`` takes the argument ``sqrt(2 smoothness) u``.
+        ``"powered-exponential"`` is ``exp(-u ** smoothness)``, ``"cauchy"`` is
+        ``(1 + u ** 2) ** -smoothness``, and ``"matern"`` takes the argument ``sqrt(2 smoothness) u``.
     nugget
         The share of the correlation that is lost at any distance above 0.
     """

@@ -50,7 +50,10 @@ def _projection(sites: Sites, x: Array, y: Array) -> Any:
 
 
 def _coastlines(span_km: float, download: bool | str) -> Any:
-    """Their geometries. Cartopy itself would fetch them only when the figure is saved, and fail there offline."""
+    """Their geometries.
+
+    Cartopy itself would fetch them only when the figure is saved, and fail there offline.
+    """
     import cartopy
     from cartopy.io import Downloader, shapereader
 

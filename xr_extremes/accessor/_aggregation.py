@@ -35,18 +35,20 @@ class AggregationMethods(Base):
         Parameters
         ----------
         functional
-            ``"mean"`` (by area), ``"sum"`` (by the region's weights), ``"max"``, ``"min"``, ``"median"``, ``"energy"``, a
-            quantile, or a homogeneous function of a one-dimensional array.
+            ``"mean"`` (by area), ``"sum"`` (by the region's weights), ``"max"``, ``"min"``, ``"median"``,
+            ``"energy"``, a quantile, or a homogeneous function of a one-dimensional array.
         region
-            A mask or weights, a shapely geometry, or labels. Many regions lie along a dimension, or in a list or dict.
+            A mask or weights, a shapely geometry, or labels. Many regions lie along a dimension, or in a list
+            or dict.
         shape, scale
-            The tail's shape, and the scale field A(s). The defaults come from the margins, else they are 0 and 1.
-            Order statistics use no scale field unless it is passed.
+            The tail's shape, and the scale field A(s). The defaults come from the margins, else they are 0
+            and 1. Order statistics use no scale field unless it is passed.
         method
-            ``"analytic"``, ``"monte-carlo"``, or ``"empirical"``, which needs no model. ``"auto"`` takes the closed form
-            where there is one.
+            ``"analytic"``, ``"monte-carlo"``, or ``"empirical"``, which needs no model. ``"auto"`` takes the
+            closed form where there is one.
         window, time_range
-            Aggregate over this many time steps too. For a model, a lag of `time_range` counts as much as its range.
+            Aggregate over this many time steps too. For a model, a lag of `time_range` counts as much as its
+            range.
         quantile
             The threshold of the empirical method.
         n, seed
@@ -91,7 +93,8 @@ class AggregationMethods(Base):
         n: int | None = None,
         seed: Seed = 0,
     ) -> xr.DataArray:
-        """The chance in a year of an event that exceeds the level in every region (Engelke et al. 2019, theorem 2).
+        """The chance in a year of an event that exceeds the level in every region (Engelke et al. 2019,
+        theorem 2).
 
         Parameters
         ----------
@@ -114,17 +117,19 @@ class AggregationMethods(Base):
     ) -> xr.Dataset:
         """Fit a model of the extremes at the points of `to`, from coarse cells.
 
-        With ``method="aggregate"`` the cells are taken as means of a Brown-Resnick field (Engelke et al. 2019),
-        and `to` needs only covariates. A point where one is NaN is masked, and no part of its cell's mean.
+        With ``method="aggregate"`` the cells are taken as means of a Brown-Resnick field (Engelke et al.
+        2019), and `to` needs only covariates. A point where one is NaN is masked, and no part of its cell's
+        mean.
 
-        With ``method="hybrid"``, `to` holds past daily observations on a grid or at stations. The coarse model is
-        linked to some of those sites, and a max-stable process fills in the rest (Bechler et al. 2015).
+        With ``method="hybrid"``, `to` holds past daily observations on a grid or at stations. The coarse
+        model is linked to some of those sites, and a max-stable process fills in the rest (Bechler et al.
+        2015).
 
         Parameters
         ----------
         **options
-            For "aggregate" the ones from `location` to `jackknife`. For "hybrid" `location`, `scale`, `model`,
-            `anisotropy`, `fixed` and `block`, and those from `link` on.
+            For "aggregate" the ones from `location` to `jackknife`. For "hybrid" `location`, `scale`,
+            `model`, `anisotropy`, `fixed` and `block`, and those from `link` on.
 
         Other Parameters
         ----------------
@@ -139,8 +144,8 @@ class AggregationMethods(Base):
         estimator : "auto", "censored" or "least-squares"
             The default is the censored likelihood where there are at least 100 time steps.
         model, anisotropy, fixed
-            As in `fit_dependence`. "aggregate" needs Brown-Resnick. For "hybrid" the default is extremal-t with an
-            exponential correlation.
+            As in `fit_dependence`. "aggregate" needs Brown-Resnick. For "hybrid" the default is extremal-t
+            with an exponential correlation.
         block : str, int or None
             Cell tails come from the maxima of these blocks, or with None from exceedances. ``"auto"`` takes
             annual maxima where there are 10 years.
@@ -153,8 +158,8 @@ class AggregationMethods(Base):
         jackknife : int
             The number of blocks for the standard errors.
         link : "cdft", "gpd", "regression" or "raw"
-            CDF-t; quantile mapping with GPD tails, which extrapolates; regression on the mean of the 9 surrounding
-            cells, which needs days that match; or none.
+            CDF-t; quantile mapping with GPD tails, which extrapolates; regression on the mean of the 9
+            surrounding cells, which needs days that match; or none.
         sites : "center", "medoid", "pam", "random", or the result of `select_sites`
             The sites to condition on. ``"random"`` draws one in each cell anew for each realization.
         margin_link, dependence : str

@@ -16,7 +16,10 @@ class Base:
         self._obj = obj
 
     def _call(self, function: str, arguments: Mapping[str, Any]) -> Any:
-        """`arguments` are the locals of the calling method. `function` is "module.name" in the methods layer."""
+        """`arguments` are the locals of the calling method.
+
+        `function` is "module.name" in the methods layer.
+        """
         from xr_extremes._base.random import Streams
         from xr_extremes._base.threads import single_threaded_blas
         from xr_extremes._cf import quantities

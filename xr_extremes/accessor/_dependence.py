@@ -43,7 +43,9 @@ class DependenceMethods(Base):
         dim: str | None = None,
         coords: Coords = None,
     ) -> xr.Dataset:
-        """The chance that a site exceeds its `quantile` when another does, laid out as `extremal_coefficient` is."""
+        """The chance that a site exceeds its `quantile` when another does, laid out as `extremal_coefficient`
+        is.
+        """
         return self._call("dependence.empirical.extremogram", locals())
 
     def fit_dependence(
@@ -68,8 +70,8 @@ class DependenceMethods(Base):
         Parameters
         ----------
         model
-            ``"brown-resnick"``, ``"extremal-t"``, ``"schlather"``, ``"smith"`` or ``"cox"``; or an instance, which is the start
-            of the search and sets the correlation family.
+            ``"brown-resnick"``, ``"extremal-t"``, ``"schlather"``, ``"smith"`` or ``"cox"``; or an instance,
+            which is the start of the search and sets the correlation family.
         method
             On block maxima: ``"pairwise"`` likelihood, or weighted least squares on the ``"madogram"``. On
             exceedances, always through ranks: ``"censored"`` likelihood, or the ``"gradient"`` score.
@@ -82,21 +84,22 @@ class DependenceMethods(Base):
         quantile
             The threshold for exceedances. The default leaves about a hundred a site, and lies in 0.8 to 0.98.
         pairs
-            ``"all"``, or about how many to keep for each site: near ones, and others on a ladder of distances.
-            ``"auto"`` keeps all up to 500 sites and 60 a site beyond, so that the cost grows linearly.
+            ``"all"``, or about how many to keep for each site: near ones, and others on a ladder of
+            distances. ``"auto"`` keeps all up to 500 sites and 60 a site beyond, so that the cost grows
+            linearly.
         jackknife
             Take the standard errors from this many refits, each without a block of years. The sandwich takes
             the margins as known, which can understate the error of the range by half.
         seed
-            For ``"cox"``, whose variance and range are fitted to fields on a grid by thinning, superposition and
-            minimum ``"contrast"``. That estimate is biased, so the default method, ``"refined"``, goes on from it to match
-            the variogram of the fields' logarithm. The smoothness is 1 and the storm size is estimated, unless an
-            instance or `fixed` gives them.
+            For ``"cox"``, whose variance and range are fitted to fields on a grid by thinning, superposition
+            and minimum ``"contrast"``. That estimate is biased, so the default method, ``"refined"``, goes on
+            from it to match the variogram of the fields' logarithm. The smoothness is 1 and the storm size is
+            estimated, unless an instance or `fixed` gives them.
 
         Returns
         -------
-        The input with ``dependence`` and ``dependence_se`` over ``parameter``, ``dependence_log_likelihood`` and, for
-        likelihoods, ``dependence_tic``. Standard errors come from the sandwich over years.
+        The input with ``dependence`` and ``dependence_se`` over ``parameter``, ``dependence_log_likelihood``
+        and, for likelihoods, ``dependence_tic``. Standard errors come from the sandwich over years.
 
         Warns
         -----
@@ -143,14 +146,16 @@ class DependenceMethods(Base):
         process
             ``"max-stable"`` for fields of maxima, or ``"pareto"`` for single events.
         risk, region, return_period
-            An event's risk on the Frechet scale exceeds the level that a point exceeds once in `return_period`
-            years, by default 1. See `events` for the choices. The default is the mean, and on a downscaled fit
-            the largest cell mean.
+            An event's risk on the Frechet scale exceeds the level that a point exceeds once in
+            `return_period` years, by default 1. See `events` for the choices. The default is the mean, and on
+            a downscaled fit the largest cell mean.
         exact
-            Fields are exact on regular projected grids and on up to 6,000 other sites. Beyond that their Gaussian
-            part is approximated (Vecchia 1988), unless this is True. The attribute ``gaussian_fields`` says which.
+            Fields are exact on regular projected grids and on up to 6,000 other sites. Beyond that their
+            Gaussian part is approximated (Vecchia 1988), unless this is True. The attribute
+            ``gaussian_fields`` says which.
         storms
-            For a `CoxExtremal` model: return a Dataset that also holds the ``intensity`` and the storms that show.
+            For a `CoxExtremal` model: return a Dataset that also holds the ``intensity`` and the storms that
+            show.
 
         Examples
         --------
@@ -180,21 +185,21 @@ class DependenceMethods(Base):
         Parameters
         ----------
         given
-            What the fit was driven by: values at points, the coarse cells, or a forecast. NaN leaves a site out.
-            Each time step is a case of its own. On plain values with `model`, the default is those values, as
-            unit Frechet.
+            What the fit was driven by: values at points, the coarse cells, or a forecast. NaN leaves a site
+            out. Each time step is a case of its own. On plain values with `model`, the default is those
+            values, as unit Frechet.
         at, model, exact
             As in `simulate`.
         center, spread
             Those of a new forecast, if the fit had them and `given` is no Dataset that holds them.
         neighbors
-            Draw each station on its own, given this many forecasts; the paper uses 3. The default draws up to 150
-            stations jointly, so that members are coherent in space, and uses 3 for more.
+            Draw each station on its own, given this many forecasts; the paper uses 3. The default draws up to
+            150 stations jointly, so that members are coherent in space, and uses 3 for more.
 
         Returns
         -------
-        A DataArray over ``realization``. Given more than six points, partitions come from Markov chains, and the
-        coordinate ``r_hat`` measures their disagreement.
+        A DataArray over ``realization``. Given more than six points, partitions come from Markov chains, and
+        the coordinate ``r_hat`` measures their disagreement.
 
         Warns
         -----

@@ -26,9 +26,9 @@ class ForecastMethods(Base):
     ) -> xr.Dataset:
         """Fit the joint law of these observations and their forecasts (Oesting et al. 2017).
 
-        Both are normalised as ``(value - center) / spread``, and get a GEV at each station with a shared shape. A
-        `BivariateBrownResnick` model is fitted to their extremal coefficients by weighted least squares. Values
-        that are impossibly far out are left out, and their station is flagged.
+        Both are normalised as ``(value - center) / spread``, and get a GEV at each station with a shared
+        shape. A `BivariateBrownResnick` model is fitted to their extremal coefficients by weighted least
+        squares. Values that are impossibly far out are left out, and their station is flagged.
 
         Parameters
         ----------
@@ -44,9 +44,9 @@ class ForecastMethods(Base):
 
         Returns
         -------
-        A fit that is ready for ``conditional_simulate(new_forecast)``. The ``margin_`` variables are those of the
-        observations and the ``forecast_fit_`` ones those of the forecasts. Those that end in ``p_value`` are the
-        Kolmogorov-Smirnov checks.
+        A fit that is ready for ``conditional_simulate(new_forecast)``. The ``margin_`` variables are those of
+        the observations and the ``forecast_fit_`` ones those of the forecasts. Those that end in ``p_value``
+        are the Kolmogorov-Smirnov checks.
 
         Examples
         --------
@@ -62,8 +62,8 @@ class ForecastMethods(Base):
     ) -> xr.Dataset:
         """The ``center`` and ``spread`` of an ensemble (Oesting et al. 2017, equations 20 and 21).
 
-        The centre is the largest of the members' means along `over`, such as the hours of a day. The spread is
-        the standard deviation over both.
+        The centre is the largest of the members' means along `over`, such as the hours of a day. The spread
+        is the standard deviation over both.
         """
         return self._call("forecast.inputs.forecast_normalization", locals())
 
@@ -72,13 +72,15 @@ class ForecastMethods(Base):
 
         Returns
         -------
-        A Dataset over ``replicate`` with ``dependence``, ``shape``, the ``extremal_coefficient`` functions, and the
-        ``rmse`` that the empirical coefficients have when the model is right.
+        A Dataset over ``replicate`` with ``dependence``, ``shape``, the ``extremal_coefficient`` functions,
+        and the ``rmse`` that the empirical coefficients have when the model is right.
         """
         return self._call("forecast.assess.bootstrap", locals())
 
     def cross_validate(self, n: int = 20, *, neighbors: int | None = 3, seed: Seed = None) -> xr.DataArray:
-        """An ensemble for every time of a forecast fit, from a refit without its calendar month. Pass it to `score`.
+        """An ensemble for every time of a forecast fit, from a refit without its calendar month.
+
+        Pass it to `score`.
 
         The centre and the spread are not refitted. `neighbors` is as in `conditional_simulate`.
         """

@@ -25,8 +25,8 @@ class MarginMethods(Base):
         Parameters
         ----------
         block
-            ``"auto"`` is a year, begun in the off-season if the record has one. Else a pandas frequency, such as
-            ``"YS-OCT"`` for water years or ``"QS-DEC"`` for seasons.
+            ``"auto"`` is a year, begun in the off-season if the record has one. Else a pandas frequency, such
+            as ``"YS-OCT"`` for water years or ``"QS-DEC"`` for seasons.
         min_coverage
             The share of its time steps that a block needs. A block with fewer is left out, and a cell with
             fewer values is NaN there. Only the season that the record covers counts.
@@ -62,9 +62,9 @@ class MarginMethods(Base):
         Parameters
         ----------
         risk
-            What measures a field: ``"mean"`` (by area), ``"sum"``, ``"median"``, ``"max"``, ``"min"``, ``"energy"``
-            (root mean square), a quantile such as 0.9, a function of a one-dimensional array, or a region,
-            which means the mean over it.
+            What measures a field: ``"mean"`` (by area), ``"sum"``, ``"median"``, ``"max"``, ``"min"``,
+            ``"energy"`` (root mean square), a quantile such as 0.9, a function of a one-dimensional array, or
+            a region, which means the mean over it.
         n, quantile
             Keep the `n` largest, or those above this quantile of the sizes. The default is the quantile 0.95.
             Dask input stays lazy if `n` alone is given, and the result then has no time index.
@@ -99,33 +99,34 @@ class MarginMethods(Base):
     ) -> xr.Dataset:
         """Fit the distribution of the extremes at each site.
 
-        The GEV is ``exp(-(1 + shape * (x - location) / scale) ** (-1 / shape))``, so a positive shape is a heavy
-        tail (Coles 2001).
+        The GEV is ``exp(-(1 + shape * (x - location) / scale) ** (-1 / shape))``, so a positive shape is a
+        heavy tail (Coles 2001).
 
         Parameters
         ----------
         distribution
-            ``"gev"`` or ``"gumbel"`` for block maxima. ``"gpd"`` for excesses over a threshold. ``"semiparametric"``
-            for a kernel density joined continuously to a GPD (Opitz et al. 2021).
+            ``"gev"`` or ``"gumbel"`` for block maxima. ``"gpd"`` for excesses over a threshold.
+            ``"semiparametric"`` for a kernel density joined continuously to a GPD (Opitz et al. 2021).
         method
-            ``"mle"`` or ``"l-moments"``. The semi-parametric shape comes from ``"mle"``, ``"moments"`` or ``"hill"``.
+            ``"mle"`` or ``"l-moments"``. The semi-parametric shape comes from ``"mle"``, ``"moments"`` or
+            ``"hill"``.
         block, min_coverage
-            As in `block_maxima`. ``block=None`` fits the values as they are. A sample without dates is taken as
-            one value a year.
+            As in `block_maxima`. ``block=None`` fits the values as they are. A sample without dates is taken
+            as one value a year.
         threshold, quantile
             The threshold as a value, or as a quantile of each cell: by default 0.95 for ``"gpd"`` and 0.9 for
-            ``"semiparametric"``. Where many values are tied at the minimum, as dry days are, the default counts
-            only the others.
+            ``"semiparametric"``. Where many values are tied at the minimum, as dry days are, the default
+            counts only the others.
         separation
             Exceedances at most this far apart form one cluster, of which only the peak is fitted.
         shape
             ``"free"``, ``"shared"`` by all sites, a number, or bounds such as ``(-0.5, 0)``.
         location, scale
-            Names of covariates; ``"year"`` is always available. Those that change in time give a trend in each
-            cell. Any that does not gives one surface for all sites.
+            Names of covariates; ``"year"`` is always available. Those that change in time give a trend in
+            each cell. Any that does not gives one surface for all sites.
         link
-            ``"identity"``; ``"log"`` for the logarithms of location and scale (Bechler et al. 2015, equation 6);
-            or ``"log-scale"`` for that of the scale alone.
+            ``"identity"``; ``"log"`` for the logarithms of location and scale (Bechler et al. 2015, equation
+            6); or ``"log-scale"`` for that of the scale alone.
         tail
             ``"lower"`` fits minima. Locations and levels stay in the data's own sign.
         pooled
@@ -133,8 +134,8 @@ class MarginMethods(Base):
 
         Returns
         -------
-        A Dataset with the fitted sample, ``margin_location``, ``margin_scale`` and ``margin_shape``, each with its
-        ``_se``, and ``margin_log_likelihood``, ``margin_count`` and ``margin_status`` (0 is good).
+        A Dataset with the fitted sample, ``margin_location``, ``margin_scale`` and ``margin_shape``, each
+        with its ``_se``, and ``margin_log_likelihood``, ``margin_count`` and ``margin_status`` (0 is good).
 
         Raises
         ------
@@ -152,16 +153,16 @@ class MarginMethods(Base):
     def return_level(self, period: Any, *, at: Data | Mapping[str, Any] | None = None) -> xr.DataArray:
         """The level that is exceeded once in `period` years.
 
-        An annual maximum exceeds it with the chance ``1 / period``. Over a threshold, clusters exceed it at the
-        rate ``1 / period``.
+        An annual maximum exceeds it with the chance ``1 / period``. Over a threshold, clusters exceed it at
+        the rate ``1 / period``.
 
         Parameters
         ----------
         period
             Years. A list gives the dimension ``return_period``.
         at
-            Where to evaluate a fit with covariates, or a downscaled one: a Dataset or DataArray that holds them,
-            or values such as ``{"year": [1960, 2020]}``.
+            Where to evaluate a fit with covariates, or a downscaled one: a Dataset or DataArray that holds
+            them, or values such as ``{"year": [1960, 2020]}``.
         """
         return self._call("dispatch.return_level", locals())
 
@@ -180,10 +181,11 @@ class MarginMethods(Base):
         Parameters
         ----------
         method
-            ``"profile"`` likelihood, the ``"delta"`` method, or the ``"bootstrap"``. A fit that has no profile uses
-            another method and warns.
+            ``"profile"`` likelihood, the ``"delta"`` method, or the ``"bootstrap"``. A fit that has no
+            profile uses another method and warns.
         n, seed
-            For the bootstrap, which is parametric for maxima fitted cell by cell and else redraws whole years.
+            For the bootstrap, which is parametric for maxima fitted cell by cell and else redraws whole
+            years.
         """
         return self._call("dispatch.return_level_interval", locals())
 
@@ -194,7 +196,8 @@ class MarginMethods(Base):
         --------
         How much likelier a 40 degC day has become:
 
-        >>> fit = xe.tutorial.temperature(warming=0.04).extremes.fit_margins(location=["year"], shape="shared")
+        >>> summers = xe.tutorial.temperature(warming=0.04)
+        >>> fit = summers.extremes.fit_margins(location=["year"], shape="shared")
         >>> then, now = (fit.extremes.return_period("40 degC", at={"year": year}) for year in (1985, 2020))
         >>> bool((then / now).median() > 1)
         True
@@ -204,10 +207,12 @@ class MarginMethods(Base):
     def to_standard(
         self, scale: str = "frechet", *, values: Any = None, at: Data | Mapping[str, Any] | None = None
     ) -> xr.DataArray:
-        """The fitted sample, or `values`, on the ``"uniform"``, ``"frechet"``, ``"gumbel"`` or ``"pareto"`` scale.
+        """The fitted sample, or `values`, on the ``"uniform"``, ``"frechet"``, ``"gumbel"`` or ``"pareto"``
+        scale.
 
-        Extremes are large on every scale, also for a lower tail. An atom, such as dry days, maps to the middle of
-        its jump. The uniform scale rounds to 1 in the far tail, and the others keep their precision.
+        Extremes are large on every scale, also for a lower tail. An atom, such as dry days, maps to the
+        middle of its jump. The uniform scale rounds to 1 in the far tail, and the others keep their
+        precision.
         """
         return self._call("margins.levels.to_standard", locals())
 
@@ -218,5 +223,7 @@ class MarginMethods(Base):
         return self._call("margins.levels.from_standard", locals())
 
     def goodness_of_fit(self) -> xr.Dataset:
-        """The Anderson-Darling ``statistic`` of each cell, and its ``p_value``, which allows for the estimation."""
+        """The Anderson-Darling ``statistic`` of each cell, and its ``p_value``, which allows for the
+        estimation.
+        """
         return self._call("margins.goodness.goodness_of_fit", locals())

@@ -7,7 +7,10 @@ from xr_extremes.accessor._base import Base, Coords
 
 
 class Plots(Base):
-    """Each method returns matplotlib axes: one, or an array of them. `ax` takes as many as there are panels."""
+    """Each method returns matplotlib axes: one, or an array of them.
+
+    `ax` takes as many as there are panels.
+    """
 
     def map(
         self,
@@ -27,10 +30,11 @@ class Plots(Base):
         variable
             On a Dataset. The default for a fit is ``margin_location``.
         col, col_wrap
-            The dimension of the facets, of which the first 12 are drawn, and their number in a row. The default is
-            the one that is not space.
+            The dimension of the facets, of which the first 12 are drawn, and their number in a row. The
+            default is the one that is not space.
         coastlines
-            ``"auto"`` draws them where cartopy has its Natural Earth files on disk. True also tries to download them.
+            ``"auto"`` draws them where cartopy has its Natural Earth files on disk. True also tries to
+            download them.
         **style
             For ``pcolormesh`` or ``scatter``, such as `cmap`, `vmin` and `vmax`.
         """
@@ -50,9 +54,12 @@ class Plots(Base):
         return self._call("plots.maps.draw_ensemble", locals())
 
     def qq(self, *, cells: int = 6, ax: Any = None) -> Any:
-        """Observed against fitted quantiles with 95% bands, for up to `cells` cells. Use ``sel`` first to choose them.
+        """Observed against fitted quantiles with 95% bands, for up to `cells` cells.
 
-        On a downscaled fit these are the coarse cells, and the bands include the uncertainty of the parameters.
+        Use ``sel`` first to choose them.
+
+        On a downscaled fit these are the coarse cells, and the bands include the uncertainty of the
+        parameters.
         """
         return self._call("plots.diagnostics.draw_quantiles", locals())
 
@@ -97,5 +104,8 @@ class Plots(Base):
         variable: str | None = None,
         coords: Coords = None,
     ) -> Any:
-        """One field with the centres of its storms, beside their estimated intensity. See `storm_intensity`."""
+        """One field with the centres of its storms, beside their estimated intensity.
+
+        See `storm_intensity`.
+        """
         return self._call("plots.storms.draw_storms", locals())

@@ -26,8 +26,8 @@ class ScenarioMethods(Base):
     ) -> xr.Dataset:
         """Make the largest observed events as rare as `return_period` (Opitz et al. 2021).
 
-        Every survival probability in the tail is multiplied by one factor, so that an event keeps its pattern.
-        It needs margins for all time steps, as ``fit_margins("semiparametric")`` gives.
+        Every survival probability in the tail is multiplied by one factor, so that an event keeps its
+        pattern. It needs margins for all time steps, as ``fit_margins("semiparametric")`` gives.
 
         Parameters
         ----------
@@ -46,11 +46,13 @@ class ScenarioMethods(Base):
         quantile
             The threshold for estimating the r-extremal coefficient.
         bulk_quantile
-            Values below this quantile are only stretched, which keeps the field continuous. Dry cells stay dry.
+            Values below this quantile are only stretched, which keeps the field continuous. Dry cells stay
+            dry.
 
         Returns
         -------
-        A Dataset with the lifted fields over ``event``, their ``source_time``, ``risk_coefficient`` and the margins.
+        A Dataset with the lifted fields over ``event``, their ``source_time``, ``risk_coefficient`` and the
+        margins.
 
         Warns
         -----
@@ -88,16 +90,16 @@ class ScenarioMethods(Base):
         Parameters
         ----------
         method
-            ``"direct-sampling"`` (Mariethoz et al. 2010), or ``"naive"``: an independent sample in the order of a
-            training field, which makes maxima too high and too rough.
+            ``"direct-sampling"`` (Mariethoz et al. 2010), or ``"naive"``: an independent sample in the order
+            of a training field, which makes maxima too high and too rough.
         neighbors
             The cells in a pattern.
         threshold, scan_fraction
-            The search ends at a pattern whose mean difference is under this share of the values' range, or after
-            this share of the training fields.
+            The search ends at a pattern whose mean difference is under this share of the values' range, or
+            after this share of the training fields.
         coordinate_weight
-            The weight of position in that distance, which keeps patterns near where they were seen. The default is
-            0.1 with margins and 0 without.
+            The weight of position in that distance, which keeps patterns near where they were seen. The
+            default is 0.1 with margins and 0 without.
         cleanup
             Further passes, which smooth the seams.
         keep_return_period

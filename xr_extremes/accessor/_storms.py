@@ -16,7 +16,8 @@ class StormMethods(Base):
         Parameters
         ----------
         storm_size, model
-            With the size of exactly Gaussian storms, in km, centres that lie under other storms are found too.
+            With the size of exactly Gaussian storms, in km, centres that lie under other storms are found
+            too.
 
         Returns
         -------
@@ -44,9 +45,9 @@ class StormMethods(Base):
     ) -> xr.DataArray:
         """The intensity of storms behind each field (Dirrler, Schlather and Strokorb, equations 4.7 and 4.8).
 
-        It is the edge-corrected kernel estimate for the visible centres, over the share ``b`` of storms that would be
-        visible. It is NaN where ``b`` is under 2% of its median. For fields on the unit Frechet scale, or a fit
-        with margins, 1 is the average; else it is known up to a factor.
+        It is the edge-corrected kernel estimate for the visible centres, over the share ``b`` of storms that
+        would be visible. It is NaN where ``b`` is under 2% of its median. For fields on the unit Frechet
+        scale, or a fit with margins, 1 is the average; else it is known up to a factor.
 
         Parameters
         ----------
@@ -57,6 +58,7 @@ class StormMethods(Base):
         kernel
             ``"epanechnikov"``, or ``"gaussian"`` with the same variance, which takes no mask into account.
         smooth_factor
-            Smooth ``b`` with the same kernel. The paper does not, and then every large storm shows as intensity.
+            Smooth ``b`` with the same kernel. The paper does not, and then every large storm shows as
+            intensity.
         """
         return self._call("cox.estimate.storm_intensity", locals())

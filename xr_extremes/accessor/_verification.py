@@ -26,12 +26,13 @@ class VerificationMethods(Base):
         Parameters
         ----------
         n
-            The number of clusters for partitioning around medoids on the F-madogram of annual maxima. The default
-            is the one with the highest mean silhouette, up to 60.
+            The number of clusters for partitioning around medoids on the F-madogram of annual maxima. The
+            default is the one with the highest mean silhouette, up to 60.
         per
             A coarse grid, for one site in each of its cells.
         method
-            With `per`: the site nearest the ``"center"`` (the default), the medoid (``"pam"``), or a ``"random"`` one.
+            With `per`: the site nearest the ``"center"`` (the default), the medoid (``"pam"``), or a
+            ``"random"`` one.
 
         Returns
         -------
@@ -54,7 +55,9 @@ class VerificationMethods(Base):
         dim: str | None = None,
         coords: Coords = None,
     ) -> xr.Dataset:
-        """Score an ensemble against observations. Smaller is better. Gaps are left out and units are converted.
+        """Score an ensemble against observations.
+
+        Smaller is better. Gaps are left out and units are converted.
 
         On a GEV fit it gives ``crps`` and ``quantile_score`` in closed form.
 
@@ -64,9 +67,10 @@ class VerificationMethods(Base):
             Another ensemble, or a single field. Each score then gets a ``_skill``: one minus its ratio to the
             reference's.
         scores
-            Some of ``"crps"``, ``"quantile_score"``, ``"energy_score"``, ``"variogram_score"``, ``"ks"``, ``"cvm"`` and
-            ``"variogram_rmse"``. The default is all, but for the variogram score on large grids. ``ks`` and ``cvm``
-            compare the pooled values, and ``cvm`` is the integral of their squared gap in data units.
+            Some of ``"crps"``, ``"quantile_score"``, ``"energy_score"``, ``"variogram_score"``, ``"ks"``,
+            ``"cvm"`` and ``"variogram_rmse"``. The default is all, but for the variogram score on large
+            grids. ``ks`` and ``cvm`` compare the pooled values, and ``cvm`` is the integral of their squared
+            gap in data units.
         keep
             Dimensions not to average over. Only the first two scores can keep space.
         fair

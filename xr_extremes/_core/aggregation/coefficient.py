@@ -49,7 +49,10 @@ def spectral_sample(
 
 
 def coefficient_terms(y: Array, risk: Risk, scale: Array, shape: float) -> Array:
-    """What equations 9 and 11 of Engelke et al. (2019) average. A bounded tail is measured down from its end."""
+    """What equations 9 and 11 of Engelke et al. (2019) average.
+
+    A bounded tail is measured down from its end.
+    """
     shape = shape if abs(shape) > _NEAR_ZERO else _NEAR_ZERO
     with np.errstate(all="ignore"):
         if risk.linear and shape == _NEAR_ZERO:
@@ -59,7 +62,9 @@ def coefficient_terms(y: Array, risk: Risk, scale: Array, shape: float) -> Array
 
 
 def variates_reaching(curves: Array, grid: Array, level: float) -> Array:
-    """For each row of aggregates that rise along `grid`, where it reaches the level; infinite if it never does."""
+    """For each row of aggregates that rise along `grid`, where it reaches the level; infinite if it never
+    does.
+    """
     after = np.clip((curves < level).sum(axis=1), 1, grid.size - 1)
     low, high = (curves[np.arange(len(curves)), after + shift] for shift in (-1, 0))
     with np.errstate(all="ignore"):

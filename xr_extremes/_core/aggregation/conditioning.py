@@ -75,7 +75,10 @@ def _evaluate(
 
 
 class MeanConditioner:
-    """`kriging` weighs points by `weights` times `scale`. No value falls below `floor`, which is 0 or -inf."""
+    """`kriging` weighs points by `weights` times `scale`.
+
+    No value falls below `floor`, which is 0 or -inf.
+    """
 
     def __init__(self, kriging: CellKriging, weights: Array, scale: Array, link: Link, floor: float) -> None:
         self.kriging, self.scale, self.link, self.floor = kriging, scale, link, floor

@@ -18,8 +18,8 @@ def _interpolation(size: int, stride: int) -> tuple[Array, Array]:
 class Basis:
     """The mean variogram between each cell and each point.
 
-    It is smooth, so on a large grid it is kept on a thinner grid and interpolated. `grid` is (row, column, 3),
-    and the first points are its places `index`.
+    It is smooth, so on a large grid it is kept on a thinner grid and interpolated. `grid` is (row, column,
+    3), and the first points are its places `index`.
     """
 
     def __init__(

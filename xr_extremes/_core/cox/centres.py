@@ -20,9 +20,9 @@ def _derivatives(logged: Array) -> tuple[Array, Array]:
 def find_centres(logged: Array, sizes: Array | None) -> Array:
     """(centre, [row, column, log height]) for the logarithm of a field.
 
-    A local maximum is refined by a parabola along each axis, which is exact for a Gaussian storm. With the storm's
-    `sizes` in rows and columns, any cell that curves as one storm does points to its centre, even if another
-    storm hides that.
+    A local maximum is refined by a parabola along each axis, which is exact for a Gaussian storm. With the
+    storm's `sizes` in rows and columns, any cell that curves as one storm does points to its centre, even if
+    another storm hides that.
     """
     slopes, bends = _derivatives(logged)
     filled = np.nan_to_num(logged, nan=-np.inf)
@@ -60,7 +60,5 @@ def storm_size(fields: Array, steps: Array, group: int = 20) -> float:
     for part in np.array_split(fields, -(-len(fields) // group)):
         logged = np.log(np.fmax.reduce(part, axis=0))
         slopes = (np.diff(logged, axis=axis) / step for axis, step in enumerate(steps))
-        squares.append(
-            sum(np.nansum(slope**2) / np.isfinite(slope).sum() for slope in slopes)
-        )
+        squares.append(sum(np.nansum(slope**2) / np.isfinite(slope).sum() for slope in slopes))
     return float(np.sqrt(2 / np.mean(squares)))

@@ -1,4 +1,6 @@
-"""The covariance of a log-Gaussian intensity from point patterns (Dirrler, Schlather and Strokorb, section 5)."""
+"""The covariance of a log-Gaussian intensity from point patterns (Dirrler, Schlather and Strokorb, section
+5).
+"""
 
 from collections.abc import Callable
 
@@ -14,7 +16,9 @@ _CIRCLE = np.exp(2j * np.pi * (np.arange(32) + 0.5) / 32)
 def as_cox_sample(
     centres: Array, factor: Array, intensity: Array, steps: Array, generator: np.random.Generator
 ) -> Array:
-    """Lemma 15: thin the centres where `factor` is above 1, and add points from `intensity` where it is below."""
+    """Lemma 15: thin the centres where `factor` is above 1, and add points from `intensity` where it is
+    below.
+    """
     cells = tuple(np.clip(np.round(centres / steps).astype(int), 0, np.array(factor.shape) - 1).T)
     kept = centres[generator.random(len(centres)) * factor[cells] < 1]
     expected = np.cumsum(np.nan_to_num(np.maximum(1 - factor, 0) * intensity) * steps.prod())
@@ -51,7 +55,7 @@ def pair_density(
     window: Array,
     inside: Callable[[Array], Array] | None = None,
 ) -> Array:
-    """The pair correlation times ``n (n - 1) / area``, with an Epanechnikov kernel and Ripley's correction."""
+    """The pair correlation times ``n (n - 1) / area``, with Ripley's correction."""
     first, second = KDTree(points).query_pairs(radii[-1] + half_width, output_type="ndarray").T
     distances = np.maximum(np.linalg.norm(points[first] - points[second], axis=1), 1e-300)
     order = np.argsort(distances)

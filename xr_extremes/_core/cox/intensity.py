@@ -1,4 +1,4 @@
-"""The intensity of storm centres (Dirrler, Schlather and Strokorb, section 4.2), on a grid with even steps."""
+"""The intensity of storm centres (Dirrler, Schlather and Strokorb, section 4.2), on an even grid."""
 
 import numpy as np
 from scipy import signal, special
@@ -37,7 +37,10 @@ def _add_epanechnikov(centres: Array, steps: Array, bandwidth: float, valid: Arr
 
 
 def epanechnikov_intensity(centres: Array, steps: Array, bandwidth: float, valid: Array) -> Array:
-    """Equation 4.7: each centre's kernel has the mass 1 inside the window. `centres` are distances from cell (0, 0)."""
+    """Equation 4.7: each centre's kernel has the mass 1 inside the window.
+
+    `centres` are distances from cell (0, 0).
+    """
     result = np.zeros(valid.shape)
     _add_epanechnikov(np.ascontiguousarray(centres), steps, bandwidth, np.ascontiguousarray(valid), result)
     return result
@@ -85,7 +88,10 @@ def _dilate(values: Array, weights: Array) -> Array:
 
 
 def correcting_factor(field: Array, steps: Array, shapes: Array, reach: float, separable: bool) -> Array:
-    """Equation 4.3: how many of the storms at each place would show in the field. Gaussian storms are `separable`."""
+    """Equation 4.3: how many of the storms at each place would show in the field.
+
+    Gaussian storms are `separable`.
+    """
     inverse, knots = np.nan_to_num(1 / field), np.linspace(0, reach**2, shapes.shape[1])
     down, across = (
         step * np.arange(-min(int(reach / step), size), min(int(reach / step), size) + 1)

@@ -1,7 +1,8 @@
 """The covariance of the intensity from the variogram of the logarithm of the fields.
 
-A field is the intensity smoothed by the storm, times a unit Frechet field. For Gaussian storms that is Smith's
-to first order, so the variogram of the logarithm is Smith's plus that of the smoothed intensity's logarithm.
+A field is the intensity smoothed by the storm, times a unit Frechet field. For Gaussian storms that is
+Smith's to first order, so the variogram of the logarithm is Smith's plus that of the smoothed intensity's
+logarithm.
 """
 
 from collections.abc import Callable
@@ -24,7 +25,9 @@ def smith_semivariogram(lags: Array) -> Array:
 
 
 def field_sums(logged: Array, steps: Array, longest: float) -> tuple[Array, Array]:
-    """The lags, and (field, [sum, count], statistic): half the squared differences, then the values and their squares."""
+    """The lags, and (field, [sum, count], statistic): half the squared differences, then the values and their
+    squares.
+    """
     wanted, lags, columns = np.geomspace(longest / 20, longest, _LAGS), [], []
     for axis, step in enumerate(steps):
         along = np.moveaxis(logged, axis + 1, 1)[:, :, :: max(1, int(longest / 20 / step))]
@@ -39,7 +42,10 @@ def field_sums(logged: Array, steps: Array, longest: float) -> tuple[Array, Arra
 
 
 class MomentFit:
-    """Lags and ranges are in storm sizes. The smoothed intensity is simulated on a torus, always from the same noise."""
+    """Lags and ranges are in storm sizes.
+
+    The smoothed intensity is simulated on a torus, always from the same noise.
+    """
 
     def __init__(self, lags: Array, correlation: Callable[[Array], Array]) -> None:
         self.lags, self.correlation, self.step = lags, correlation, max(0.4, 4 * lags.max() / _TORUS)
@@ -49,7 +55,9 @@ class MomentFit:
         self.noise = fft.rfft2(np.random.default_rng(0).standard_normal((_SAMPLES, _TORUS, _TORUS)))
 
     def implied(self, point: Array) -> Array:
-        """For the variance, the log range and the log of a factor on the storm size: the semivariogram at the lags, and the total variance."""
+        """For the variance, the log range and the log of a factor on the storm size: the semivariogram at the
+        lags, and the total variance.
+        """
         knots = np.linspace(0, self.distances.max(), 512)
         spectrum = fft.rfft2(
             np.interp(self.distances, knots, self.correlation(knots / np.exp(point[1] - point[2])))

@@ -116,7 +116,8 @@ def draw_storms(
 ) -> tuple[Array, Array, Array]:
     """The field, the storm that gives each value, and each storm's x, y and factor.
 
-    `cumulative` is (tile, pixel): the running sum of the intensity times the area over a tile's square of pixels.
+    `cumulative` is (tile, pixel): the running sum of the intensity times the area over a tile's square of
+    pixels.
     """
     field, owner, storms, count = (
         np.zeros(tiling.x.size),

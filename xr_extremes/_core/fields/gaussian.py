@@ -16,7 +16,10 @@ _ALWAYS_DENSE, _DENSE_BY_DEFAULT = 1500, 6000
 
 
 class GaussianFields(Protocol):
-    """`draw` gives (batch, site). The batch depends on the sites alone, so draws do not depend on their number."""
+    """`draw` gives (batch, site).
+
+    The batch depends on the sites alone, so draws do not depend on their number.
+    """
 
     batch: int
     exact: bool

@@ -24,7 +24,10 @@ JITTER = 1e-7  # Relative. It lets fields that are all but deterministic be fact
 
 
 class Structure(NamedTuple):
-    """`points` is (3, site), isotropic. `dof` is 0 for Brown-Resnick. `exponent` is NaN unless g is a power."""
+    """`points` is (3, site), isotropic.
+
+    `dof` is 0 for Brown-Resnick. `exponent` is NaN unless g is a power.
+    """
 
     points: Array
     component: Array

@@ -35,7 +35,10 @@ def _count_up_to(ascending: Array, stop: int, value: float) -> int:
 
 @kernel
 def _atom(ascending: Array, count: int) -> tuple[int, float]:
-    """How many values are tied at the minimum, and at what. Models write dry days as tiny numbers of any sign."""
+    """How many values are tied at the minimum, and at what.
+
+    Models write dry days as tiny numbers of any sign.
+    """
     noise = 1e-5 * abs(ascending[count - 1])
     at_zero = abs(ascending[0]) <= noise
     tied = _count_up_to(ascending, count, noise if at_zero else ascending[0])

@@ -66,7 +66,10 @@ class Family:
 
 @allocating_kernel
 def _standardise(negated: Array, excesses: bool, least: int) -> tuple[Array, Array, Array, Array]:
-    """From rows of minus the values, sorted. The summary holds the offset, the unit, 3 L-moments, the minimum."""
+    """From rows of minus the values, sorted.
+
+    The summary holds the offset, the unit, 3 L-moments, the minimum.
+    """
     rows, width = negated.shape
     values = np.zeros((rows, (width + LANES - 1) // LANES * LANES + LANES))
     counts, summary = np.zeros(rows, np.int64), np.zeros((rows, 6))

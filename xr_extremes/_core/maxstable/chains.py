@@ -61,7 +61,7 @@ class _Chain:
         taken = []
         for draw in draws:
             self.run(thinning)
-            count = self.state.count[0]
+            count = self.state.used[0]
             taken.append(
                 Functions(
                     self.state.values[:count].copy(), self.state.spreads[:count].copy(), np.full(count, draw)
@@ -71,7 +71,10 @@ class _Chain:
 
 
 def chain_functions(g: Array, dof: float, w: Array, count: int, streams: Streams) -> tuple[Functions, Array]:
-    """Also returns R-hat and the mean number of functions from each kind of start. None of them depends on `count`."""
+    """Also returns R-hat and the mean number of functions from each kind of start.
+
+    None of them depends on `count`.
+    """
     rough = g + JITTER * np.median(g) * (1 - np.eye(w.size))
     factor = np.ascontiguousarray(cholesky_factor(covariance(rough.copy(), dof)))
     nearest = np.ascontiguousarray(np.argsort(rough, axis=1)[:, 1:])

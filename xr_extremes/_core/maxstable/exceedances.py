@@ -62,7 +62,10 @@ def spectral_log_likelihood(g: Array, pareto: Array) -> Array:
 
 
 def gradient_score(g: Array, pareto: Array, threshold: float) -> Array:
-    """For Brown-Resnick events whose sum exceeds the threshold (de Fondeville and Davison 2018). Smaller is better."""
+    """For Brown-Resnick events whose sum exceeds the threshold (de Fondeville and Davison 2018).
+
+    Smaller is better.
+    """
     matrix, linear, _ = precision(g, 0.0)
     slope = linear - 1 - np.log(pareto) @ matrix
     decay = np.exp(1 - pareto.sum(axis=1, keepdims=True) / threshold)

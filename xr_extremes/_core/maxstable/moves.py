@@ -32,12 +32,12 @@ class Problem(NamedTuple):
 
 
 class State(NamedTuple):
-    """The first `count[0]` rows of `values` are functions. `owner` names the one that hits each site."""
+    """The first `used[0]` rows of `values` are functions. `owner` names the one that hits each site."""
 
     values: Array
     spreads: Array
     owner: Array
-    count: Array
+    used: Array
 
 
 @kernel
@@ -48,7 +48,7 @@ def _copy(source: Array, target: Array) -> None:
 
 @kernel
 def _remove(state: State, function: int) -> None:
-    last = state.count[0] = state.count[0] - 1
+    last = state.used[0] = state.used[0] - 1
     _copy(state.values[last], state.values[function])
     state.spreads[function] = state.spreads[last]
     for s in range(state.owner.size):
@@ -61,8 +61,8 @@ def _try_new_function(
     problem: Problem, state: State, j: int, noise: Array, generator: np.random.Generator
 ) -> bool:
     """Draw one through site `j` into the first free row. True if it stays below the other values."""
-    w, dof, row = problem.w, problem.dof, state.values[state.count[0]]
-    spread = state.spreads[state.count[0]] = draw_spread(w[j], dof, generator)
+    w, dof, row = problem.w, problem.dof, state.values[state.used[0]]
+    spread = state.spreads[state.used[0]] = draw_spread(w[j], dof, generator)
     for s in range(w.size):
         noise[s] = generator.standard_normal()
     at_anchor = dot(problem.factor[j], noise, j + 1)
@@ -78,7 +78,7 @@ def _try_new_function(
 
 @kernel
 def _site_move(problem: Problem, state: State, j: int, work: Array, generator: np.random.Generator) -> None:
-    w, row, count, previous = problem.w, problem.precision[j], state.count[0], state.owner[j]
+    w, row, count, previous = problem.w, problem.precision[j], state.used[0], state.owner[j]
     limits, weights, root, total, owned = work[0], work[1], math.sqrt(row[j]), 0.0, 0
     for s in range(w.size):
         owned += state.owner[s] == previous
@@ -92,7 +92,7 @@ def _site_move(problem: Problem, state: State, j: int, work: Array, generator: n
         owned == 1 or _try_new_function(problem, state, j, work[2], generator)
     ):
         chosen = previous if owned == 1 else count
-        state.count[0] = max(count, chosen + 1)
+        state.used[0] = max(count, chosen + 1)
     else:
         chosen, chance = previous, generator.random() * total
         for b in range(count):
@@ -124,8 +124,9 @@ def _weigh(
 ) -> float:
     """The log of target over proposal for one or two functions that hit the first `shared` sites of `order`.
 
-    The proposal passes through the sites in turn, and gives each shared one to a function by its chance so far.
-    With a finite `floor` it is drawn into `pair`, `spreads` and `second`, and abandoned below that weight.
+    The proposal passes through the sites in turn, and gives each shared one to a function by its chance so
+    far. With a finite `floor` it is drawn into `pair`, `spreads` and `second`, and abandoned below that
+    weight.
     """
     g, w, dof, i, j, drawing = problem.g, problem.w, problem.dof, order[0], order[1], floor > -np.inf
     total = log_intensity(w[i], dof) + (log_intensity(w[j], dof) if two else 0.0)
@@ -224,7 +225,7 @@ def _pair_move(
             continue
         current, a, b = proposed, state.owner[i], state.owner[j]
         if two and a == b:
-            b, state.count[0] = state.count[0], state.count[0] + 1
+            b, state.used[0] = state.used[0], state.used[0] + 1
         for s in order[:shared]:
             state.owner[s] = b if second[s] else a
         for which in range(1 + two):
@@ -236,11 +237,11 @@ def _pair_move(
 
 @allocating_kernel
 def run(problem: Problem, state: State, iterations: int, generator: np.random.Generator) -> Array:
-    """Returns, for each iteration, the number of functions and the sum of their squared shares of the sites."""
+    """For each iteration: the number of functions, and the sum of their squared shares of sites."""
     size = problem.w.size
     work, factor, trace = np.zeros((5, size)), np.empty((size, size)), np.zeros((2, iterations))
     for iteration in range(iterations):
-        for b in range(state.count[0] if problem.dof > 0.0 else 0):
+        for b in range(state.used[0] if problem.dof > 0.0 else 0):
             squares = 0.0
             for s in range(size):
                 squares += state.values[b, s] * dot(problem.precision[s], state.values[b], size)
@@ -251,8 +252,8 @@ def run(problem: Problem, state: State, iterations: int, generator: np.random.Ge
             _site_move(problem, state, j, work, generator)
         for _ in range(1 if size > 64 else 2):
             _pair_move(problem, state, work, factor, generator)
-        trace[0, iteration] = state.count[0]
-        for b in range(state.count[0]):
+        trace[0, iteration] = state.used[0]
+        for b in range(state.used[0]):
             owned = 0
             for s in range(size):
                 owned += state.owner[s] == b

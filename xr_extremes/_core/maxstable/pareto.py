@@ -29,7 +29,9 @@ def _through_one(
     work: Workspace,
     generator: np.random.Generator,
 ) -> Array:
-    """Functions that are 1 on the Frechet scale at a random anchor, and below it at that anchor's `near` sites."""
+    """Functions that are 1 on the Frechet scale at a random anchor, and below it at that anchor's `near`
+    sites.
+    """
     a, result = 1.0 if structure.dof > 0 else 0.0, np.empty(fields.shape)
     ceiling = np.full(fields.shape[1], a)
     for row in range(fields.shape[0]):
@@ -80,7 +82,9 @@ class SpectralFunctions:
 def pareto_events(
     functions: SpectralFunctions, risk: Risk, count: int, generator: np.random.Generator
 ) -> Array:
-    """Gumbel-scale events whose risk on the Frechet scale exceeds 1, by rejection (de Fondeville and Davison 2018)."""
+    """Gumbel-scale events whose risk on the Frechet scale exceeds 1, by rejection (de Fondeville and Davison
+    2018).
+    """
     unit = risk(np.ones((1, risk.weights.size)))[0]
     by_mean = risk.linear or (risk.kind == "quantile" and risk.level <= 0.9)
     draw, bound = functions.of_unit_mean if by_mean else functions.of_unit_maximum, unit

@@ -79,7 +79,10 @@ def _log_partials(
 
 
 class Partials:
-    """For rows of which sites are hit. The first call fixes the order of integration, so later ones are smooth."""
+    """For rows of which sites are hit.
+
+    The first call fixes the order of integration, so later ones are smooth.
+    """
 
     def __init__(self, hit: Array, count: int, seed: int = 0) -> None:
         self.hits, self.orders = (

@@ -20,7 +20,10 @@ _RUN, _FIRST_LOOK, _LONGEST_REACH = 64, 5, 128
 
 
 class Training(NamedTuple):
-    """Padded fields as (step, flat place). Each run has a start, a relative position, and a cost for each cell."""
+    """Padded fields as (step, flat place).
+
+    Each run has a start, a relative position, and a cost for each cell.
+    """
 
     values: Array
     starts: Array
@@ -29,7 +32,9 @@ class Training(NamedTuple):
 
 
 class Search(NamedTuple):
-    """`offsets` lists lags by length: rows and columns in the target, and the flat lag in the training fields."""
+    """`offsets` lists lags by length: rows and columns in the target, and the flat lag in the training
+    fields.
+    """
 
     offsets: Array
     weights: Array
@@ -160,7 +165,10 @@ def _relative(places: Array) -> Array:
 
 
 class DirectSampler:
-    """`fields` is (field, step, row, column). `steps` maps a lag in the `wanted` mask to one in the fields."""
+    """`fields` is (field, step, row, column).
+
+    `steps` maps a lag in the `wanted` mask to one in the fields.
+    """
 
     def __init__(self, fields: Array, wanted: Array, steps: Array, settings: Settings) -> None:
         self.wanted, self.cleanup, self.fields = wanted, settings.cleanup, fields

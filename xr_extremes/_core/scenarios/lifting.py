@@ -27,7 +27,10 @@ def risk_coefficient(sizes: Array, quantile: float) -> float:
 
 @dataclass(frozen=True)
 class Lifter:
-    """`wet` is each site's chance to be above its atom. Values under the `bulk` quantile of those only stretch."""
+    """`wet` is each site's chance to be above its atom.
+
+    Values under the `bulk` quantile of those only stretch.
+    """
 
     risk: Risk
     wet: Array
@@ -53,7 +56,10 @@ class Lifter:
         return lifter.apply(survival, lifter.factor(survival, target))
 
     def factor(self, survival: Array, target: float) -> float:
-        """Below 1 it lifts up. It is the ratio of sizes, but for values in the bulk that take part in the risk."""
+        """Below 1 it lifts up.
+
+        It is the ratio of sizes, but for values in the bulk that take part in the risk.
+        """
         lowest, ratio = 1 / (1 - self.bulk), self.size(survival) / target
 
         def miss(log_factor: float) -> float:
@@ -63,9 +69,9 @@ class Lifter:
             return ratio
         if miss(np.log(lowest) - 1e-9) > 0:
             raise ExtremesError(
-                f"That return period would lower an event out of range: it is {ratio:.3g} times shorter than the "
-                f"event's own, and {lowest:.3g} times is the limit. Ask for a longer period, choose lesser events, "
-                "or raise bulk_quantile."
+                f"That return period would lower an event out of range: it is {ratio:.3g} times shorter "
+                f"than the event's own, and {lowest:.3g} times is the limit. Ask for a longer period, "
+                "choose lesser events, or raise bulk_quantile."
             )
         if not miss(-28.0) > 0:
             raise ExtremesError(

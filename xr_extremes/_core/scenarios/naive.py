@@ -20,7 +20,8 @@ def pooled_quantiles(values: Array) -> Callable[[Array], Array]:
     )
     if not np.isfinite(fit["coefficient"]).all():
         raise ExtremesError(
-            f"No tail can be fitted to the {series.size} training values. Naive resampling needs some 100 that vary."
+            f"No tail can be fitted to the {series.size} training values. Naive resampling needs some 100 "
+            "that vary."
         )
     parameters = (
         *fit["coefficient"].T[..., None],

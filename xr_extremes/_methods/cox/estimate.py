@@ -144,11 +144,13 @@ def storm_intensity(
     width = storms.bandwidth if bandwidth is None else float(magnitude("bandwidth", bandwidth, "km"))
     if not width > fields.steps.max():
         raise ExtremesError(
-            f"bandwidth={bandwidth!r} is not above the grid's step of {fields.steps.max():.3g} km. Pass a larger one."
+            f"bandwidth={bandwidth!r} is not above the grid's step of {fields.steps.max():.3g} km. Pass a "
+            "larger one."
         )
     if (count := sum(map(len, storms.centres))) < 5 * len(fields.values):
         warn(
-            f"Only {count} storms were found in {len(fields.values)} fields, too few for a map of their intensity. Use a larger region."
+            f"Only {count} storms were found in {len(fields.values)} fields, too few for a map of their "
+            "intensity. Use a larger region."
         )
     maps = np.array(
         map_threads(

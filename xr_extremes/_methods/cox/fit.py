@@ -92,11 +92,13 @@ def fit_dependence(
     count = sum(map(len, storms.centres))
     if count < 3:
         raise ExtremesError(
-            f"Only {count} storms were found. The fields need local maxima, on a grid that is finer than a storm."
+            f"Only {count} storms were found. The fields need local maxima, on a grid that is finer than a "
+            "storm."
         )
     if len(fields.values) < _FEW_FIELDS or count < _FEW_STORMS:
         warn(
-            f"There are too few fields or storms for a firm estimate: {len(fields.values)} fields with {count} storms, where {_FEW_FIELDS} and {_FEW_STORMS} are needed."
+            f"There are too few fields or storms for a firm estimate: {len(fields.values)} fields with "
+            f"{count} storms, where {_FEW_FIELDS} and {_FEW_STORMS} are needed."
         )
     radii, smoothness = contrast_radii(fields, storms.model.storm_size), storms.model.smoothness
     sums = pair_sums(completed_patterns(storms, streams), fields, radii)

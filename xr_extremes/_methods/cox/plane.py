@@ -31,7 +31,9 @@ def plane_positions(sites: Sites) -> Array:
 
 
 def native_positions(sites: Sites, points: Array) -> dict[str, tuple[Array, dict[str, Any]]]:
-    """The inverse of `plane_positions`: longitude and latitude, or the projection's coordinates in their own unit."""
+    """The inverse of `plane_positions`: longitude and latitude, or the projection's coordinates in their own
+    unit.
+    """
     if sites.frame.origin is not None:
         lon, lat = sites.frame.to_lonlat(points)
         return {
@@ -62,7 +64,8 @@ class Fields:
         sites = source.sites
         if len(sites.dims) != 2 or min(sites.shape) < 5:
             raise ExtremesError(
-                f"Storms need a grid of at least 5 by 5 cells, and the data run along {listing(sites.dims)}. Grid them first."
+                "Storms need a grid of at least 5 by 5 cells, and the data run along "
+                f"{listing(sites.dims)}. Grid them first."
             )
         if "storm_height" in source.raw and not source.is_named:
             source = Source(source.raw.drop_vars("intensity").drop_dims("storm"), coords=source.named_coords)

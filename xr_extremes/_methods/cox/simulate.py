@@ -22,7 +22,10 @@ _MOST_PIXELS = 12  # Along the side of a tile.
 
 
 class CoxSampler:
-    """For (site, [east, north]) points. The intensity is constant on pixels of at most an eighth of its range."""
+    """For (site, [east, north]) points.
+
+    The intensity is constant on pixels of at most an eighth of its range.
+    """
 
     def __init__(self, model: CoxExtremal, points: Array, streams: Streams) -> None:
         self.model, self.streams = model, streams
@@ -44,7 +47,9 @@ class CoxSampler:
         self.group = self.layout.gaussian.batch if self.layout else 16
 
     def draw(self, draws: slice) -> list[tuple[Array, Array, Array]]:
-        """For each: the field, the intensity at the sites, and east, north and height of the storms that show."""
+        """For each: the field, the intensity at the sites, and east, north and height of the storms that
+        show.
+        """
         generator, variance, results = self.streams.generator(draws.start), self.model.variance, []
         logged = (
             np.sqrt(variance) * self.layout.gaussian.draw(generator)

@@ -72,7 +72,8 @@ def extremal_coefficient(source: Source, block: str | None, pairs: int | str) ->
 def exceedance_share(sample: SiteSample, quantile: float, pair: tuple[Array, Array]) -> tuple[Array, Array]:
     if not (sample.uniform > check_fraction("quantile", quantile)).any():
         raise ExtremesError(
-            f"No value exceeds the {quantile} quantile of {sample.y.shape[1]} values a site. Lower the quantile."
+            f"No value exceeds the {quantile} quantile of {sample.y.shape[1]} values a site. Lower the "
+            "quantile."
         )
     return empirical.extremogram(sample.uniform, quantile, *pair)
 

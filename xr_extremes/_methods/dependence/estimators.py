@@ -176,7 +176,8 @@ class Estimators:
         times = np.concatenate([np.empty(0, int), *(panel[0] for panel in panels)])
         if (events := np.unique(times).size) < _LEAST_EVENTS:
             raise ExtremesError(
-                f"Only {events} time steps exceed the threshold, and {_LEAST_EVENTS} are needed. Lower the quantile."
+                f"Only {events} time steps exceed the threshold, and {_LEAST_EVENTS} are needed. Lower the "
+                "quantile."
             )
 
         def terms(point: Array) -> Array:

@@ -49,8 +49,8 @@ def coding_for(model: Any, distance: float, anisotropy: bool, fixed: Any, nugget
         start = dataclasses.replace(start, **fixed)
     elif named and (valueless := set(names) - {"nugget", "angle", "ratio"}):
         raise ExtremesError(
-            f"fixed gives no value for {listing(sorted(valueless))}. Pass a dict such as fixed={{'smoothness': 1}}, "
-            "or a model with that value."
+            f"fixed gives no value for {listing(sorted(valueless))}. Pass a dict such as "
+            "fixed={'smoothness': 1}, or a model with that value."
         )
     if nugget and "nugget" not in start.bounds:
         raise ExtremesError(f"The {start.name} model has no nugget. Use 'extremal-t' or 'schlather'.")
@@ -66,13 +66,15 @@ def solution_variables(
     model = coding.finished(solution.point)
     if not solution.converged:
         warn(
-            f"The search for the dependence did not converge, and stopped at {model}. Fix a parameter, or try another model or method."
+            f"The search for the dependence did not converge, and stopped at {model}. Fix a parameter, or "
+            "try another model or method."
         )
     at_bound = [name for name, on in zip(coding.free, coding.on_bounds(solution.point), strict=True) if on]
     if at_bound and doubt_parameters:
         values = ", ".join(f"{name}={model.parameters[name]:.4g}" for name in at_bound)
         warn(
-            f"The estimate is on a bound, at {values}, and has no standard error. Fix it there, or try another model."
+            f"The estimate is on a bound, at {values}, and has no standard error. Fix it there, or try "
+            "another model."
         )
     errors = coding.standard_errors(solution.point, solution.covariance) if coding.free else {}
     # Where the objective is flat, so are the scores, and the sandwich can be small by accident.

@@ -40,7 +40,7 @@ class SiteSample:
 
     @cached_property
     def replicates(self) -> Array:
-        """Numbers for runs of steps that are independent of each other: years, or months of a short record."""
+        """Numbers for runs of steps that are independent: years, or months of a short record."""
         timeline = self.timeline
         years = np.unique(timeline.season_years, return_inverse=True)[1]
         return (
@@ -101,7 +101,8 @@ def site_sample(source: Source, block: str | None, *, by_ranks: bool = False) ->
     )
     if index.size < 2 or not np.ptp(positions[index], axis=0).any():
         raise ExtremesError(
-            f"Dependence needs two sites at different places with at least {_LEAST_VALUES} varying values each. "
-            f"There are {index.size} such sites, and {y.shape[1]} values a site. Use more sites or a longer record."
+            f"Dependence needs two sites at different places with at least {_LEAST_VALUES} varying values "
+            f"each. There are {index.size} such sites, and {y.shape[1]} values a site. Use more sites or a "
+            "longer record."
         )
     return SiteSample(np.ascontiguousarray(y[index]), index, positions[index], sample.timeline)

@@ -76,8 +76,8 @@ def resolve_model(source: Source, model: Any) -> Model:
         return model
     if model is not None and model_class(model).name != source.attrs.get(MODEL):
         raise ExtremesError(
-            f"model={model!r} has no parameters here. Fit it with fit_dependence({model!r}), or pass an instance "
-            f"such as xe.{model_class(model).__name__}(...)."
+            f"model={model!r} has no parameters here. Fit it with fit_dependence({model!r}), or pass an "
+            f"instance such as xe.{model_class(model).__name__}(...)."
         )
     return stored_model(source)
 
@@ -86,7 +86,8 @@ def resolve_maxstable(source: Source, model: Any) -> MaxStable:
     found = resolve_model(source, model)
     if not isinstance(found, MaxStable) or len(found._profiles) > 1:
         raise ExtremesError(
-            f"This step cannot use the {found.name} model. Use 'brown-resnick', 'extremal-t', 'schlather' or 'smith'."
+            f"This step cannot use the {found.name} model. Use 'brown-resnick', 'extremal-t', 'schlather' "
+            "or 'smith'."
         )
     return found
 

@@ -51,8 +51,8 @@ class TailFitter:
             spans = None if block == "auto" and len(spans) < _LEAST_BLOCKS else spans
         if (count := steps * (1 - quantile) if spans is None else len(spans)) < _LEAST_BLOCKS:
             raise ExtremesError(
-                f"The record is too short: it gives {count:.0f} maxima or exceedances a cell, and downscaling needs "
-                f"{_LEAST_BLOCKS}. Use a longer record, or a lower quantile."
+                f"The record is too short: it gives {count:.0f} maxima or exceedances a cell, and "
+                f"downscaling needs {_LEAST_BLOCKS}. Use a longer record, or a lower quantile."
             )
         return cls(timeline, spans, per_year, quantile, separation)
 
@@ -88,6 +88,6 @@ class TailFitter:
         fit = fit_likelihood(Sample(values, Family(split is not None).with_shape(shape)))
         location, scale, _ = fit["coefficient"].T
         with np.errstate(all="ignore"):
-            y = np.log(split.rate if split else self.per_year)
+            y = np.log(np.where(split.rate > 0, split.rate, np.nan) if split else self.per_year)
         location = law.level(y, split.thresholds if split else location, scale, np.array(shape))
         return CellTails(location, scale * np.exp(shape * y), shape)

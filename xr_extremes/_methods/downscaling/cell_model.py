@@ -48,11 +48,12 @@ class Cells:
 
 @dataclass(frozen=True)
 class CellModel:
-    """Parameters are those of the dependence, and with a pure trend then the location's, the scale's, the shape.
+    """Parameters are those of the dependence, and with a pure trend then the location's, the scale's, the
+    shape.
 
     `design` is (cell, covariate, cluster), and `terms` lists the covariates of the location and of the scale.
-    `margins` is "residual", "trend" or "paper". Trend parameters are in units of the typical scale, so that one
-    step size suits them all.
+    `margins` is "residual", "trend" or "paper". Trend parameters are in units of the typical scale, so that
+    one step size suits them all.
     """
 
     quadrature: Quadrature
@@ -90,7 +91,8 @@ class CellModel:
             if np.linalg.matrix_rank(columns, 1e-6) <= terms.size or len(columns) <= terms.size + 1:
                 raise ExtremesError(
                     f"The {len(columns)} cells cannot tell the slopes of {listing(np.array(names)[terms])}: "
-                    "their means are constant, or follow from each other. Drop a covariate, or use more cells."
+                    "their means are constant, or follow from each other. Drop a covariate, or use more "
+                    "cells."
                 )
 
     def _split(self, point: Array) -> list[Array]:

@@ -111,7 +111,8 @@ class Censored:
         ).size
         if self.events < _LEAST_EVENTS:
             raise ExtremesError(
-                f"Only {self.events} events exceed the threshold, and {_LEAST_EVENTS} are needed. Lower the quantile."
+                f"Only {self.events} events exceed the threshold, and {_LEAST_EVENTS} are needed. Lower the "
+                "quantile."
             )
         self.pairs = pairs_within(groups, len(series))
 
@@ -186,7 +187,9 @@ class Censored:
         return Estimate(point, converged, figures, list(zip(point - steps, tails, strict=True)))
 
     def _feasible(self, start: Array) -> Array:
-        """A plane need not hold every cell's values: move the shape towards 0 and the location down until it does."""
+        """A plane need not hold every cell's values: move the shape towards 0 and the location down until it
+        does.
+        """
         start, intercept = start.copy(), len(self.model.coding.free)
         for _ in range(60):
             start[-1] *= 0.7 if self.model.free_shape else 1.0
@@ -220,7 +223,8 @@ class LeastSquares:
     def __init__(self, model: CellModel, series: Array, fitter: TailFitter, regions: list[Array]) -> None:
         if len(regions) == len(series) and model.coding.free:
             raise ExtremesError(
-                "Least squares need neighbouring cells to merge, and there are none. Use estimator='censored'."
+                "Least squares need neighbouring cells to merge, and there are none. Use "
+                "estimator='censored'."
             )
         rows = np.repeat(np.arange(len(regions)), [region.size for region in regions])
         self.shares = sparse.csr_array((1 / np.bincount(rows)[rows], (rows, np.concatenate(regions))))
@@ -231,7 +235,9 @@ class LeastSquares:
         return self.fitter(series, None if self.model.free_shape else self.model.tails.shape, self.count)
 
     def _as_fitted(self, tails: CellTails) -> Array:
-        """Location and scale at the level of the blocks or the threshold, where their errors are nearly unrelated."""
+        """Location and scale at the level of the blocks or the threshold, where their errors are nearly
+        unrelated.
+        """
         y = -np.log(self.fitter.per_year * (1 if self.fitter.spans else 1 - self.fitter.quantile))
         return np.c_[
             law.level(y, tails.location, tails.scale, np.array(tails.shape)),
@@ -267,7 +273,7 @@ class LeastSquares:
         return best
 
     def _errors(self, left_out: list[CellTails], scale: Array) -> Array:
-        """From the jackknife, pooled over regions of one size, so that no lucky region takes all the weight."""
+        """From the jackknife, pooled over regions of one size, so that none is trusted by luck."""
         variances = np.var([self._contrasts(self._as_fitted(t)) for t in left_out], axis=0) * (
             len(left_out) - 1
         )

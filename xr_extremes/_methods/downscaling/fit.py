@@ -77,7 +77,7 @@ def _jackknife_blocks(fitter: TailFitter, count: int) -> Array:
 def _surfaces(
     model: CellModel, estimate: Estimate, cells: Cells, support: Support, grid: Array | None
 ) -> tuple[Surfaces, Array, tuple[Array, Array], Quadrature]:
-    """Also the standard errors of the coefficients, the margins at the support's points, and the quadrature."""
+    """Also the standard errors of the coefficients, the support's margins, and the quadrature."""
     terms = model.terms
     if model.trend:
         surfaces = Surfaces(model.coefficients(estimate.point))
@@ -112,7 +112,9 @@ def _jackknife(model: CellModel, estimate: Estimate) -> Array:
 
 
 def _cell_covariance(model: CellModel, jackknife: Array, surfaces: Surfaces) -> Array:
-    """Of a point's location, scale and shape: the jackknife's, plus what the cell's mean does not tell of a point."""
+    """Of a point's location, scale and shape: the jackknife's, plus what the cell's mean does not tell of a
+    point.
+    """
     covariance, diagonal = jackknife.copy(), pairs_within([], len(model.design))
     if surfaces.covariance is not None:
         offsets = model.design - model.quadrature.mean(model.design)[..., None]
@@ -128,7 +130,7 @@ def _cell_covariance(model: CellModel, jackknife: Array, surfaces: Surfaces) -> 
 def _diagnostics(
     model: CellModel, point: Array, series: Array, fitter: TailFitter, units: str | None
 ) -> dict[str, Any]:
-    """What the plots compare with the model: the largest values of each cell, and the extremogram of cells."""
+    """What the plots compare with the model: each cell's largest values, and the extremogram."""
     first, second = choose_pairs(model.quadrature.centres, None if len(series) <= 60 else 20)
     every = np.arange(len(series))
     cells = model.cells(point, (np.append(first, every), np.append(second, every)))
@@ -222,11 +224,25 @@ def _support_variables(support: Support, grid: CoarseGrid, margins: tuple[Array,
 
 
 def downscale(
-    source: Source, to: Any, *, location: Any = (), scale: Any = (), shape: Any = "shared", margins: str = "residual",
-    estimator: str = "auto", model: Any = "brown-resnick", anisotropy: bool = False, fixed: Any = (), block: Any = "auto",
-    quantile: float | None = None, events: int | None = None, separation: Any = "5D", stations: Any = None,
-    weights: str = "equal", jackknife: int = 20,
-) -> xr.Dataset:  # fmt: skip
+    source: Source,
+    to: Any,
+    *,
+    location: Any = (),
+    scale: Any = (),
+    shape: Any = "shared",
+    margins: str = "residual",
+    estimator: str = "auto",
+    model: Any = "brown-resnick",
+    anisotropy: bool = False,
+    fixed: Any = (),
+    block: Any = "auto",
+    quantile: float | None = None,
+    events: int | None = None,
+    separation: Any = "5D",
+    stations: Any = None,
+    weights: str = "equal",
+    jackknife: int = 20,
+) -> xr.Dataset:
     location, scale = covariate_names("location", location), covariate_names("scale", scale)
     names, target, timeline = (
         tuple(dict.fromkeys(location + scale)),
@@ -249,14 +265,16 @@ def downscale(
     usable = np.isfinite(fitter(series, 0.0).scale) & np.isfinite(grid.centres).all(axis=1)
     if unfit := int((~usable & np.isfinite(series).any(axis=1)).sum()):
         warn(
-            f"{unfit} coarse cells are too short, constant or tied for a fit. They and their points are left out."
+            f"{unfit} coarse cells are too short, constant or tied for a fit. They and their points are "
+            "left out."
         )
     support = find_support(
         source, grid, usable, target, names, choose("weights", weights, ["equal", "area"]) == "area"
     )
     if not _LEAST_CELLS <= support.cells.size <= _MOST_CELLS:
         raise ExtremesError(
-            f"The target meets {support.cells.size} usable cells, and {_LEAST_CELLS} to {_MOST_CELLS} are possible. Use another region."
+            f"The target meets {support.cells.size} usable cells, and {_LEAST_CELLS} to {_MOST_CELLS} are "
+            "possible. Use another region."
         )
     series = series[support.cells]
     if stations is not None:
@@ -269,7 +287,8 @@ def downscale(
         kept = np.isfinite(fitter(records, 0.0).scale) & np.isfinite(np.hstack([columns, places])).all(axis=1)
         if not kept.all():
             warn(
-                f"{int((~kept).sum())} of {kept.size} stations lack a position, a covariate or enough values, and are left out."
+                f"{int((~kept).sum())} of {kept.size} stations lack a position, a covariate or enough "
+                "values, and are left out."
             )
         support, series = (
             support.with_stations(places[kept], columns[kept]),
@@ -281,7 +300,8 @@ def downscale(
     coding = coding_for(model, typical_distance(quadrature.centres), anisotropy, fixed)
     if not isinstance(coding.model, BrownResnick):
         raise ExtremesError(
-            f"Only Brown-Resnick has a known law for cell means, and not {coding.model.name}. Leave model out."
+            f"Only Brown-Resnick has a known law for cell means, and not {coding.model.name}. Leave model "
+            "out."
         )
     if "smoothness" in coding.free:
         coding.upper[coding.free.index("smoothness")] = np.log(1.98)
@@ -289,7 +309,8 @@ def downscale(
     tails = fitter(series, low if low == high else None)
     if not np.isfinite(tails.scale).all():
         raise ExtremesError(
-            f"Some cells have no fit with the shape {tails.shape:.2f}. Pass a shape nearer 0, or mask those cells."
+            f"Some cells have no fit with the shape {tails.shape:.2f}. Pass a shape nearer 0, or mask those "
+            "cells."
         )
     cell_model = CellModel(quadrature, design, (terms[0], terms[1]), coding, tails, margins, low != high)
     cell_model.check_covariates(names)
@@ -308,9 +329,18 @@ def downscale(
 
 
 def _assemble(
-    source: Source, target: Source, grid: CoarseGrid, support: Support, names: tuple[str, ...], model: CellModel,
-    estimate: Estimate, fitter: TailFitter, series: Array, estimator: str, weights: str,
-) -> xr.Dataset:  # fmt: skip
+    source: Source,
+    target: Source,
+    grid: CoarseGrid,
+    support: Support,
+    names: tuple[str, ...],
+    model: CellModel,
+    estimate: Estimate,
+    fitter: TailFitter,
+    series: Array,
+    estimator: str,
+    weights: str,
+) -> xr.Dataset:
     free, count = len(model.coding.free), support.index.size
     cells = model.cells(estimate.point, pairs_within([], len(series)))
     surfaces, errors, margins, quadrature = _surfaces(
@@ -357,10 +387,16 @@ def _assemble(
         attributes("covariance of the cell's mean location, mean scale and shape"),
     )
     settings = {
-        "estimator": estimator, "cells": int(support.cells.size), "shape": cells.shape, "exponent": surfaces.exponent, "multiple": surfaces.multiple,
-        "by_area": weights == "area", "by_maxima": fitter.spans is not None, "never_negative": never_negative(source),
+        "estimator": estimator,
+        "cells": int(support.cells.size),
+        "shape": cells.shape,
+        "exponent": surfaces.exponent,
+        "multiple": surfaces.multiple,
+        "by_area": weights == "area",
+        "by_maxima": fitter.spans is not None,
+        "never_negative": never_negative(source),
         "lowest": float(-np.log(max(fitter.timeline.steps_per_year * (1 - min(fitter.quantile, 0.9)), 8))),
-    }  # fmt: skip
+    }
     margin = replace(Settings(), pooling="downscaled", distribution="gev" if cells.shape else "gumbel")
     described = stored.describe(source.name, None, target.named_coords, source.units) | {
         stored.STEP: source.accumulation_days

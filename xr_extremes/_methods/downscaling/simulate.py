@@ -41,8 +41,8 @@ class _Points:
         held, fitted = np.bincount(cell[self.index], minlength=fit.sizes["cell"]), fit["cell_points"].values
         if self.index.size == 0 or ((held > 0) & (held != fitted)).any():
             raise ExtremesError(
-                "This fit was sliced through a coarse cell, or holds masked points, so its points no longer make up "
-                "the cell's mean. Simulate from the whole fit and slice the result."
+                "This fit was sliced through a coarse cell, or holds masked points, so its points no "
+                "longer make up the cell's mean. Simulate from the whole fit and slice the result."
             )
         names = tuple(map(str, fit["downscale_term"].values[1:]))
         covariates = covariate_columns(Source.of_sites(fit, "the fit", source.named_coords), names)
@@ -75,7 +75,7 @@ class _Points:
     def process(
         self, model: MaxStable, weights: Array, exact: bool | None
     ) -> tuple[Layout, Array, CellKriging]:
-        """Gaussian fields with the model's semivariogram, where these points are in them, and their kriging."""
+        """Gaussian fields of the model, where these points are in them, and their kriging."""
         if len(self.positions) == self.index.size:
             valid = np.zeros(len(self.every), bool)
             valid[self.index] = True
@@ -186,7 +186,8 @@ def conditional_simulate(
         )
     if at is not None:
         raise ExtremesError(
-            "The draws are tied to the points that make up each cell's mean. Leave at out, and downscale to that target."
+            "The draws are tied to the points that make up each cell's mean. Leave at out, and downscale "
+            "to that target."
         )
     values = source.companion(given, "given").in_given_order()
     target, sampler = (
@@ -199,8 +200,9 @@ def conditional_simulate(
             raise ExtremesError("given holds no value in any cell of the fit. Check the selection.")
         if ordinary := int((~(rows > source.raw["cell_threshold"].values[sampler.cells]).any(axis=1)).sum()):
             warn(
-                f"{ordinary} of the {len(rows)} given fields are not extreme in any cell. The model describes extremes, so "
-                "their fine detail is an extrapolation. Choose days with extremes.events()."
+                f"{ordinary} of the {len(rows)} given fields are not extreme in any cell. The model "
+                "describes extremes, so their fine detail is an extrapolation. Choose days with "
+                "extremes.events()."
             )
         if sampler.conditioner.floor == 0 and (lowest := np.nanmin(rows)) < -1e-3 * abs(np.nanmax(rows)):
             warn(

@@ -21,8 +21,9 @@ class CoarseGrid:
     def __init__(self, sites: Sites, frame: Frame) -> None:
         if len(sites.dims) != 2:
             raise ExtremesError(
-                f"Downscaling from cell means needs a grid, and the data are points along {listing(sites.dims)}. "
-                "For stations use fit_margins() with covariates and fit_dependence()."
+                "Downscaling from cell means needs a grid, and the data are points along "
+                f"{listing(sites.dims)}. For stations use fit_margins() with covariates and "
+                "fit_dependence()."
             )
         self.sites, self.frame, self.centres = sites, frame, frame.positions(sites)
         self.edges = [axis_edges(sites, name) for name in sites.names] if is_rectilinear(sites) else None
@@ -32,7 +33,8 @@ class CoarseGrid:
             ).reshape(-1, 2, 3)
         elif self.edges is None or np.isnan(self.edges[0]).any() or np.isnan(self.edges[1]).any():
             raise ExtremesError(
-                "The coarse grid is one cell wide and has no bounds, so its cells have no size. Add CF bounds."
+                "The coarse grid is one cell wide and has no bounds, so its cells have no size. Add CF "
+                "bounds."
             )
 
     def locate(self, points: Sites, positions: Array) -> Array:
@@ -186,8 +188,8 @@ def find_support(
     own = np.where(np.isfinite(own), own, means if share.any() else np.nan)
     if (unknown := ~np.isfinite(own[held > 0]).all(axis=0)).any():
         raise ExtremesError(
-            f"Points do not give the mean of {listing(np.array(names)[unknown])} over a cell. Add it to the coarse "
-            "Dataset under the same name, or downscale to a grid and use return_level(at=points)."
+            f"Points do not give the mean of {listing(np.array(names)[unknown])} over a cell. Add it to the "
+            "coarse Dataset under the same name, or downscale to a grid and use return_level(at=points)."
         )
     around = np.flatnonzero(
         has_data & (held == 0) & ((seen == 0) | ~share.any()) & np.isfinite(own).all(axis=1)

@@ -16,8 +16,9 @@ _LEAST_CELLS_FOR_EXPONENT = 10
 class Surfaces:
     """Row 0 is the location and row 1 the scale, or its logarithm where there are `weights` for the residual.
 
-    `coefficients` hold an intercept and a slope for every covariate. `multiple` times ``distance ** exponent`` is
-    the semivariogram of the location's residual, and `covariance` is that of its slopes.
+    `coefficients` hold an intercept and a slope for every covariate. `multiple` times
+    ``distance ** exponent`` is the semivariogram of the location's residual, and `covariance` is that of its
+    slopes.
     """
 
     coefficients: Array

@@ -116,10 +116,12 @@ def bootstrap(source: Source, n: int, streams: Streams) -> xr.Dataset:
         ),
     }
     coords = {
-        "parameter": names, "component": list(COMPONENTS), "kind": list(_KINDS),
+        "parameter": names,
+        "component": list(COMPONENTS),
+        "kind": list(_KINDS),
         "direction": ("direction", direction, attributes("direction counter-clockwise from east", "degree")),
         "distance": ("distance", distance, attributes("distance", frame_of(source).units)),
-    }  # fmt: skip
+    }
     return finish(xr.Dataset(variables, coords), source.raw, "bootstrap")
 
 
@@ -132,7 +134,8 @@ def cross_validate(source: Source, n: int, neighbors: int | None, streams: Strea
     )
     if np.unique(timeline.months).size < 2:
         raise ExtremesError(
-            "Cross-validation leaves out one calendar month at a time, and the record has only one. Use a longer record."
+            "Cross-validation leaves out one calendar month at a time, and the record has only one. Use a "
+            "longer record."
         )
     sites, dim, blocks, parts = source.sites, source.dim, month_blocks(timeline), []
     for month in np.unique(timeline.months):

@@ -51,7 +51,9 @@ def fit_component(values: Array, blocks: Array, doubted: Array | None = None) ->
 
 
 def checks(values: Array, estimate: Estimate) -> tuple[Array, Array]:
-    """Kolmogorov-Smirnov p-values: that each parameter is constant in space, and that each station is its GEV."""
+    """Kolmogorov-Smirnov p-values: that each parameter is constant in space, and that each station is its
+    GEV.
+    """
     apart, generator, fits = (
         fit_likelihood(Sample(values, Family())),
         np.random.default_rng(0),
@@ -84,7 +86,8 @@ class PairTable:
         count, positions, series = used.size, positions[used], values[:, used].reshape(2 * used.size, -1)
         if count < 3:
             raise ExtremesError(
-                f"Only {count} stations have {_LEAST_VALUES} observations and forecasts, and 3 are needed. Use a longer record."
+                f"Only {count} stations have {_LEAST_VALUES} observations and forecasts, and 3 are needed. "
+                "Use a longer record."
             )
         i, j = choose_pairs(positions, None if count <= _ALL_PAIRS_UP_TO else 20)
         own, place = np.arange(count), first_at_same_place(positions)
@@ -140,7 +143,9 @@ class BivariateCoding(Coding[BivariateBrownResnick]):
 
 
 def fit_model(table: PairTable, coding: BivariateCoding) -> Solution:
-    """What a forecast says of its own station matters most, so those few pairs weigh as much as a tenth of all."""
+    """What a forecast says of its own station matters most, so those few pairs weigh as much as a tenth of
+    all.
+    """
     own = ~table.lags.any(axis=1)
     emphasis = np.where(own, np.sqrt(max(1.0, 0.1 * own.size / max(own.sum(), 1))), 1.0)
     solution = weighted_least_squares(

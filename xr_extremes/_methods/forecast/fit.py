@@ -57,7 +57,9 @@ def as_series(source: Source, values: xr.Variable) -> Array:
 
 
 def normalised(source: Source) -> Array:
-    """(component, station, time) of a fit, with NaN for suspect values and for stations that lack either part."""
+    """(component, station, time) of a fit, with NaN for suspect values and for stations that lack either
+    part.
+    """
     fit = source.dataset.variables
     values = np.array(
         [
@@ -115,7 +117,8 @@ def _with_inputs(
     predicted = inputs.forecast_values(source, source, forecast, cases, members)
     if source.dim not in predicted.dims:
         raise ExtremesError(
-            f"forecast has no dimension {source.dim!r}: it has {listing(predicted.dims)}. Give it the times of the observations."
+            f"forecast has no dimension {source.dim!r}: it has {listing(predicted.dims)}. Give it the times "
+            "of the observations."
         )
     settings = {
         "members": members,
@@ -161,7 +164,8 @@ def bivariate_coding(model: Any, positions: Array, anisotropy: bool, fixed: Any)
     plain = coding_for("bivariate-brown-resnick" if model is None else model, distance, anisotropy, fixed)
     if not isinstance(plain.model, BivariateBrownResnick):
         raise ExtremesError(
-            f"model must be a BivariateBrownResnick, and not {plain.model.name}. Leave it out for the default start."
+            f"model must be a BivariateBrownResnick, and not {plain.model.name}. Leave it out for the "
+            "default start."
         )
     return BivariateCoding(plain.model, plain.free, distance)
 
@@ -210,7 +214,8 @@ def fit_forecast(
     if (flagged := np.flatnonzero(suspect.any(axis=0))).size:
         names = listing(site_name(source.sites, index) for index in flagged)
         warn(
-            f"{suspect.sum()} values are impossibly far out, at {names}. They are left out: see margin_status and margin_suspect_count."
+            f"{suspect.sum()} values are impossibly far out, at {names}. They are left out: see "
+            "margin_status and margin_suspect_count."
         )
     estimates = [
         fit_component(rows, blocks, counts > 0) for rows, counts in zip(values, suspect, strict=True)
@@ -227,7 +232,8 @@ def fit_forecast(
     for component, estimate in zip(COMPONENTS, estimates, strict=True):
         if np.isnan(estimate["coefficient"]).all():
             raise ExtremesError(
-                f"No station has a GEV for its {component} values: they are too few, or constant once center is taken off. Use a longer record or another center."
+                f"No station has a GEV for its {component} values: they are too few, or constant once "
+                "center is taken off. Use a longer record or another center."
             )
     report_statuses(xr.Variable("station", np.maximum(estimates[0]["status"], estimates[1]["status"])))
     positions = source.sites.frame.positions(source.sites)

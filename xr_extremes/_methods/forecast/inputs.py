@@ -42,7 +42,8 @@ def at_stations(source: Source, other: Source, cases: xr.Dataset) -> xr.Variable
 def _named(holder: Source, value: Any, role: str) -> Source:
     if isinstance(value, str) and value not in holder.raw.data_vars:
         raise ExtremesError(
-            f"{role} {value!r} is not in {holder.role}, which has {listing(holder.raw.data_vars)}. Add it there, or pass {role}= as a DataArray."
+            f"{role} {value!r} is not in {holder.role}, which has {listing(holder.raw.data_vars)}. Add it "
+            f"there, or pass {role}= as a DataArray."
         )
     return Source(holder.raw[value] if isinstance(value, str) else value, role=role).in_given_order()
 
@@ -91,7 +92,8 @@ def normalizers(
     )
     if width.chunks is None and (width <= 0).any():
         raise ExtremesError(
-            f"spread is 0 or negative in {int((width <= 0).sum())} places. Give it a floor, as with spread.clip(0.1)."
+            f"spread is 0 or negative in {int((width <= 0).sum())} places. Give it a floor, as with "
+            "spread.clip(0.1)."
         )
     return convert(middle, middle_units, source.units), convert(
         width, difference_units(width_units), difference_units(source.units)
@@ -99,7 +101,8 @@ def normalizers(
 
 
 def fit_regression(observed: Array, columns: Array) -> Array:
-    """(station, [intercept, *slopes, two for the spread]) from (time, station) values and (predictor, time, station).
+    """(station, [intercept, *slopes, two for the spread]) from (time, station) values and (predictor, time,
+    station).
 
     The spread is a line in the centre, fitted to the absolute errors, and never below a third of their mean.
     """
@@ -130,7 +133,8 @@ def forecast_normalization(source: Source, over: Any) -> xr.Dataset:
     data, over = source.in_given_order().data, [over] if isinstance(over, str) else list(over)
     if (members := member_dim(data)) is None or not set(over) <= set(data.dims):
         raise ExtremesError(
-            f"This needs a dimension of members, such as 'member', and those in over=. There are {listing(data.dims)}."
+            "This needs a dimension of members, such as 'member', and those in over=. There are "
+            f"{listing(data.dims)}."
         )
     center, spread = data.mean(over).max(members), data.std([members, *over], ddof=1)
     center.attrs = attributes("largest mean of a member", source.units)

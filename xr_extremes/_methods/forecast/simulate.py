@@ -36,7 +36,10 @@ def _of_component(positions: Array, component: int) -> Array:
 
 
 class ForecastSampler:
-    """Draws all stations given all forecasts, or each given its nearest `neighbors`. Rows end as a PointSampler's."""
+    """Draws all stations given all forecasts, or each given its nearest `neighbors`.
+
+    Rows end as a PointSampler's.
+    """
 
     def __init__(
         self,
@@ -124,7 +127,8 @@ def _new_inputs(
     for role, value in (("center", center), ("spread", spread)):
         if value is not None and (settings[role] is None or isinstance(settings[role], list)):
             raise ExtremesError(
-                f"The fit was not made with {role}= as values, so a new forecast cannot have them. Leave it out."
+                f"The fit was not made with {role}= as values, so a new forecast cannot have them. Leave it "
+                "out."
             )
     center, spread = (
         settings[role] if value is None else value for role, value in (("center", center), ("spread", spread))

@@ -51,8 +51,8 @@ def _calibration_steps(coarse: Source, observed: Source) -> tuple[Array, Array]:
     own, theirs = coarse.timeline, observed.timeline
     if not (own.dated and theirs.dated) or theirs.annual or abs(own.step / theirs.step - 1) > 0.1:
         raise ExtremesError(
-            f"The links need dated values with the same time step, such as daily ones. The model's is {own.step:g} days "
-            f"and that of the observations {theirs.step:g}. Resample one of them."
+            "The links need dated values with the same time step, such as daily ones. The model's is "
+            f"{own.step:g} days and that of the observations {theirs.step:g}. Resample one of them."
         )
     years = [np.asarray(timeline.index.year) for timeline in (own, theirs)]
     common = np.intersect1d(*years)
@@ -60,7 +60,8 @@ def _calibration_steps(coarse: Source, observed: Source) -> tuple[Array, Array]:
     season = shared[0] & (theirs.steps_by_month[own.months] > 0)
     if min(season.sum(), shared[1].sum()) < _LEAST_STEPS:
         raise ExtremesError(
-            f"The record is too short: the model has {season.sum()} steps in the season of the observations, and {_LEAST_STEPS} are needed."
+            f"The record is too short: the model has {season.sum()} steps in the season of the "
+            f"observations, and {_LEAST_STEPS} are needed."
         )
     return season, shared[1]
 
@@ -81,8 +82,9 @@ def _regression(coarse: Source, observed: Source, modelled: Array, records: Arra
     )
     if (places >= 0).sum() < _LEAST_STEPS or correlation < _LEAST_CORRELATION:
         raise ExtremesError(
-            f"A regression cannot link days that do not match: the model shares {(places >= 0).sum()} dates with the observations, "
-            f"with a correlation of {correlation:.2f}. For a free-running model use link='cdft'."
+            f"A regression cannot link days that do not match: the model shares {(places >= 0).sum()} dates "
+            f"with the observations, with a correlation of {correlation:.2f}. For a free-running model use "
+            "link='cdft'."
         )
     return links.regression(pair[0], pair[1], intercept=not amounts)
 
@@ -112,10 +114,21 @@ def _surface_covariates(observed: Source) -> list[str]:
 
 
 def downscale(
-    source: Source, to: Any, *, link: str = "cdft", sites: Any = "center", location: Any = None, scale: Any = None,
-    margin_link: str | None = None, model: Any = "extremal-t", dependence: str = "pairwise", fixed: Any = None,
-    anisotropy: bool = False, block: str = "auto", observed_variable: str | None = None,
-) -> xr.Dataset:  # fmt: skip
+    source: Source,
+    to: Any,
+    *,
+    link: str = "cdft",
+    sites: Any = "center",
+    location: Any = None,
+    scale: Any = None,
+    margin_link: str | None = None,
+    model: Any = "extremal-t",
+    dependence: str = "pairwise",
+    fixed: Any = None,
+    anisotropy: bool = False,
+    block: str = "auto",
+    observed_variable: str | None = None,
+) -> xr.Dataset:
     link = choose("link", link, ["cdft", "gpd", "regression", "raw"])
     observed = (
         Source(to, observed_variable)
@@ -126,7 +139,8 @@ def downscale(
     )
     if observed.optional_dim is None:
         raise ExtremesError(
-            f"method='hybrid' needs past observations in the target, which has only {listing(observed.data.dims)}. For covariates alone use method='aggregate'."
+            "method='hybrid' needs past observations in the target, which has only "
+            f"{listing(observed.data.dims)}. For covariates alone use method='aggregate'."
         )
     season, shared = _calibration_steps(source, observed)
     amounts, series, records = (
@@ -201,8 +215,16 @@ def downscale(
                 attributes("scale and shape of the observed and the modelled tail"),
             )
     settings = {
-        "link": link, "redrawn": redrawn, "amounts": amounts, "block": block, "frame": grid.frame.dumps(), "shape": list(observed.sites.shape),
-        "months": np.flatnonzero(observed.timeline.steps_by_month).tolist(), "step": observed.timeline.step, "radius": float(np.median(grid.radii(used))), "variable": source.name,
-    }  # fmt: skip
+        "link": link,
+        "redrawn": redrawn,
+        "amounts": amounts,
+        "block": block,
+        "frame": grid.frame.dumps(),
+        "shape": list(observed.sites.shape),
+        "months": np.flatnonzero(observed.timeline.steps_by_month).tolist(),
+        "step": observed.timeline.step,
+        "radius": float(np.median(grid.radii(used))),
+        "variable": source.name,
+    }
     fit = fit.assign(variables).assign_attrs({METHOD: "hybrid", HYBRID: json.dumps(settings)})
     return finish(fit, fit, f"downscale(method='hybrid', link={link!r})")

@@ -57,7 +57,8 @@ def _in_season(given: Source, settings: dict[str, Any]) -> Source:
     steps = np.isin(given.timeline.months, settings["months"])
     if not steps.any() or abs(given.timeline.step / settings["step"] - 1) > 0.1:
         raise ExtremesError(
-            f"given must have a step of {settings['step']:g} days, and values in the months {[m + 1 for m in settings['months']]}, as the calibration had."
+            f"given must have a step of {settings['step']:g} days, and values in the months "
+            f"{[m + 1 for m in settings['months']]}, as the calibration had."
         )
     return given.with_data(given.dataset.isel({given.dim: steps}))
 
@@ -67,7 +68,8 @@ def site_maxima(source: Source, given: Source) -> xr.DataArray:
     fit, settings, sites = source.raw, json.loads(source.attrs[HYBRID]), source.sites
     if list(sites.shape) != settings["shape"]:
         raise ExtremesError(
-            "This fit was sliced, and its conditioning sites are lost. Use the whole fit, and pass the part as at=."
+            "This fit was sliced, and its conditioning sites are lost. Use the whole fit, and pass the "
+            "part as at=."
         )
     timed = given.optional_dim is not None
     given = _in_season(given, settings) if timed else given
@@ -77,7 +79,8 @@ def site_maxima(source: Source, given: Source) -> xr.DataArray:
         linked = rows[:, fit["hybrid_site"].values]
     elif not timed or given.timeline.annual:
         raise ExtremesError(
-            "The links are for daily values, and given has maxima on another grid. Pass the coarse model's daily values."
+            "The links are for daily values, and given has maxima on another grid. Pass the coarse model's "
+            "daily values."
         )
     else:
         centres = fit["hybrid_cell_position"].values
@@ -132,7 +135,8 @@ def conditional_simulate(
     y = Margin(source).at_sites(xr.Variable("hybrid_link", index)).to_gumbel(maxima.variable)
     if y.chunks is None and (odd := int(((y < _PLAUSIBLE[0]) | (y > _PLAUSIBLE[1])).sum())):
         warn(
-            f"{odd} of the {y.size} maxima to condition on are all but impossible under the fitted margins, and are moved to the edge of their range."
+            f"{odd} of the {y.size} maxima to condition on are all but impossible under the fitted margins, "
+            "and are moved to the edge of their range."
         )
     target = Target(source, at, maxima.coords.to_dataset())
     sampler = PointSampler(

@@ -36,7 +36,9 @@ def madogram_matrix(uniform: Array) -> Array:
 
 
 def clustered(sample: SiteSample, n: int | None) -> tuple[Array, float]:
-    """The medoids among the sample's sites, and their mean silhouette, which chooses their number without `n`."""
+    """The medoids among the sample's sites, and their mean silhouette, which chooses their number without
+    `n`.
+    """
     distances = madogram_matrix(sample.uniform)
     if n is not None and check_count("n", n) > len(distances):
         raise ExtremesError(f"n={n} is more than the {len(distances)} sites with data. Ask for fewer.")

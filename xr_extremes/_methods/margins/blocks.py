@@ -80,8 +80,8 @@ def reduce_to_blocks(
     kept, spans = blocks.complete(min_coverage)
     if kept.size == 0:
         raise ExtremesError(
-            f"The record is too short: none of its blocks ({blocks.frequency}) is {min_coverage:.0%} complete. "
-            "Use a longer record, a shorter block or a lower min_coverage."
+            f"The record is too short: none of its blocks ({blocks.frequency}) is {min_coverage:.0%} "
+            "complete. Use a longer record, a shorter block or a lower min_coverage."
         )
 
     def extreme(values: Any, axis: int, least: float) -> Any:

@@ -60,7 +60,10 @@ class Estimator:
         return (fit_likelihood if self.settings.method == "mle" else fit_lmoments)(sample)
 
     def _fit_all(self, series: Array, thresholds: Array | None) -> Estimate:
-        """All sites as one long record. They depend on each other, so the standard errors would be too small."""
+        """All sites as one long record.
+
+        They depend on each other, so the standard errors would be too small.
+        """
         settings, split, joined = self.settings, None, series.reshape(1, -1)
         if settings.has_threshold:
             days, months = self.schedule.days, np.tile(self.schedule.months, len(series))

@@ -82,8 +82,8 @@ def _threshold(source: Source, threshold: Any, sign: int) -> xr.Variable:
             level, reached = sign * float((sign * value).min()), sign * float((sign * extreme).max())
             side, word = ("above", "maximum") if sign > 0 else ("below", "minimum")
             raise ExtremesError(
-                f"The threshold {level:g} is {side} all the data, whose {word} is {reached:g} {source.units or ''}. "
-                "Check its unit, or pass quantile=."
+                f"The threshold {level:g} is {side} all the data, whose {word} is {reached:g} "
+                f"{source.units or ''}. Check its unit, or pass quantile=."
             )
     return value
 
@@ -97,7 +97,8 @@ def _check_length(sample: Source, settings: Settings) -> None:
         )
     if settings.has_threshold and sample.timeline.dated and np.ptp(sample.timeline.days) < 364:
         warn(
-            "The record is shorter than a year, so return periods assume that the rest of the year has no extremes."
+            "The record is shorter than a year, so return periods assume that the rest of the year has no "
+            "extremes."
         )
 
 
@@ -229,8 +230,8 @@ def fit_margins(
     ]:
         if settings.has_threshold or not sample.space_dims:
             raise ExtremesError(
-                f"{listing(spatial)} does not change in time, so it gives one surface for all sites. That needs "
-                "several sites, and distribution='gev' or 'gumbel'."
+                f"{listing(spatial)} does not change in time, so it gives one surface for all sites. That "
+                "needs several sites, and distribution='gev' or 'gumbel'."
             )
         settings = replace(settings, pooling="surface")
     if settings.has_threshold and threshold is None:

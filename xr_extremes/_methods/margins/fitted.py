@@ -76,6 +76,11 @@ def _table_from_gumbel(y: Array, *parameters: Array) -> Array:
     return threshold.quantile(law.survival_from_gumbel(y), *parameters)
 
 
+def _reciprocal(rates: Array) -> Array:
+    with np.errstate(divide="ignore", over="ignore"):
+        return 1 / rates
+
+
 class Margin:
     """The margins of a fit where and when `at` says. Parameters are those of the upper tail."""
 
@@ -93,8 +98,8 @@ class Margin:
         if self.settings.covariates:
             if at is not None and self.scale.chunks is None and (bad := int((self.scale <= 0).sum())):
                 warn(
-                    f"The scale is not positive at {bad} points, whose covariates are far from the fitted ones. "
-                    "They are NaN. Fit with link='log-scale' to keep the scale positive."
+                    f"The scale is not positive at {bad} points, whose covariates are far from the fitted "
+                    "ones. They are NaN. Fit with link='log-scale' to keep the scale positive."
                 )
             self.scale = self.scale.where(self.scale > 0)
 
@@ -109,8 +114,9 @@ class Margin:
         names, fit = self.settings.covariates, self.fit
         if not names:
             raise ExtremesError(
-                "These margins were fitted cell by cell without covariates, so they exist only at the fitted "
-                "sites. Select from the result, or fit with covariates such as location=['lat', 'lon', 'orog']."
+                "These margins were fitted cell by cell without covariates, so they exist only at the "
+                "fitted sites. Select from the result, or fit with covariates such as location=['lat', "
+                "'lon', 'orog']."
             )
         coefficient = self.stored("coefficient")
         partial = at is None or (isinstance(at, Mapping) and not isinstance(at, xr.Dataset))
@@ -131,8 +137,8 @@ class Margin:
             picked = indexers(target.raw, fit, map(str, shared))
             if picked is None:
                 raise ExtremesError(
-                    f"at has other labels along {listing(shared)} than the fit, whose trends belong to its own "
-                    "cells. Pass only the covariates, as in at={'year': 2020}."
+                    f"at has other labels along {listing(shared)} than the fit, whose trends belong to its "
+                    "own cells. Pass only the covariates, as in at={'year': 2020}."
                 )
             self.fit = fit = fit.isel(picked)
         old = fit.coords.to_dataset().drop_dims(given, errors="ignore")
@@ -191,7 +197,8 @@ class Margin:
         dims = {dim: size for part in (self.location, self.scale) for dim, size in part.sizes.items()}
         if extra := [dim for dim, size in dims.items() if dim not in self.source.sites.dims and size > 1]:
             raise ExtremesError(
-                f"{task} needs one margin a site, and these vary along {listing(extra)}. Select one value with sel."
+                f"{task} needs one margin a site, and these vary along {listing(extra)}. Select one value "
+                "with sel."
             )
 
     def _apply(
@@ -235,7 +242,7 @@ class Margin:
             rate = elementwise(law.survival_from_gumbel, y) * self.stored("rate") / self.stored("probability")
         else:
             rate = elementwise(law.survival_from_gumbel, y - np.log(self.settings.per_year))
-        return 1 / rate
+        return elementwise(_reciprocal, rate)
 
     def label(
         self, variable: xr.Variable, name: str, attrs: Mapping[str, Any], step: str, **coords: Any

@@ -172,7 +172,8 @@ def _refuse_changed_sample(margin: Margin) -> None:
         changed = present < count if margin.settings.covariates else present != count
     if changed.any():
         raise ExtremesError(
-            "The sample was changed after the fit, and this interval needs it. Fit again, or use method='delta'."
+            "The sample was changed after the fit, and this interval needs it. Fit again, or use "
+            "method='delta'."
         )
 
 
@@ -206,8 +207,8 @@ def return_level_interval(
         missing := int((ends.isnull().any("bound") & margin.location.notnull()).sum())
     ):
         warn(
-            f"{missing} intervals lack an end, which is NaN: the shape is near or below -0.5, or the level is "
-            "below the threshold. Try a bounded or shared shape, or a longer period."
+            f"{missing} intervals lack an end, which is NaN: the shape is near or below -0.5, or the level "
+            "is below the threshold. Try a bounded or shared shape, or a longer period."
         )
     ends = (ends if margin.sign > 0 else -ends[{"bound": slice(None, None, -1)}]).transpose("bound", ...)
     attrs = level_attributes(margin.source, f"{level:.0%} {method} interval for the return level")

@@ -48,7 +48,8 @@ def periods(period: Any, least: float) -> xr.Variable:
     values = years.values
     if values.size == 0 or not (np.isfinite(values) & (values > least)).all():
         raise ExtremesError(
-            f"period={values.tolist()} is no return period for this fit. Pass years, each more than {least:g}."
+            f"period={values.tolist()} is no return period for this fit. Pass years, each more than "
+            f"{least:g}."
         )
     return xr.Variable(years.dims, values.astype(float), attributes("return period", "year"))
 
@@ -110,8 +111,8 @@ def from_standard(source: Source, values: Any, scale: str, at: Any) -> xr.DataAr
     _, to_gumbel, (low, high) = _SCALES[scale]
     if variable.chunks is None and ((variable < low) | (variable > high)).any():
         raise ExtremesError(
-            f"values run from {float(variable.min()):g} to {float(variable.max()):g}, but the {scale} scale runs "
-            f"from {low:g} to {high:g}. Pass the scale that they are on."
+            f"values run from {float(variable.min()):g} to {float(variable.max()):g}, but the {scale} scale "
+            f"runs from {low:g} to {high:g}. Pass the scale that they are on."
         )
     levels = margin.from_gumbel(elementwise(_quietly(to_gumbel), variable))
     result = margin.label(levels, source.name, data_attributes(source), f"from_standard({scale!r})")

@@ -22,7 +22,10 @@ SETTINGS = "margin_settings"
 
 @dataclass(frozen=True)
 class Settings:
-    """`pooling` is "none", "shape", "surface", "all" or "downscaled". `per_year` counts blocks or time steps."""
+    """`pooling` is "none", "shape", "surface", "all" or "downscaled".
+
+    `per_year` counts blocks or time steps.
+    """
 
     distribution: str = "gev"
     method: str = "mle"

@@ -139,7 +139,8 @@ def draw_return_levels(source: Source, cells: int, longest: float, at: Any, ax: 
         margin = Margin(cell, at)
         if margin.location.ndim or margin.scale.ndim:
             raise ExtremesError(
-                f"These levels change with {listing(margin.settings.covariates)}. Pass one value of each, as in at={{'year': 2020}}."
+                f"These levels change with {listing(margin.settings.covariates)}. Pass one value of each, "
+                "as in at={'year': 2020}."
             )
         settings, points = margin.settings, (np.empty(0), np.empty(0))
         plain = settings.pooling == "none" and settings.method == "mle" and not settings.family.log_location
@@ -178,7 +179,8 @@ def draw_threshold(source: Source, ax: Any) -> Any:
     values = cell.data.values[np.isfinite(cell.data.values)].astype(float)
     if values.size < 100:
         raise ExtremesError(
-            f"Choosing a threshold needs at least 100 values, and there are {values.size}. Use the daily data."
+            f"Choosing a threshold needs at least 100 values, and there are {values.size}. Use the daily "
+            "data."
         )
     thresholds = np.unique(np.quantile(values, 1 - np.geomspace(0.25, 20 / values.size, 25)))
     excesses = np.where(values > thresholds[:, None], values - thresholds[:, None], np.nan)

@@ -60,7 +60,8 @@ def draw_map(
     ]
     if len(others) > 1 or (col is not None and others != [col]):
         raise ExtremesError(
-            f"A map has facets along one dimension, and {source.name!r} runs along {listing(others)}. Select along the rest."
+            f"A map has facets along one dimension, and {source.name!r} runs along {listing(others)}. "
+            "Select along the rest."
         )
     facets = (
         [data.isel({others[0]: k}) for k in range(min(data.sizes[others[0]], _MOST_FACETS))]
@@ -86,7 +87,8 @@ def draw_ensemble(
     others = [str(dim) for dim in data.dims if dim not in sites.dims]
     if len(others) != 1:
         raise ExtremesError(
-            f"An ensemble plot needs one dimension of members besides space, and there are {listing(others)}. Select one time."
+            "An ensemble plot needs one dimension of members besides space, and there are "
+            f"{listing(others)}. Select one time."
         )
     fields = sites.flatten(data.variable).astype(float)
     shown = fields[:members]

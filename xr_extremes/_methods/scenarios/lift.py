@@ -71,8 +71,9 @@ def _warn_of_independence(source: Source, values: xr.Variable, sign: int) -> Non
     )
     if high < min(0.5, 0.77 * low):
         warn(
-            f"The data look asymptotically independent: neighbours exceed together {low:.0%} of the time at the "
-            f"{1 - 10 * rare:.2g} quantile, and {high:.0%} at {1 - rare:.2g}. Lifting then overstates an event's extent."
+            f"The data look asymptotically independent: neighbours exceed together {low:.0%} of the time at "
+            f"the {1 - 10 * rare:.2g} quantile, and {high:.0%} at {1 - rare:.2g}. Lifting then overstates "
+            "an event's extent."
         )
 
 
@@ -80,8 +81,9 @@ def _warn_of_wild_values(observed: Array, lifted: Array, sign: int) -> None:
     usual, record, highest = np.nanmean(observed), np.nanmax(observed), np.nanmax(lifted)
     if highest - usual > 4 * (record - usual):
         warn(
-            f"The lifted fields reach {sign * highest:.4g}, and the record is {sign * record:.4g}. Some fitted tail is "
-            "very heavy: bound the shape in fit_margins(), as with shape=(0, 0.25), or use risk='max'."
+            f"The lifted fields reach {sign * highest:.4g}, and the record is {sign * record:.4g}. Some "
+            "fitted tail is very heavy: bound the shape in fit_margins(), as with shape=(0, 0.25), or use "
+            "risk='max'."
         )
 
 
@@ -110,7 +112,8 @@ def _dated_steps(source: Source, dates: Any, sizes: Any) -> Array:
             or (isinstance(sizes, np.ndarray) and np.isnan(sizes[found[0]]))
         ):
             raise ExtremesError(
-                f"events names {date}, which is not the start of one whole event in the data. Pass dates of the record."
+                f"events names {date}, which is not the start of one whole event in the data. Pass dates of "
+                "the record."
             )
         steps.append(found[0])
     return np.array(steps, dtype=int)
@@ -123,7 +126,8 @@ def _choose(source: Source, events: Any, sizes: Any, separation: float) -> Any:
     if isinstance(events, int | np.integer):
         if events > sizes.size // 2:
             raise ExtremesError(
-                f"events={events} is too many: there are too few fields, {sizes.size}. Lift only the largest few."
+                f"events={events} is too many: there are too few fields, {sizes.size}. Lift only the "
+                "largest few."
             )
         return largest_steps(sizes, days, int(events), None, separation)
     return (
@@ -146,9 +150,19 @@ def _target_periods(period: Any, count: int, streams: Streams) -> Array:
 
 
 def lift(
-    source: Source, return_period: Any, *, risk: Any, region: Any, events: Any, separation: Any, duration: Any,
-    n: int | None, quantile: float, bulk_quantile: float, streams: Streams,
-) -> xr.Dataset:  # fmt: skip
+    source: Source,
+    return_period: Any,
+    *,
+    risk: Any,
+    region: Any,
+    events: Any,
+    separation: Any,
+    duration: Any,
+    n: int | None,
+    quantile: float,
+    bulk_quantile: float,
+    streams: Streams,
+) -> xr.Dataset:
     margin, sites = Margin(source), source.sites
     if LIFT in source.attrs or margin.settings.pooling == "downscaled":
         raise ExtremesError(
@@ -163,8 +177,8 @@ def lift(
     )
     if values.sizes[dim] < _LEAST_FIELDS * length:
         raise ExtremesError(
-            f"There are too few fields to lift: {values.sizes[dim]}, and {_LEAST_FIELDS * length} are needed, better hundreds. "
-            "Fit the margins to daily data with fit_margins('semiparametric')."
+            f"There are too few fields to lift: {values.sizes[dim]}, and {_LEAST_FIELDS * length} are "
+            "needed, better hundreds. Fit the margins to daily data with fit_margins('semiparametric')."
         )
     weighted, bulk = single_risk(source, risk, region), check_fraction("bulk_quantile", bulk_quantile)
     survival = without_extra_dims(

@@ -63,8 +63,9 @@ class _Domain:
 def _require_grid(sites: Sites) -> None:
     if len(sites.dims) != 2 or min(sites.shape) < 3:
         raise ExtremesError(
-            f"Direct Sampling needs a grid of at least 3 by 3 cells, and {sites.role} has stations or a line along "
-            f"{listing(sites.dims)}. Use method='naive', or simulate() from a fitted dependence model."
+            f"Direct Sampling needs a grid of at least 3 by 3 cells, and {sites.role} has stations or a "
+            f"line along {listing(sites.dims)}. Use method='naive', or simulate() from a fitted dependence "
+            "model."
         )
 
 
@@ -156,9 +157,21 @@ def _usable(fields: Array) -> Array:
 
 
 def resample(
-    source: Source, n: int, streams: Streams, *, method: str, neighbors: int, threshold: float, scan_fraction: float,
-    coordinate_weight: float | None, cleanup: int, keep_return_period: bool, risk: Any, given: Any, at: Any,
-) -> xr.DataArray:  # fmt: skip
+    source: Source,
+    n: int,
+    streams: Streams,
+    *,
+    method: str,
+    neighbors: int,
+    threshold: float,
+    scan_fraction: float,
+    coordinate_weight: float | None,
+    cleanup: int,
+    keep_return_period: bool,
+    risk: Any,
+    given: Any,
+    at: Any,
+) -> xr.DataArray:
     method, own = choose("method", method, ["direct-sampling", "naive"]), source.sites
     if method == "naive" and (given is not None or at is not None):
         raise ExtremesError(
@@ -218,7 +231,8 @@ def resample(
         row = np.concatenate([row, as_rows(wet_share(margin), domain.sites)[0], coefficient], axis=1)
     elif keep_return_period:
         raise ExtremesError(
-            "keep_return_period is for the result of lift(). If its risk was a function, pass that as risk= again."
+            "keep_return_period is for the result of lift(). If its risk was a function, pass that as "
+            "risk= again."
         )
     periods = np.ravel(source.raw["return_period"]) if keep_return_period else None
     draws = draw_fields(

@@ -12,12 +12,12 @@ from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array
 from xr_extremes._cf.align import in_units_of
 from xr_extremes._cf.cellwise import elementwise
-from xr_extremes._core.maxstable import link
 from xr_extremes._cf.draws import Task, as_fields, as_rows, draw_fields
 from xr_extremes._cf.output import attributes
 from xr_extremes._cf.sites import Sites
 from xr_extremes._cf.source import Source
 from xr_extremes._core.fields.neighbours import first_at_same_place
+from xr_extremes._core.maxstable import link
 from xr_extremes._core.maxstable.chains import POOR
 from xr_extremes._core.maxstable.conditional import ConditionalSampler
 from xr_extremes._methods.dependence.stored import frame_of, resolve_maxstable
@@ -100,12 +100,13 @@ class PointSampler:
         used = np.unique(first)
         if self.model._exponent == 2 and used.size > 3:
             raise ExtremesError(
-                f"The Smith model, and smoothness 2, has no density beyond three sites, and {used.size} are given. "
-                "Use Brown-Resnick with a smoothness below 2, such as 1.9."
+                f"The Smith model, and smoothness 2, has no density beyond three sites, and {used.size} are "
+                "given. Use Brown-Resnick with a smoothness below 2, such as 1.9."
             )
         if used.size > _MOST_KNOWN:
             raise ExtremesError(
-                f"{used.size} sites are given, and {_MOST_KNOWN} are possible. Choose some with select_sites()."
+                f"{used.size} sites are given, and {_MOST_KNOWN} are possible. Choose some with "
+                "select_sites()."
             )
         return used
 
@@ -130,11 +131,13 @@ def with_diagnostics(result: xr.DataArray, columns: Any, cases: dict[str, int]) 
     if isinstance(r_hat, np.ndarray) and (r_hat > POOR).any():
         warn(
             f"The Markov chains disagree in {int((r_hat > POOR).sum())} of {r_hat.size} cases (R-hat up to "
-            f"{np.nanmax(r_hat):.2f}), so the draws may be biased. Condition on fewer sites, or use a rougher model."
+            f"{np.nanmax(r_hat):.2f}), so the draws may be biased. Condition on fewer sites, or use a "
+            "rougher model."
         )
     if isinstance(r_hat, np.ndarray) and np.isnan(r_hat).any():
         warn(
-            f"{int(np.isnan(r_hat).sum())} of {r_hat.size} cases have no given value, and their fields are NaN."
+            f"{int(np.isnan(r_hat).sum())} of {r_hat.size} cases have no given value, and their fields are "
+            "NaN."
         )
     return result.assign_coords(
         extremal_functions=(
