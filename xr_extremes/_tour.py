@@ -61,7 +61,7 @@ class Tour:
         dims, dataset = self.source.sites.dims, self.source.dataset
         if len(dims) != 2 or min(self.source.sites.shape) < 6:
             raise ExtremesError("It needs a grid of at least 6 by 6 cells.")
-        coarse = self.data.coarsen(dict.fromkeys(dims, 3), boundary="trim").mean()  # type: ignore[attr-defined]
+        coarse = self.data.coarsen(dict.fromkeys(dims, 3), boundary="trim").mean()
         heights = [name for name in [height_name(self.source)] if name]
         land = self.data.notnull().any([dim for dim in self.data.dims if dim not in dims])
         target = (dataset[heights[0]] if heights else land.rename("land")).where(land)
@@ -71,7 +71,8 @@ class Tour:
         self._save("downscaled_fit", fit)
         self._save("downscaled_levels", levels, levels)
         self._save("downscaled_day", draws, draws)
-        return f"From cells 3 times coarser, the 100-year level at points runs from {self._span(levels.sel(return_period=100))}."
+        span = self._span(levels.sel(return_period=100))
+        return f"From cells 3 times coarser, the 100-year level at points runs from {span}."
 
     def scenarios(self) -> str:
         lifted = self.data.extremes.fit_margins("semiparametric").extremes.lift(100, events=6)

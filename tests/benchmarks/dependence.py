@@ -107,8 +107,14 @@ def censored_events():
 @functools.cache
 def mvpot(tiny):
     """Seconds for one evaluation, and the standard deviation of its value."""
-    setup = f"x <- {r_table(censored_events())}; x <- lapply(1:100, function(i) x[i, ]); {R_SQUARE.format(5)}; v <- genVecQMC(499, 24)"
-    call = "replicate(10, censoredLikelihoodBR(x, as.data.frame(s), function(h) sqrt(sum(h^2)) / 3, rep(1, 25), v$primeP, v$genVec))"
+    setup = (
+        f"x <- {r_table(censored_events())}; x <- lapply(1:100, function(i) x[i, ]); {R_SQUARE.format(5)}; "
+        "v <- genVecQMC(499, 24)"
+    )
+    call = (
+        "replicate(10, censoredLikelihoodBR(x, as.data.frame(s), function(h) sqrt(sum(h^2)) / 3, rep(1, "
+        "25), v$primeP, v$genVec))"
+    )
     found = r_peer(tiny, "mvPot", setup, call, "sd(r)")
     return (found[0] / 10, found[1]) if found else (None, 0.018)
 

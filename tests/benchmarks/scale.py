@@ -58,7 +58,10 @@ def from_store(folder, cells):
             .extremes.return_level(100)
             .compute()
         )
-    return f"A store of {data.nbytes / 1e9:.2f} GB on 2 workers of {WORKER_BYTES / 1e9} GB: {time.perf_counter() - start:.0f} s, median level {levels.median():.2f}, true 10.50"
+    return (
+        f"A store of {data.nbytes / 1e9:.2f} GB on 2 workers of {WORKER_BYTES / 1e9} GB: "
+        f"{time.perf_counter() - start:.0f} s, median level {levels.median():.2f}, true 10.50"
+    )
 
 
 def run(tiny):

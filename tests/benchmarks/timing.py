@@ -100,7 +100,10 @@ def r_matrix(values):
 
 def peer_conditional(tiny, sites, draws):
     """SpatialExtremes' seconds for draws on 441 points."""
-    setup = f"a <- 0.1 + 0.49 * (0:20); at <- as.matrix(expand.grid(a, a)); s <- {r_matrix(halton_sites(sites))}; z <- c({str(GIVEN[:sites])[1:-1]})"
+    setup = (
+        "a <- 0.1 + 0.49 * (0:20); at <- as.matrix(expand.grid(a, a)); s <- "
+        f"{r_matrix(halton_sites(sites))}; z <- c({str(GIVEN[:sites])[1:-1]})"
+    )
     return r_peer(
         tiny, "SpatialExtremes", setup, f'condrmaxstab({draws}, at, s, z, cov.mod="brown", range=3, smooth=1)'
     )
@@ -109,7 +112,10 @@ def peer_conditional(tiny, sites, draws):
 def peak_memory(code):
     """Seconds and peak GiB of a new process that runs `code`, whose last line is measured."""
     *setup, last = code.strip().splitlines()
-    report = "print(time.perf_counter() - t, int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) / 2**20)"
+    report = (
+        "print(time.perf_counter() - t, "
+        "int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) / 2**20)"
+    )
     lines = [
         "import time, warnings, numpy as np, xarray as xr, xr_extremes as xe",
         "warnings.simplefilter('ignore')",

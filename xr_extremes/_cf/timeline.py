@@ -184,7 +184,7 @@ class Timeline:
     @cached_property
     def first_month(self) -> int:
         """Where the year begins, from 0: in January, unless that cuts a season in two."""
-        active = (self._season & (self._slot_days > 0)).any(axis=1)
+        active = (self._season * self._slot_days).sum(axis=1) > 0
         if active.all() or not (active[0] and active[11]):
             return 0
         idle_before = [np.argmax(np.roll(active, -month)[::-1]) * active[month] for month in range(12)]

@@ -6,7 +6,8 @@ from xr_extremes._base.types import Array
 
 
 def _build(distances: Array, count: int) -> list[int]:
-    medoids, nearest = [], np.full(len(distances), distances.max())
+    medoids: list[int] = []
+    nearest = np.full(len(distances), distances.max())
     for _ in range(count):
         totals = np.minimum(distances, nearest).sum(axis=1)
         totals[medoids] = np.inf

@@ -197,7 +197,7 @@ def _modelled(
             1.0
             if shape == 1
             else float(np.exp(coefficient.log_mean_coefficient(process.to_region(weights) @ weights, 0)))
-        ), 0.0  # type: ignore[operator]
+        ), 0.0
     if process.model._dof > 0 and shape <= 0 and risk.kind != "quantile":
         warn(
             "With a shape <= 0 the theory needs positive spectral functions, which extremal-t lacks. The "
@@ -311,8 +311,12 @@ def _curves(
         )
 
     return process.sample(
-        sum(risk.weights / risk.weights.sum() for risk in risks), n, streams, reduce, _SAMPLED_VALUES // 16
-    )  # type: ignore[arg-type]
+        np.sum([risk.weights / risk.weights.sum() for risk in risks], axis=0),
+        n,
+        streams,
+        reduce,
+        _SAMPLED_VALUES // 16,
+    )
 
 
 def _height_grid(heights: Array, sites: int) -> Array:
@@ -361,7 +365,8 @@ def aggregate_return_level(
             levels.append(
                 law.level(
                     heights + np.log(theta),
-                    *(risk(regions.parameter(name)[None]) for name in ("location", "scale")),
+                    risk(regions.parameter("location")[None]),
+                    risk(regions.parameter("scale")[None]),
                     shapes[0],
                 )
             )

@@ -72,7 +72,8 @@ class _Scorer:
 
     def __call__(self, members: Array, names: Sequence[str]) -> dict[str, Array]:
         """Scores by case and site, or by case. The distances between distributions come later."""
-        found, size = {}, max(1, 2**17 // members[0].size)
+        found: dict[str, Array] = {}
+        size = max(1, 2**17 // members[0].size)
         if set(names) & set(_POINTWISE):
             parts = self._by_case(
                 lambda x, y: core.crps_and_quantile_score(x, y, self.fair, self.quantile), members, size
@@ -206,7 +207,7 @@ def score(
         for values in members
     ]
     sizes = {
-        dim: size
+        str(dim): size
         for values in (truth, *members)
         for dim, size in values.sizes.items()
         if dim != member_dim(values)
@@ -238,7 +239,7 @@ def score(
             v.set_dims({**cases, member_dim(v): v.sizes[member_dim(v)], **places}).values, float
         ).reshape(count, -1, width)
         for v in members
-    ]  # type: ignore[index]
+    ]
     values = np.asarray(truth.set_dims({**cases, **places}).values, float).reshape(count, width)
     values = np.where(sum(np.isnan(array.sum(axis=1)) for array in arrays), np.nan, values)
     if np.isnan(values).all():

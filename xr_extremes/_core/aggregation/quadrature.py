@@ -100,7 +100,7 @@ class Quadrature:
             )
         mass = np.bincount(clusters, weights, count * width)
 
-        def mean(column: Array) -> Array:
+        def mean(column: Array | float) -> Array:
             return np.bincount(clusters, weights * column, mass.size) / np.where(mass > 0, mass, 1)
 
         centres = [mean(axis) for axis in positions.T]

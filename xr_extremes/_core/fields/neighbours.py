@@ -52,7 +52,7 @@ def choose_pairs(points: Array, per_site: int | None) -> tuple[Array, Array]:
     """All pairs, or about `per_site` for each site: near ones, and others on a ladder of distances."""
     count = len(points)
     if per_site is None or count - 1 <= 2 * per_site:
-        return np.triu_indices(count, 1)  # type: ignore[return-value]
+        return np.triu_indices(count, 1)
     generator, sites = np.random.default_rng(0), np.arange(count)
     rungs = np.geomspace(
         count, min(count, 2 * per_site), max(2, int(np.log(count / per_site) / np.log(4)) + 1)

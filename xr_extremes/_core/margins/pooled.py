@@ -85,7 +85,7 @@ def fit_shared_shape(
     covariance, response = _given_shape(sample, best)
     valid = joined & best.converged & is_interior(shared)[0]
     scores = np.zeros(years.max() + 1)
-    for row in np.flatnonzero(valid):
+    for row in np.flatnonzero(valid).tolist():
         scores += _yearly_scores(sample, row, best.point[row], years) @ response[row]
     information = max(-shared.hessian[0, 0, 0], 1e-300)
     # With few years the sandwich is noisy, and dependence can only add to the variance of independent sites.

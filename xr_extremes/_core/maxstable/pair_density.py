@@ -127,7 +127,7 @@ class PairDensity:
         def run(part: slice) -> tuple[Array, Array]:
             by_time = np.zeros((weights.shape[1], self.sites.shape[2]))
             arguments = self.sites, self.first[part], self.second[part], g[part], weights[part], by_time
-            return (_extremal_t(*arguments, *student) if student else _husler_reiss(*arguments)), by_time  # type: ignore[call-arg]
+            return (_extremal_t(*arguments, *student) if student else _husler_reiss(*arguments)), by_time
 
         parts = map_threads(run, batches(g.size, 2**20 // self.sites.shape[2]), "pair likelihood")
         return np.concatenate([part[0] for part in parts]), np.sum([part[1] for part in parts], axis=0)[

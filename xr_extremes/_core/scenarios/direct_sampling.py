@@ -85,7 +85,7 @@ def _add_mismatch(
     first: int,
     stop: int,
     limit: np.float32,
-) -> int:
+) -> np.int32:
     """Returns how many of the run are still within the limit."""
     for k in range(first, stop):
         for step in range(fields.shape[0]):
@@ -172,7 +172,7 @@ class DirectSampler:
 
     def __init__(self, fields: Array, wanted: Array, steps: Array, settings: Settings) -> None:
         self.wanted, self.cleanup, self.fields = wanted, settings.cleanup, fields
-        valid = np.isfinite(fields).all(axis=1)
+        valid = np.asarray(np.isfinite(fields).all(axis=1))
         self.low, self.span = np.nanmin(fields), (np.nanmax(fields) - np.nanmin(fields)) or 1.0
         reach = np.clip(np.array(fields.shape[2:]) // 2, 1, _LONGEST_REACH)
         width = min(_RUN, -(-fields.shape[3] // 32) * 32)
@@ -231,7 +231,7 @@ class DirectSampler:
 
     def draw(self, given: Array, generator: np.random.Generator) -> Array:
         """(step, flat cell). `given` has that shape too, with NaN where it gives nothing."""
-        known = np.isfinite(given).all(axis=0)
+        known = np.asarray(np.isfinite(given).all(axis=0))
         grid, filled = (
             self._scaled(np.nan_to_num(given)).reshape(-1, *self.wanted.shape),
             known.reshape(self.wanted.shape).copy(),

@@ -80,12 +80,12 @@ def fit_dependence(
     method = choose("For the Cox model, method", method or "refined", ["refined", "contrast"])
     source, given = without_dependence(source), model if isinstance(model, CoxExtremal) else None
     known = CoxExtremal._typical(1.0).bounds
-    names = [fixed] if isinstance(fixed, str) else list(fixed)
-    if set(names) - set(known) or (names and given is None and not isinstance(fixed, Mapping)):
+    listed = [fixed] if isinstance(fixed, str) else list(fixed)
+    if set(listed) - set(known) or (listed and given is None and not isinstance(fixed, Mapping)):
         raise ExtremesError(
             f"fixed={fixed!r} is not possible. Pass a dict with values for some of {listing(known)}."
         )
-    held = dict(fixed) if isinstance(fixed, Mapping) else {name: getattr(given, name) for name in names}
+    held = dict(fixed) if isinstance(fixed, Mapping) else {name: getattr(given, name) for name in listed}
     fields = Fields.of(source)
     storms = Storms(fields, given, held.get("storm_size"))
     storms.model = dataclasses.replace(storms.model, **held)

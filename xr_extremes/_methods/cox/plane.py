@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from scipy import ndimage
 
 from xr_extremes._base.errors import ExtremesError, listing
@@ -34,15 +33,15 @@ def native_positions(sites: Sites, points: Array) -> dict[str, tuple[Array, dict
     """The inverse of `plane_positions`: longitude and latitude, or the projection's coordinates in their own
     unit.
     """
-    if sites.frame.origin is not None:
+    if sites.frame.origin is not None and sites.lonlat is not None:
         lon, lat = sites.frame.to_lonlat(points)
         return {
             "lon": (
-                wrapped(lon, np.nanmean(sites.lonlat[0])),
+                wrapped(lon, float(np.nanmean(sites.lonlat[0]))),
                 attributes("longitude of the centre", "degree"),
             ),
             "lat": (lat, attributes("latitude of the centre", "degree")),
-        }  # type: ignore[index]
+        }
     units = [sites.dataset.variables[name].attrs.get("units") for name in sites.names]
     factors = [kilometres_per(unit) if sites.kind == "projected" else 1.0 for unit in units]
     return {
@@ -70,11 +69,11 @@ class Fields:
         if "storm_height" in source.raw and not source.is_named:
             source = Source(source.raw.drop_vars("intensity").drop_dims("storm"), coords=source.named_coords)
         require_memory(40.0 * source.in_given_order().data.size, "Finding storms", "Select fewer fields.")
-        data: xr.Variable = (
+        data: Any = (
             np.exp(Margin(source).to_gumbel(source.data.variable))
             if has_margins(source)
             else source.data.variable
-        )  # type: ignore[assignment]
+        )
         values = sites.flatten(data).astype(float).reshape(-1, *sites.shape)
         if not (values > 0).any():
             raise ExtremesError(

@@ -92,12 +92,12 @@ def simulate(
         return result
 
     def labelled(draws: Any) -> xr.DataArray:
-        fields = as_fields(draws, {}, sites)
+        fields: Any = as_fields(draws, {}, sites)
         return target.label(
             fields if target.margin is None else target.from_gumbel(np.log(fields)),
             "simulate",
             sampler.layout.attrs if sampler.layout else {},
-        )  # type: ignore[arg-type]
+        )
 
     if not storms:
         return labelled(

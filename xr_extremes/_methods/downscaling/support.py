@@ -29,7 +29,7 @@ class CoarseGrid:
         self.edges = [axis_edges(sites, name) for name in sites.names] if is_rectilinear(sites) else None
         if self.edges is None and min(sites.shape) > 1:
             self.steps = np.stack(
-                np.gradient(self.centres.reshape(*sites.shape, 3), axis=(0, 1)), axis=2
+                list(np.gradient(self.centres.reshape(*sites.shape, 3), axis=(0, 1))), axis=2
             ).reshape(-1, 2, 3)
         elif self.edges is None or np.isnan(self.edges[0]).any() or np.isnan(self.edges[1]).any():
             raise ExtremesError(
@@ -140,7 +140,7 @@ def _unmasked(target: Source, covariates: Array) -> Array:
     fields = [v.variable for v in target.raw.data_vars.values() if set(v.dims) == set(target.sites.dims)]
     if covariates.shape[1] == 0 and len(fields) == 1 and fields[0].notnull().any():
         return target.sites.flatten(fields[0].notnull())
-    return np.isfinite(covariates).all(axis=1)
+    return np.isfinite(covariates.sum(axis=1))
 
 
 def find_support(

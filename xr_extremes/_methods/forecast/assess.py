@@ -148,7 +148,7 @@ def cross_validate(source: Source, n: int, neighbors: int | None, streams: Strea
         )
         rows, cases = as_rows(reduced(on_sites(sites, values[1][:, held].T, (dim,)), predicted), sites)
         sampler = ForecastSampler(
-            model, positions, np.isfinite(margins[..., 0]).all(axis=0), neighbors, streams.branch(int(month))
+            model, positions, np.isfinite(margins[..., 0].sum(axis=0)), neighbors, streams.branch(int(month))
         )
         draws = draw_fields(sampler, check_count("n", n), n, sites.size + 2, rows)
         parts.append(restored(source, as_fields(draws[..., :-2], cases, sites), observed, middle, width))

@@ -212,7 +212,7 @@ def fit_forecast(
     )
     suspect = (np.isfinite(raw) & np.isnan(values)).sum(axis=2)
     if (flagged := np.flatnonzero(suspect.any(axis=0))).size:
-        names = listing(site_name(source.sites, index) for index in flagged)
+        names = listing(site_name(source.sites, index) for index in flagged.tolist())
         warn(
             f"{suspect.sum()} values are impossibly far out, at {names}. They are left out: see "
             "margin_status and margin_suspect_count."

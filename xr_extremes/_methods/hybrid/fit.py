@@ -55,7 +55,7 @@ def _calibration_steps(coarse: Source, observed: Source) -> tuple[Array, Array]:
             f"{own.step:g} days and that of the observations {theirs.step:g}. Resample one of them."
         )
     years = [np.asarray(timeline.index.year) for timeline in (own, theirs)]
-    common = np.intersect1d(*years)
+    common = np.intersect1d(years[0], years[1])
     shared = [np.isin(year, common) | (common.size < 3) for year in years]
     season = shared[0] & (theirs.steps_by_month[own.months] > 0)
     if min(season.sum(), shared[1].sum()) < _LEAST_STEPS:

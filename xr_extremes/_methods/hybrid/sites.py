@@ -108,5 +108,5 @@ def select_sites(
         for name, place in zip(sites.dims, np.unravel_index(index, sites.shape), strict=True)
     }
     result = timeless(source).isel(places).drop_attrs(deep=False)
-    result.coords["site_index"] = (dim, index.astype(np.int32), attributes("flat index of the site", **attrs))
+    result.coords["site_index"] = (dim, index.astype(np.int32), attributes("flat index of the site") | attrs)
     return source.as_given(finish(result, source.raw, f"select_sites(method={method!r})"))

@@ -18,7 +18,7 @@ def tail_sign(tail: str) -> int:
 
 
 def _extreme(values: Any, axis: int, sign: int) -> Any:
-    reduce = (np.fmax if sign > 0 else np.fmin).reduce
+    reduce: Any = (np.fmax if sign > 0 else np.fmin).reduce
     if isinstance(values, np.ndarray):
         return reduce(values, axis=axis)
     import dask.array

@@ -251,7 +251,7 @@ def fit_margins(
     levels = None if threshold is None else _threshold(sample, threshold, settings.sign)
     estimate = Estimator(settings, sample)(sample.data.variable, levels, covariates)
     report_statuses(ordered(estimate["status"], sample.data.dims))
-    variables = {name: dataset.variables[name] for name in dataset.data_vars}
+    variables = {str(name): dataset.variables[name] for name in dataset.data_vars}
     variables |= _stored_variables(sample, settings, estimate, covariates)
     terms = _term_coordinates(tuple(settings.terms))
     coords = xr.Coordinates(

@@ -27,7 +27,7 @@ def _variate(margin: Margin, years: xr.Variable, rate: xr.Variable | None = None
     if not margin.settings.has_threshold:
         return margin.gumbel_of_period(years)
     clusters = (margin.stored("rate") if rate is None else rate) * years
-    return np.log(clusters.where(clusters >= 1))  # type: ignore[return-value]
+    return np.log(clusters.where(clusters >= 1))
 
 
 def _predictors(margin: Margin) -> Predictors:

@@ -8,6 +8,7 @@ import xarray as xr
 from scipy import stats
 
 from xr_extremes._base.errors import ExtremesError, listing
+from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array
 from xr_extremes._cf.source import Source
 from xr_extremes._cf.units import difference_units
@@ -148,8 +149,8 @@ def draw_return_levels(source: Source, cells: int, longest: float, at: Any, ax: 
             band = np.full((2, periods.size), np.nan)
         else:
             band = return_level_interval(
-                margin, periods, 0.95, "profile" if plain else "delta", 0, None
-            ).values  # type: ignore[arg-type]
+                margin, periods, 0.95, "profile" if plain else "delta", 0, Streams(0)
+            ).values
         if cell.has_data:
             y = _variates(cell)[1]
             survival = 1 - np.arange(1, y.size + 1) / (y.size + 1)
@@ -262,9 +263,5 @@ def _through_pairs(table: dict[str, Array], angle: float, directed: bool) -> Arr
     if not near.any():
         return np.full(table["along"].size, np.nan)
     classes = np.array_split(np.flatnonzero(near)[np.argsort(table["distance"][near])], min(20, near.sum()))
-    return np.interp(
-        table["along"],
-        *([table[name][rows].mean() for rows in classes] for name in ("distance", "fitted")),
-        np.nan,
-        np.nan,
-    )
+    distances, fitted = ([table[name][rows].mean() for rows in classes] for name in ("distance", "fitted"))
+    return np.interp(table["along"], distances, fitted, np.nan, np.nan)

@@ -199,13 +199,17 @@ def resample(
         if coordinate_weight is None
         else check_fraction("coordinate_weight", coordinate_weight, closed=True)
     )
-    fractions = (
+    threshold, scan_fraction = (
         check_fraction(*item, closed=True)
         for item in (("threshold", threshold), ("scan_fraction", scan_fraction))
     )
     settings = Settings(
-        check_count("neighbors", neighbors), *fractions, weight, check_count("cleanup", int(cleanup), 0)
-    )  # type: ignore[call-arg]
+        check_count("neighbors", neighbors),
+        threshold,
+        scan_fraction,
+        weight,
+        check_count("cleanup", int(cleanup), 0),
+    )
     shape, wanted, moved, index_steps, standard = (
         own.shape,
         domain.wanted.reshape(domain.sites.shape),
@@ -221,7 +225,7 @@ def resample(
             return lambda draw, generator: naive.with_same_ranks(
                 fields[draw % len(fields)], quantiles, generator
             )
-        cells = wanted if moved else np.isfinite(fields).any(axis=(0, 1)).reshape(shape)
+        cells = wanted if moved else np.isfinite(fields).max(axis=(0, 1)).reshape(shape)
         sampler = DirectSampler(fields.reshape(-1, length, *shape), cells, index_steps, settings)
         return lambda _, generator: sampler.draw(known, generator)
 

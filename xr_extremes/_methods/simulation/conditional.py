@@ -157,7 +157,7 @@ def labelled_draws(
     task: Task, n: int, group: int, rows: Any, cases: dict[str, int], target: Target
 ) -> xr.DataArray:
     draws = draw_fields(task, n, group, target.sites.size + 2, rows, target.lazy)
-    attrs = next((layout.attrs for layout, _ in getattr(task, "prepared", {}).values()), {})
+    attrs: dict[str, str] = next((layout.attrs for layout, _ in getattr(task, "prepared", {}).values()), {})
     fields = target.from_gumbel(as_fields(draws[..., :-2], cases, target.sites))
     return with_diagnostics(target.label(fields, "conditional_simulate", attrs), draws[..., -2:], cases)
 

@@ -135,7 +135,7 @@ class Target:
         if self.margin is None:
             return np.ones(self.sites.size, bool)
         present = (self.margin.location + self.margin.scale).notnull()
-        return self.sites.flatten(present).reshape(-1, self.sites.size).any(axis=0)
+        return self.sites.flatten(present).reshape(-1, self.sites.size).max(axis=0)
 
     @property
     def lazy(self) -> bool:

@@ -24,7 +24,11 @@ def sites_with_data(source: Source) -> Array:
     """All of them, if the source is a bare grid."""
     if not source.is_named or not source.has_data or source.data.chunks is not None:
         return np.ones(source.sites.size, bool)
-    present = source.sites.flatten(source.data.variable.notnull()).reshape(-1, source.sites.size).any(axis=0)
+    present = (
+        source.sites.flatten(source.data.variable.notnull())
+        .reshape(-1, source.sites.size)
+        .max(axis=0, initial=False)
+    )
     return present if present.any() else ~present
 
 
