@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import xr_extremes as xe
-from tests.support import grid, points
+from tests.support import daily, grid, points
 
 MODEL, SQUARE = xe.BrownResnick(8, 1.3), grid(8, 8)
 
@@ -29,6 +29,17 @@ def test_example_6_in_space_and_in_time(smoothness):
         model=model, window=2000, time_range=model.range * 400
     )
     assert_allclose(window, expected, rtol=1e-4)
+
+
+def test_a_transect_and_a_single_series():
+    transect = xr.Dataset(coords={"x": np.arange(8.0)})
+    assert transect.extremes.aggregate_coefficient(model=MODEL) == grid(1, 8).extremes.aggregate_coefficient(
+        model=MODEL
+    )
+    noise = daily(np.random.default_rng(2).normal(size=50_000))
+    assert_allclose(
+        noise.extremes.aggregate_coefficient("max", method="empirical", window="3D"), 3, rtol=0.05
+    )
 
 
 def test_the_closed_form_weighs_by_area_and_scale():

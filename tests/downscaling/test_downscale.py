@@ -7,7 +7,8 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import xr_extremes as xe
-from tests.support import cell_means, grid, without_computing
+from tests.studies.downscaling import skill
+from tests.support import cell_means, grid, quietly, without_computing
 from xr_extremes._core.aggregation.conditioning import Link, MeanConditioner
 from xr_extremes._core.aggregation.kriging import CellKriging
 from xr_extremes._core.aggregation.quadrature import Quadrature
@@ -220,6 +221,14 @@ def test_hundreds_of_cells_on_a_large_anisotropic_grid():
     assert_allclose(fit.dependence, [90, 1, 30, 2], rtol=0.25)
     day = coarse.extremes.events(n=1)
     assert_allclose(cell_means(fit.extremes.conditional_simulate(day, n=2, seed=9), 24)[1], day, atol=1e-10)
+
+
+def test_skill_on_the_iberian_summers():
+    with quietly():
+        crps, coverage, ours, of_cells = skill("tasmax", 100).values()
+    assert crps <= 0.65
+    assert 0.8 <= coverage <= 0.95
+    assert ours < of_cells
 
 
 def test_an_ordinary_day_warns(fit):

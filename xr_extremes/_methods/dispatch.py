@@ -63,22 +63,21 @@ def fit_dependence(source: Source, streams: Streams, **options: Any) -> xr.Datas
 
 
 def _for_each_model(name: str, source: Source, options: dict[str, Any]) -> xr.DataArray:
-    from xr_extremes._methods import aggregation
     from xr_extremes._methods.dependence.stored import each_model
 
-    return each_model(source, options["model"], lambda one: getattr(aggregation, name)(one, **options))
+    return each_model(source, options["model"], lambda one: _task(f"aggregation.{name}")(one, **options))
 
 
 def aggregate_coefficient(source: Source, **options: Any) -> xr.DataArray:
-    return _for_each_model("aggregate_coefficient", source, options)
+    return _for_each_model("coefficient.aggregate_coefficient", source, options)
 
 
 def aggregate_return_level(source: Source, **options: Any) -> xr.DataArray:
-    return _for_each_model("aggregate_return_level", source, options)
+    return _for_each_model("levels.aggregate_return_level", source, options)
 
 
 def joint_exceedance(source: Source, **options: Any) -> xr.DataArray:
-    return _for_each_model("joint_exceedance", source, options)
+    return _for_each_model("levels.joint_exceedance", source, options)
 
 
 def _with_options(function: Any, what: str, *arguments: Any, **options: Any) -> Any:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import optimize
 
-from xr_extremes._base.errors import ExtremesError
+from xr_extremes._base.errors import ExtremesError, warn
 from xr_extremes._base.threads import map_threads
 from xr_extremes._base.types import Array
 from xr_extremes._core.differences import expand
@@ -212,6 +212,12 @@ class Estimators:
         if self.coding.model._dof > 0:
             raise ExtremesError(
                 "The gradient score needs a density without atoms. Use 'brown-resnick', or method='censored'."
+            )
+        tied = np.nanmean(self.sample.uniform == np.nanmin(self.sample.uniform, axis=1, keepdims=True))
+        if tied > 0.2:
+            warn(
+                f"{tied:.0%} of the values are tied at the minimum, as dry days are, and bias the gradient "
+                "score. Use method='censored'."
             )
         pareto, found = self._panels(300, 100)
         scores: list = []

@@ -89,6 +89,11 @@ def site_sample(source: Source, block: str | None, *, by_ranks: bool = False) ->
     settings = Settings.of(source) if has_margins(source) else Settings()
     sites, positions = source.sites, frame_of(source).positions(source.sites)
     fitted = has_margins(source) and not settings.has_threshold and block in ("auto", None)
+    if "forecast_fit_center" in source.raw and not has_margins(source):
+        fit, block = source.dataset, None
+        source = source.with_data(
+            fit.assign({source.name: (source.data - fit["forecast_fit_center"]) / fit["forecast_fit_spread"]})
+        )
     sample = source if fitted else _maxima(source, block, settings.sign)
     require_memory(40.0 * sample.data.size, "Measuring dependence", "Select a region, or thin the grid.")
     if fitted and (settings.covariates or not by_ranks):

@@ -18,8 +18,8 @@ from xr_extremes._core.fields.gaussian import cholesky_factor
 from xr_extremes._core.fields.structure import covariance
 from xr_extremes._core.margins import law
 from xr_extremes._methods.dependence.stored import frame_of, resolve_maxstable
+from xr_extremes._methods.downscaling.assemble import fine_quadrature
 from xr_extremes._methods.downscaling.cell_model import among_means
-from xr_extremes._methods.downscaling.fit import fine_quadrature
 from xr_extremes._methods.downscaling.stored import as_grid, downscale_settings, stored_surfaces
 from xr_extremes._methods.downscaling.support import covariate_columns
 from xr_extremes._methods.simulation.conditional import case_coordinates
