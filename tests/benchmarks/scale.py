@@ -35,7 +35,9 @@ def dependence(size):
 
 
 def from_store(folder, cells):
-    values = dask.array.random.default_rng(0).standard_exponential((365 * 40, cells), "f4", chunks=(73, -1))
+    values = dask.array.random.default_rng(0).standard_exponential(
+        (365 * 40, cells), chunks=(73, -1), dtype="f4"
+    )
     data = xr.DataArray(
         values,
         {"time": xr.date_range("1981", periods=365 * 40, calendar="noleap")},

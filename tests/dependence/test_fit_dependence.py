@@ -44,7 +44,7 @@ def test_maxima_give_back_the_model(model, method):
 )
 def test_long_records_give_back_the_model(model, method):
     fields = SITES.isel(site=slice(10)).extremes.simulate(40_000, model=model, seed=2)
-    options = {} if method == "pairwise" else {"quantile": 0.99, "jackknife": 8}
+    options = {} if method == "pairwise" else {"quantile": 0.99}
     assert_recovered(fields.extremes.fit_dependence(model.name, method=method, **options), model)
 
 
@@ -62,6 +62,15 @@ def test_standard_errors_match_the_spread_of_estimates(options):
         "realization": 3,
         "site": 10,
     }
+
+
+@pytest.mark.parametrize(("method", "count"), [("censored", 80), ("gradient", 300)])
+def test_errors_of_threshold_methods_allow_for_the_ranks(method, count):
+    sites = SITES.isel(site=slice(5))
+    fields = sites.extremes.simulate(count * 1000, model=xe.BrownResnick(200, 1), seed=4)
+    members = xr.DataArray(fields.values.reshape(-1, 1000, 5), sites.coords, ("member", "time", "site"))
+    fit = members.extremes.fit_dependence(method=method, fixed={"smoothness": 1}).sel(parameter="range")
+    assert_allclose((fit.dependence_se / fit.dependence).mean(), np.log(fit.dependence).std(), rtol=0.35)
 
 
 @pytest.mark.parametrize("method", ["pairwise", "censored", "gradient"])

@@ -217,10 +217,28 @@ def test_hundreds_of_cells_on_a_large_anisotropic_grid():
     )
     coarse = cell_means(fine).assign_coords(time=xr.date_range("2000", periods=2000))
     target = grid(360, 360, 0.5).pipe(lambda g: g.assign_coords(x=g.x - 1.75, y=g.y - 1.75))
-    fit = coarse.extremes.downscale(target, anisotropy=True, shape=0, separation=0, quantile=0.97)
+    # With 300 exceedances a cell, the range has an error of about 7%.
+    fit = coarse.extremes.downscale(
+        target, anisotropy=True, shape=0, separation=0, quantile=0.85, jackknife=4
+    )
     assert_allclose(fit.dependence, [90, 1, 30, 2], rtol=0.25)
     day = coarse.extremes.events(n=1)
     assert_allclose(cell_means(fit.extremes.conditional_simulate(day, n=2, seed=9), 24)[1], day, atol=1e-10)
+
+
+def test_standard_errors_match_the_spread_of_estimates():
+    fine, found = grid(6, 6, 10), []
+    for seed in range(40):
+        events = np.log(
+            fine.extremes.simulate(1000, model=xe.BrownResnick(90, 1), process="pareto", seed=seed)
+        )
+        coarse = cell_means(events.rename(realization="time"), 2).assign_coords(
+            time=xr.date_range("2000", periods=1000)
+        )
+        fit = coarse.extremes.downscale(fine, shape=0, separation=0, fixed={"smoothness": 1}, jackknife=10)
+        found.append([fit.dependence[0], fit.dependence_se[0]])
+    ranges, errors = np.array(found).T
+    assert_allclose((errors / ranges).mean(), np.log(ranges).std(), rtol=0.35)
 
 
 def test_skill_on_the_iberian_summers():

@@ -18,6 +18,12 @@ def jacobian(function: Callable[[Array], Array], point: Array) -> Array:
     )
 
 
+def rough_gradient(function: Callable[[Array], Array], point: Array) -> Array:
+    """Of a sum of terms, by forward differences. Their bias cancels between the replicates of a jackknife."""
+    value = np.sum(function(point))
+    return np.array([np.sum(function(point + step)) - value for step in STEP * np.eye(point.size)]) / STEP
+
+
 def expand(
     function: Callable[[Array], Array], point: Array, step: float = STEP
 ) -> tuple[float, Array, Array]:

@@ -157,6 +157,12 @@ def sandwich(hessian: Array, scores: Array, free: Array) -> tuple[Array, float]:
     return bread @ meat @ bread, 2 * float(np.trace(meat @ bread))
 
 
+def refit_steps(hessian: Array, gradients: Array, free: Array) -> Array:
+    """One Newton step for each replicate of a jackknife, from its gradient at the estimate."""
+    inverse = inverse_information(np.ascontiguousarray(hessian[None]), free[None].copy())[0]
+    return gradients @ inverse * len(gradients) / (len(gradients) - 1)
+
+
 def maximize_one(
     objective: Callable[[Array], tuple[float, Array, Array]],
     start: Array,

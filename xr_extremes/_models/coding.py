@@ -31,6 +31,11 @@ class Coding(Generic[Kind]):
             ends.append([self._coded(name, low), self._coded(name, high)])
         self.lower, self.upper = np.reshape(ends, (-1, 2)).T
 
+    def keep_density(self) -> None:
+        """Stop the search short of smoothness 2, at which many sites have no joint density."""
+        if "smoothness" in self.free and self.model.bounds["smoothness"].upper == 2:
+            self.upper[self.free.index("smoothness")] = self._coded("smoothness", 1.98)
+
     def _coded(self, name: str, value: float) -> float:
         if name == "angle" and not self._vector:
             return np.radians(value)

@@ -88,8 +88,9 @@ class DependenceMethods(Base):
             distances. ``"auto"`` keeps all up to 500 sites and 60 a site beyond, so that the cost grows
             linearly.
         jackknife
-            Take the standard errors from this many refits, each without a block of years. The sandwich takes
-            the margins as known, which can understate the error of the range by half.
+            Take the standard errors from this many refits, each without a block of years. Without it, those
+            of the pairwise likelihood take the margins as known, which can understate the error of the range
+            by half.
         seed
             For ``"cox"``, whose variance and range are fitted to fields on a grid by thinning, superposition
             and minimum ``"contrast"``. That estimate is biased, so the default method, ``"refined"``, goes on
@@ -99,7 +100,8 @@ class DependenceMethods(Base):
         Returns
         -------
         The input with ``dependence`` and ``dependence_se`` over ``parameter``, ``dependence_log_likelihood``
-        and, for likelihoods, ``dependence_tic``. Standard errors come from the sandwich over years.
+        and, for likelihoods, ``dependence_tic``. Standard errors come from the sandwich over years for the
+        pairwise likelihood, and else from a jackknife.
 
         Warns
         -----

@@ -14,10 +14,14 @@ from xr_extremes._core.maxstable.partial import ExponentMeasure, Partials
 def complete_panels(present: Array, groups: list[Array]) -> Iterator[tuple[Array, Array]]:
     """Times and sites without gaps: one panel for each group and each pattern of gaps in it."""
     for group in groups:
-        patterns, which = np.unique(present[:, group], axis=0, return_inverse=True)
+        rows = present[:, group]
+        # Gaps come in runs, and sorting one row of each is much faster than sorting all.
+        changes = np.append(True, (rows[1:] != rows[:-1]).any(axis=1))
+        patterns, which = np.unique(rows[changes], axis=0, return_inverse=True)
+        which = which.ravel()[np.cumsum(changes) - 1]
         for number, pattern in enumerate(patterns):
             if pattern.sum() > 1:
-                yield np.flatnonzero(which.ravel() == number), group[pattern]
+                yield np.flatnonzero(which == number), group[pattern]
 
 
 class CensoredLikelihood:

@@ -48,17 +48,15 @@ def _window_steps(source: Source, window: Any) -> int:
 
 def _placed(source: Source, window: Any) -> Source:
     """A transect along x alone, or one series with a window in time, as sites in the plane."""
-    if source.horizontal is not None or "y" in source.raw.variables:
+    if source.horizontal is not None or "y" in source.raw.coords:
         return source
-    if "x" in source.raw.coords:
+    if "x" in source.raw.coords and "y" not in source.raw:
         return Source(
             source.raw.assign_coords(y=((), 0.0, {"units": source.raw["x"].attrs.get("units", "1")}))
         )
-    return (
-        Source(source.raw.assign_coords(x=0.0, y=0.0), source.name)
-        if window is not None and source.data.ndim == 1
-        else source
-    )
+    if window is None or source.data.ndim > 1:
+        return source
+    return Source(source.data.rename("series").assign_coords(x=0.0, y=0.0), dim=source.dim)
 
 
 def _scale_field(regions: Regions, scale: Any) -> Array:

@@ -1,5 +1,6 @@
 """The four estimators of a max-stable model."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -7,19 +8,19 @@ import numpy as np
 from scipy import optimize
 
 from xr_extremes._base.errors import ExtremesError, warn
-from xr_extremes._base.threads import map_threads
 from xr_extremes._base.types import Array
-from xr_extremes._core.differences import expand
-from xr_extremes._core.fields.neighbours import site_groups
-from xr_extremes._core.maxstable import empirical, exceedances
+from xr_extremes._core.differences import expand, rough_gradient
+from xr_extremes._core.margins.lmoments import jackknife_covariance
+from xr_extremes._core.maxstable import empirical
 from xr_extremes._core.maxstable.pair_density import PairDensity, pair_coefficient
 from xr_extremes._core.maxstable.pairwise import PairwiseLikelihood
-from xr_extremes._core.newton import Optimum, maximize_one, sandwich
+from xr_extremes._core.newton import Optimum, maximize_one, refit_steps, sandwich
+from xr_extremes._methods.dependence.panels import Panels, censored_panels, gradient_panels
 from xr_extremes._methods.dependence.sample import SiteSample
 from xr_extremes._models.coding import Coding
 from xr_extremes._models.maxstable import MaxStable
 
-_LEAST_G, _START_PAIRS, _LATTICE_POINTS, _LEAST_EVENTS = 1e-12, 2000, 256, 10
+_LEAST_G, _START_PAIRS, _JACKKNIFE_BLOCKS = 1e-12, 2000, 10
 
 
 @dataclass
@@ -73,16 +74,6 @@ def from_optimum(best: Optimum, scores: Array, replicates: Array, coding: Coding
     )
 
 
-def maximize_terms(
-    terms: Callable[[Array], Array], start: Array, replicates: Array, coding: Coding
-) -> Solution:
-    """For an objective that is a sum over time steps."""
-    if start.size == 0:
-        return Solution(start, np.zeros((0, 0)), True, {"log_likelihood": float(terms(start).sum())})
-    best, scores = maximize_one(lambda point: expand(terms, point), start, coding.lower, coding.upper, 1e-4)
-    return from_optimum(best, scores, replicates, coding)
-
-
 class Estimators:
     def __init__(
         self,
@@ -90,8 +81,9 @@ class Estimators:
         coding: Coding[MaxStable],
         pair: tuple[Array, Array],
         near: Array | None = None,
+        with_errors: bool = True,
     ) -> None:
-        self.sample, self.coding, self.near = sample, coding, near
+        self.sample, self.coding, self.near, self.with_errors = sample, coding, near, with_errors
         lags = sample.positions[pair[1]] - sample.positions[pair[0]]
         theta, count = empirical.madogram_coefficient(sample.uniform, *pair)
         used = lags.any(axis=1) & (count > 0)
@@ -160,53 +152,28 @@ class Estimators:
         solution.figures |= self._pair_figures(solution.point)
         return solution
 
-    def _panels(self, whole: int, size: int) -> tuple[Array, list[tuple[Array, Array, Array]]]:
-        """Values on the Pareto scale, and for each panel its times, its sites and their lags."""
-        positions = self.sample.positions
-        distinct = np.sort(np.unique(positions, axis=0, return_index=True)[1])
-        groups = [distinct[group] for group in site_groups(positions[distinct], whole, size)]
-        pareto = 1 / (1 - self.sample.uniform.T)
-        panels = exceedances.complete_panels(np.isfinite(pareto), groups)
-        return pareto, [(times, sites, positions[sites, None] - positions[sites]) for times, sites in panels]
-
-    def _over_panels(
-        self, panels: list[tuple[Array, Array, Callable[[Array, float], Array]]]
-    ) -> Callable[[Array], Array]:
-        steps = self.sample.y.shape[1]
-        times = np.concatenate([np.empty(0, int), *(panel[0] for panel in panels)])
-        if (events := np.unique(times).size) < _LEAST_EVENTS:
-            raise ExtremesError(
-                f"Only {events} time steps exceed the threshold, and {_LEAST_EVENTS} are needed. Lower the "
-                "quantile."
-            )
-
-        def terms(point: Array) -> Array:
-            def run(share: int) -> list[Array]:
-                return [
-                    objective(*self._matrix(point, lags)) for _, lags, objective in panels[share : share + 16]
-                ]
-
-            parts = map_threads(run, range(0, len(panels), 16), "likelihood")
-            return np.bincount(times, np.concatenate([values for part in parts for values in part]), steps)
-
-        return terms
-
-    def _matrix(self, point: Array, lags: Array) -> tuple[Array, float]:
-        g, dof = self._at(point, lags)
-        np.fill_diagonal(g, 0.0)
-        return g, dof
+    def _on_exceedances(self, objective: Callable[[SiteSample], Panels]) -> Solution:
+        """Most of the error comes from that of the ranks, so a jackknife ranks anew without each block."""
+        self.coding.keep_density()
+        coding, panels, start = self.coding, objective(self.sample), self.start()
+        panels.require_events()
+        terms = functools.partial(panels.terms, self._at)
+        if start.size == 0:
+            return Solution(start, np.zeros((0, 0)), True, {"log_likelihood": float(terms(start).sum())})
+        best, scores = maximize_one(lambda p: expand(terms, p), start, coding.lower, coding.upper, 1e-4)
+        solution = from_optimum(best, scores, self.sample.replicates, coding)
+        if self.with_errors:
+            gradients = [
+                rough_gradient(functools.partial(objective(part).terms, self._at), best.point)
+                for part in self.sample.without_each_block(_JACKKNIFE_BLOCKS)
+            ]
+            steps = refit_steps(best.hessian, np.array(gradients), ~coding.on_bounds(best.point))
+            if np.isfinite(steps).all():
+                solution.covariance = jackknife_covariance(steps.T[None])[0]
+        return solution
 
     def censored(self, quantile: float) -> Solution:
-        pareto, found = self._panels(30, 12)
-        panels: list = []
-        for times, sites, lags in found:
-            values = pareto[np.ix_(times, sites)] * (1 - quantile)
-            if (events := (values > 1).any(axis=1)).any():
-                likelihood = exceedances.CensoredLikelihood(values[events] > 1, _LATTICE_POINTS)
-                panels.append(
-                    (times[events], lags, lambda g, dof, f=likelihood, x=values[events]: f(g, dof, x))
-                )
-        return maximize_terms(self._over_panels(panels), self.start(), self.sample.replicates, self.coding)
+        return self._on_exceedances(lambda sample: censored_panels(sample, quantile))
 
     def gradient(self, quantile: float) -> Solution:
         if self.coding.model._dof > 0:
@@ -219,26 +186,10 @@ class Estimators:
                 f"{tied:.0%} of the values are tied at the minimum, as dry days are, and bias the gradient "
                 "score. Use method='censored'."
             )
-        pareto, found = self._panels(300, 100)
-        scores: list = []
-        densities: list = []
-        for times, sites, lags in found:
-            values = pareto[np.ix_(times, sites)]
-            threshold = np.quantile(values.sum(axis=1), quantile)
-            if times.size * (1 - quantile) >= 2 and (events := values.sum(axis=1) > threshold).any():
-                x = values[events]
-                scores.append(
-                    (times[events], lags, lambda g, _, x=x, u=threshold: -exceedances.gradient_score(g, x, u))
-                )
-                densities.append(
-                    (times[events], lags, lambda g, _, x=x: exceedances.spectral_log_likelihood(g, x))
-                )
-        solution = maximize_terms(
-            self._over_panels(scores), self.start(), self.sample.replicates, self.coding
-        )
-        score, density = (
-            -solution.figures["log_likelihood"],
-            self._over_panels(densities)(solution.point).sum(),
-        )
-        solution.figures = {"gradient_score": score, "log_likelihood": float(density)}
+        solution = self._on_exceedances(lambda sample: gradient_panels(sample, quantile)[0])
+        density = gradient_panels(self.sample, quantile)[1].terms(self._at, solution.point).sum()
+        solution.figures = {
+            "gradient_score": -solution.figures["log_likelihood"],
+            "log_likelihood": float(density),
+        }
         return solution

@@ -144,11 +144,13 @@ def fit_dependence(
             default_quantile(sample.y.shape[1]) if quantile is None else check_fraction("quantile", quantile)
         )
         pair, arguments = sample.pairs(pairs), () if on_maxima else (level,)
-        solution = getattr(Estimators(sample, coding, pair), method)(*arguments)
+        solution = getattr(Estimators(sample, coding, pair, with_errors=jackknife is None), method)(
+            *arguments
+        )
         if jackknife is not None and coding.free:
             parts = sample.without_each_block(check_count("jackknife", jackknife, 2))
             points = [
-                getattr(Estimators(part, coding, pair, solution.point), method)(*arguments).point
+                getattr(Estimators(part, coding, pair, solution.point, False), method)(*arguments).point
                 for part in parts
             ]
             solution.covariance = jackknife_covariance(np.array(points).T[None])[0]

@@ -8,13 +8,13 @@ from scipy import optimize, sparse
 from xr_extremes._base.errors import ExtremesError
 from xr_extremes._base.threads import map_threads
 from xr_extremes._base.types import Array
-from xr_extremes._core.differences import expand
+from xr_extremes._core.differences import expand, rough_gradient
 from xr_extremes._core.fields.neighbours import choose_pairs, site_groups
 from xr_extremes._core.margins import law
 from xr_extremes._core.maxstable import empirical
 from xr_extremes._core.maxstable.exceedances import CensoredLikelihood, complete_panels
 from xr_extremes._core.maxstable.pair_density import pair_coefficient
-from xr_extremes._core.newton import inverse_information, maximize_one
+from xr_extremes._core.newton import maximize_one, refit_steps
 from xr_extremes._core.peaks import separated_peaks
 from xr_extremes._methods.downscaling.cell_margins import CellTails, TailFitter
 from xr_extremes._methods.downscaling.cell_model import CellModel, among_means, pairs_within, to_cells
@@ -109,11 +109,6 @@ class Censored:
         self.events = np.unique(
             np.concatenate([np.empty(0, int), *(panel.events for panel in self.panels)])
         ).size
-        if self.events < _LEAST_EVENTS:
-            raise ExtremesError(
-                f"Only {self.events} events exceed the threshold, and {_LEAST_EVENTS} are needed. Lower the "
-                "quantile."
-            )
         self.pairs = pairs_within(groups, len(series))
 
     def terms(self, point: Array) -> Array:
@@ -158,9 +153,21 @@ class Censored:
                 add(total, panel)
             return total
 
-        return np.sum(map_threads(run, range(0, len(self.panels), 8), "likelihood"), axis=0)
+        parts = map_threads(run, range(0, len(self.panels), 8), "likelihood")
+        return sum(parts, np.zeros(self.series.shape[1]))
+
+    def _gradient_without(self, blocks: Array, block: int, point: Array) -> Array:
+        """Ranked anew, since most of the error of the range comes from that of the margins."""
+        fitter = replace(self.fitter, quantile=self.quantile)
+        rest = Censored(self.model, _without_block(self.series, blocks, block), fitter, None)
+        return rough_gradient(rest.terms, point)
 
     def estimate(self, blocks: Array) -> Estimate:
+        if self.events < _LEAST_EVENTS:
+            raise ExtremesError(
+                f"Only {self.events} events exceed the threshold, and {_LEAST_EVENTS} are needed. Lower the "
+                "quantile."
+            )
         model, (lower, upper) = self.model, self.model.bounds()
         start = model.start(rough_dependence(model, self.uniform, min(self.quantile, 0.98)))
         if model.trend and not np.isfinite(self.terms(start).sum()):
@@ -169,22 +176,18 @@ class Censored:
         if start.size:
             best, scores = maximize_one(lambda p: expand(self.terms, p), start, lower, upper, 1e-3)
             point, converged = best.point, bool(best.converged)
-            # One Newton step from the estimate stands for the refit without a block.
-            inverse = inverse_information(
-                best.hessian[None].copy(), ((point > lower) & (point < upper))[None]
-            )[0]
-            steps = (
-                np.stack([np.bincount(blocks, column) for column in scores.T], axis=1)
-                @ inverse
-                * (1 + 1 / blocks.max())
-            )
+            if model.trend:
+                gradients = -np.stack([np.bincount(blocks, column) for column in scores.T], axis=1)
+            else:
+                gradients = np.array([self._gradient_without(blocks, b, point) for b in range(len(steps))])
+            steps = refit_steps(best.hessian, gradients, (point > lower) & (point < upper))
         shape = None if model.free_shape else model.tails.shape
         tails = [
             model.tails if model.trend else self.fitter(_without_block(self.series, blocks, b), shape)
             for b in range(len(steps))
         ]
         figures = {"log_likelihood": float(self.terms(point).sum()), "events": self.events}
-        return Estimate(point, converged, figures, list(zip(point - steps, tails, strict=True)))
+        return Estimate(point, converged, figures, list(zip(point + steps, tails, strict=True)))
 
     def _feasible(self, start: Array) -> Array:
         """A plane need not hold every cell's values: move the shape towards 0 and the location down until it

@@ -134,8 +134,7 @@ def downscale(
             f"Only Brown-Resnick has a known law for cell means, and not {coding.model.name}. Leave model "
             "out."
         )
-    if "smoothness" in coding.free:
-        coding.upper[coding.free.index("smoothness")] = np.log(1.98)
+    coding.keep_density()
     terms = [np.array([names.index(name) for name in listed], int) for listed in (location, scale)]
     tails = fitter(series, low if low == high else None)
     if not np.isfinite(tails.scale).all():
