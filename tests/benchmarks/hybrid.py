@@ -10,8 +10,8 @@ from tests.support import cell_means
 
 
 def hybrid(tiny):
-    """432 cells, of which 386 are land, under 12 coarse ones."""
-    rain = xe.tutorial.precipitation(years=48)[["pr", "orog"]]
+    """432 cells, of which 386 are land, under 12 coarse ones. As in the paper, 11 years calibrate."""
+    rain = xe.tutorial.precipitation(years=19)[["pr", "orog"]]
     coarse, n, peer = cell_means(rain.pr, 6), 2 if tiny else 100, peer_conditional(tiny, 12, 10)
     for sites, target in (("center", 1), ("random", 0.2)):
 

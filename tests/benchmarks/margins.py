@@ -33,7 +33,12 @@ def run(tiny):
         ours = seconds(data.extremes.fit_margins, 5) * 1000 / data.shape[1]
         yield compared(f"GEV, per 1,000 of {data.shape[1]:,} cells x 50", ours, "xclim", xclim, 1000)
         yield compared(f"GEV, per 1,000 of {data.shape[1]:,} cells x 50", ours, "evd", evd, 150)
-    one, two = (seconds(large.extremes.fit_margins, 5, threads, time.perf_counter) for threads in (1, 2))
+    # In turns, so that other load on the machine meets both alike.
+    turns = [
+        [seconds(large.extremes.fit_margins, 0, threads, time.perf_counter) for threads in (1, 2)]
+        for _ in range(1 if tiny else 20)
+    ]
+    one, two = np.min(turns, axis=0)
     yield f"GEV on two threads: {one / two:.2f} times faster; target 1.7"
     days = daily(np.random.default_rng(1).standard_t(3, (1000, 1000)))
     ours = seconds(lambda: days.extremes.fit_margins("semiparametric").extremes.to_standard("uniform"))

@@ -1,7 +1,7 @@
 """Timing us and the peers, in CPU seconds on one thread.
 
-XR_EXTREMES_PEERS=0 leaves the peers out. XR_EXTREMES_DEESSE names a Python that has geone, which needs NumPy
-1.
+XR_EXTREMES_PEERS=0 leaves the peers out.
+XR_EXTREMES_DEESSE names a Python that has geone, which needs NumPy 1.
 """
 
 import functools
@@ -77,8 +77,9 @@ def python_peer(tiny, package, task, repeats=0):
     return seconds(task, repeats) if wanted(tiny) and importlib.util.find_spec(package) else None
 
 
-def last_numbers(command):
-    done = subprocess.run(command, capture_output=True, text=True, env=_ONE_THREAD, cwd=ROOT, check=False)
+def last_numbers(command, **environment):
+    environment = _ONE_THREAD | environment
+    done = subprocess.run(command, capture_output=True, text=True, env=environment, cwd=ROOT, check=False)
     return None if done.returncode else [float(word) for word in done.stdout.splitlines()[-1].split()]
 
 

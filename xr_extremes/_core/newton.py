@@ -47,7 +47,7 @@ def _ascend(
     return gain if damping == 0.0 or gain < 1e-18 else np.inf
 
 
-@allocating_kernel
+@kernel
 def _advance(
     rows: Array,
     trial: Array,
@@ -57,12 +57,12 @@ def _advance(
     bounds: tuple[Array, Array],
     tolerance: float,
     reach: float,
+    work: Array,
 ) -> int:
     """Accept or shorten each trial, and move the problems that go on to the front. Returns their number."""
     value, gradient, hessian = found
     lower, upper = bounds
     size = trial.shape[1]
-    work = np.empty((size + 1, size))
     running = 0
     for k in range(rows.size):
         row = rows[k]
@@ -121,11 +121,11 @@ def maximize(
         np.zeros((count, size, size)),
         np.zeros(count, dtype=np.bool_),
     )
-    rows, step = np.arange(count), np.zeros((count, size))
+    rows, step, work = np.arange(count), np.zeros((count, size)), np.empty((size + 1, size))
     for _ in range(iterations):
         if rows.size == 0:
             break
-        running = _advance(rows, trial, objective(rows, trial), best, step, bounds, tolerance, reach)  # type: ignore[arg-type]
+        running = _advance(rows, trial, objective(rows, trial), best, step, bounds, tolerance, reach, work)  # type: ignore[arg-type]
         rows, trial = rows[:running], trial[:running]
     return best
 
@@ -134,14 +134,15 @@ def maximize(
 def inverse_information(hessian: Array, free: Array) -> Array:
     """Invert minus each Hessian over its free parameters. NaN where that is not positive definite."""
     count, size = free.shape
-    covariance, work = np.zeros((count, size, size)), np.empty((size, size))
+    covariance, work = np.empty((count, size, size)), np.empty((size, size))
     for row in range(count):
         for i in range(size):
             for j in range(i + 1):
                 work[i, j] = -hessian[row, i, j] if free[row, i] and free[row, j] else 1.0 * (i == j)
         definite = cholesky(work, size)
         for i in range(size):
-            covariance[row, i, i] = 1.0 * free[row, i] if definite else np.nan
+            for j in range(size):
+                covariance[row, i, j] = 1.0 if i == j and free[row, i] else 0.0
             solve_lower(work, covariance[row, i], size)
             solve_upper(work, covariance[row, i], size)
             if not definite:

@@ -5,7 +5,6 @@ sandwich over years.
 """
 
 import numpy as np
-from scipy import stats
 
 from xr_extremes._base.types import Array
 from xr_extremes._core.margins.estimate import (
@@ -50,6 +49,8 @@ def _given_shape(sample: Sample, best: Optimum) -> tuple[Array, Array]:
 
 def constancy_test(estimate: Estimate, column: int = -1) -> float:
     """The p-value of Oesting et al. (2017, section 4.1): are the standardised estimates standard normal?"""
+    from scipy import stats  # Slow to import, and most fits do not need it.
+
     shape, variance = estimate["coefficient"][:, column], estimate["covariance"][:, column, column]
     known = variance > 0
     if known.sum() < 3:

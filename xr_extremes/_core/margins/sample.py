@@ -9,7 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from xr_extremes._base.types import Array
-from xr_extremes._core.jit import allocating_kernel
+from xr_extremes._core.jit import kernel
 from xr_extremes._core.margins import likelihood
 from xr_extremes._core.margins.likelihood import LANES
 from xr_extremes._core.margins.status import Status
@@ -64,16 +64,15 @@ class Family:
         return lower, upper
 
 
-@allocating_kernel
-def _standardise(negated: Array, excesses: bool, least: int) -> tuple[Array, Array, Array, Array]:
-    """From rows of minus the values, sorted.
+@kernel
+def _standardise(
+    negated: Array, excesses: bool, least: int, values: Array, counts: Array, summary: Array, status: Array
+) -> None:
+    """Fill the last four, which hold zeros, from rows of minus the values, sorted.
 
     The summary holds the offset, the unit, 3 L-moments, the minimum.
     """
     rows, width = negated.shape
-    values = np.zeros((rows, (width + LANES - 1) // LANES * LANES + LANES))
-    counts, summary = np.zeros(rows, np.int64), np.zeros((rows, 6))
-    status = np.zeros(rows, np.int8)
     for row in range(rows):
         n = width
         while n > 0 and np.isnan(negated[row, n - 1]):
@@ -105,7 +104,6 @@ def _standardise(negated: Array, excesses: bool, least: int) -> tuple[Array, Arr
             summary[row, 0], summary[row, 1], summary[row, 2] = offset, unit, (mean - offset) * inverse
             summary[row, 3], summary[row, 4] = spread * inverse, (6 * b2 - 6 * b1 + b0) * inverse
             summary[row, 5] = values[row, n - 1]
-    return values, counts, summary, status
 
 
 class Sample:
@@ -124,8 +122,11 @@ class Sample:
             negated[~np.isfinite(covariates).all(axis=1)] = np.nan
             order = np.argsort(negated, axis=1, kind="stable")
             negated = np.take_along_axis(negated, order, axis=1)
-        values, self.all_counts, summary, self.status = _standardise(
-            negated, family.excesses, family.least_count
+        rows, width = negated.shape
+        values, summary = np.zeros((rows, (width + LANES - 1) // LANES * LANES + LANES)), np.zeros((rows, 6))
+        self.all_counts, self.status = np.zeros(rows, np.int64), np.zeros(rows, np.int8)
+        _standardise(
+            negated, family.excesses, family.least_count, values, self.all_counts, summary, self.status
         )
         self.family, self.usable = family, self.status == Status.GOOD
         keep = slice(None) if self.usable.all() else self.usable

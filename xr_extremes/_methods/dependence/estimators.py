@@ -117,13 +117,18 @@ class Estimators:
             residuals, given, bounds=(coding.lower, coding.upper), ftol=1e-3, max_nfev=30
         ).x
 
+    def _likelihood(self, pairs: slice) -> PairwiseLikelihood:
+        density = PairDensity(self.sample.y, *(np.ascontiguousarray(sites[pairs]) for sites in self.pair))
+        return PairwiseLikelihood(density, functools.partial(self._at, lags=self.lags[pairs]))
+
     def pairwise(self) -> Solution:
-        likelihood, start = (
-            PairwiseLikelihood(PairDensity(self.sample.y, *self.pair), self._pair_model),
-            self.start(),
-        )
+        likelihood, start = self._likelihood(slice(None)), self.start()
         if start.size == 0:
             return Solution(start, np.zeros((0, 0)), True, self._pair_figures(start))
+        if self.near is None and (stride := self.theta.size // _START_PAIRS) >= 4:
+            # Most of the way is gone on a few pairs.
+            rough = self._likelihood(slice(None, None, stride))
+            start = maximize_one(rough, start, self.coding.lower, self.coding.upper, 1e-2)[0].point
         best = maximize_one(likelihood, start, self.coding.lower, self.coding.upper, 1e-4)[0]
         solution = from_optimum(best, likelihood.scores(best.point), self.sample.replicates, self.coding)
         solution.figures["pairs"] = self.theta.size
