@@ -1,7 +1,7 @@
-from importlib.metadata import version
+from importlib import metadata
 
 project = "xr_extremes"
-release = version("xr_extremes")
+release = metadata.version("xr_extremes")
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 exclude_patterns = ["_build"]
 html_theme = "furo"

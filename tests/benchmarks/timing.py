@@ -21,33 +21,15 @@ from tests.support import ROOT, grid
 
 _ONE_THREAD = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 # The conditioning values of the peer's workload, on the Halton points of `halton_sites`.
-GIVEN = [
-    1.324,
-    2.841,
-    2.781,
-    2.539,
-    2.294,
-    0.852,
-    0.788,
-    0.819,
-    14.794,
-    2.489,
-    0.563,
-    0.634,
-    0.74,
-    1.068,
-    0.856,
-    2.369,
-    5.374,
-    1.628,
-    3.036,
-    1.519,
-    3.27,
-    1.672,
-    0.959,
-    1.235,
-    1.182,
-]
+GIVEN = np.ravel(
+    [
+        [1.324, 2.841, 2.781, 2.539, 2.294],
+        [0.852, 0.788, 0.819, 14.794, 2.489],
+        [0.563, 0.634, 0.74, 1.068, 0.856],
+        [2.369, 5.374, 1.628, 3.036, 1.519],
+        [3.27, 1.672, 0.959, 1.235, 1.182],
+    ]
+).tolist()
 
 
 def halton_sites(count):

@@ -140,3 +140,63 @@ def test_joint_exceedance_of_two_sites():
 def test_bad_input_names_the_cause(options, cause):
     with pytest.raises(xe.ExtremesError, match=cause):
         SQUARE.extremes.aggregate_coefficient(**options)
+
+
+@pytest.fixture(scope="module")
+def heat():
+    return xe.tutorial.temperature().tasmax[:, 4:10, 8:14]
+
+
+def test_a_root_mean_square_lies_just_above_the_mean_for_a_bounded_tail(heat):
+    fit = heat.extremes.fit_margins("gpd", shape=-0.2).extremes.fit_dependence()
+    bounded = heat.extremes.fit_margins(shape=-0.25).extremes.fit_dependence()
+    for one in (fit, bounded):
+        mean, energy = (one.extremes.aggregate_return_level(100, name).item() for name in ("mean", "energy"))
+        assert abs(energy - mean) < 0.3
+
+
+def test_a_place_is_found_in_any_longitude_and_refused_far_away(heat):
+    fit = heat.extremes.fit_dependence().extremes.fit_margins(shape=-0.2)
+    lat, lon = heat.lat[2].item(), heat.lon[3].item()
+    own = fit.extremes.return_level(10).sel(lat=lat, lon=lon)
+    assert_allclose(
+        fit.extremes.aggregate_return_level(10, region={"lat": lat, "lon": lon + 360}), own, atol=0.02
+    )
+    stations = xe.tutorial.stations().extremes.fit_margins("gumbel").extremes.fit_dependence()
+    place = {name: stations[name][5].item() + 0.001 for name in ("lat", "lon")}
+    assert_allclose(
+        stations.extremes.aggregate_return_level(10, region=place),
+        stations.extremes.return_level(10)[5],
+        rtol=1e-3,
+    )
+    for one in (fit, stations):
+        with pytest.raises(xe.ExtremesError, match="Pass a place inside"):
+            one.extremes.aggregate_return_level(10, region={"lat": 60, "lon": 100})
+
+
+def test_levels_by_name_and_a_trend_fit(heat):
+    fit = heat.extremes.fit_margins(shape=-0.2).extremes.fit_dependence()
+    regions = {"south": heat.lat < heat.lat[3], "north": heat.lat >= heat.lat[3]}
+    assert fit.extremes.joint_exceedance({"north": 30, "south": 33}, region=regions) == (
+        fit.extremes.joint_exceedance([33, 30], region=regions)
+    )
+    trend = heat.extremes.fit_margins("gumbel", location=["year"]).extremes.fit_dependence()
+    assert 0 < trend.extremes.aggregate_coefficient() < 1
+    early, late = (trend.extremes.simulate(3, at={"year": year}, seed=1) for year in (2000, 2010))
+    slope = trend.extremes.return_level(10, at={"year": [2000, 2010]}).diff("year").squeeze("year", drop=True)
+    assert_allclose((late - early).mean("realization"), slope, atol=1e-4)
+
+
+def test_the_maximum_of_a_lower_tail_is_that_of_the_data(heat):
+    cold, hot = (heat.extremes.fit_margins("gumbel", tail=tail) for tail in ("lower", "upper"))
+    model = xe.BrownResnick(100, 1)
+    assert cold.extremes.aggregate_coefficient("min", model=model) == hot.extremes.aggregate_coefficient(
+        "max", model=model
+    )
+
+
+def test_events_begin_at_the_return_level_of_declustered_margins(heat):
+    fit = heat.extremes.fit_margins("gpd", separation="3D", shape=0).extremes.fit_dependence()
+    place = {"lat": heat.lat[2].item(), "lon": heat.lon[3].item()}
+    events = fit.extremes.simulate(2000, process="pareto", risk=place, return_period=10, seed=1)
+    assert_allclose(events.sel(place).min(), fit.extremes.return_level(10).sel(place), atol=0.02)

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 import xr_extremes as xe
 from tests.studies.downscaling import skill
-from tests.support import cell_means, grid, quietly, without_computing
+from tests.support import cell_means, grid, months, quietly, without_computing
 from xr_extremes._core.aggregation.conditioning import Link, MeanConditioner
 from xr_extremes._core.aggregation.kriging import CellKriging
 from xr_extremes._core.aggregation.quadrature import Quadrature
@@ -239,6 +239,34 @@ def test_standard_errors_match_the_spread_of_estimates():
         found.append([fit.dependence[0], fit.dependence_se[0]])
     ranges, errors = np.array(found).T
     assert_allclose((errors / ranges).mean(), np.log(ranges).std(), rtol=0.35)
+
+
+@pytest.fixture(scope="module")
+def independent_days():
+    time = months(xr.DataArray(0, {"time": xr.date_range("1961", "2021")}, "time"), 6, 7, 8).time
+    fields = grid(12, 12, 10).extremes.simulate(time.size, model=xe.BrownResnick(60, 1), seed=1)
+    return cell_means((30 + 2 * np.log(fields)).rename(realization="time").assign_coords(time=time))
+
+
+def test_declustering_does_not_inflate_a_trend(independent_days):
+    fit = independent_days.extremes.downscale(grid(12, 12, 10), margins="trend", jackknife=4)
+    assert_allclose([*fit.dependence, fit.margin_scale.mean()], [60, 1, 2], rtol=0.15)
+
+
+def test_annual_maxima_give_the_dependence(independent_days):
+    maxima = independent_days.extremes.block_maxima()
+    model = maxima.extremes.downscale(grid(12, 12, 10), fixed={"smoothness": 1}).extremes.dependence
+    assert 30 < model.range < 120
+    with pytest.warns(xe.ExtremesWarning) as caught:
+        maxima.extremes.downscale(grid(12, 12, 10), estimator="least-squares", jackknife=2)
+    assert "mean of annual maxima" in str(caught[0].message)
+
+
+def test_a_trend_that_misses_the_cells_warns():
+    with pytest.warns(xe.ExtremesWarning, match="trend does not fit"):
+        (COARSE + 10 * np.cos(3 * COARSE.lon)).extremes.downscale(
+            HEAT.orog, margins="trend", shape=0, jackknife=2
+        )
 
 
 def test_skill_on_the_iberian_summers():

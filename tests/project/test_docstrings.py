@@ -2,10 +2,12 @@ import doctest
 import importlib
 import pkgutil
 
+import matplotlib.pyplot as plt
 import pytest
 import xarray as xr
 
 import xr_extremes as xe
+from tests.support import ROOT
 
 MODULES = [module.name for module in pkgutil.iter_modules(xe.accessor.__path__, "xr_extremes.accessor.")]
 EXAMPLES = [
@@ -21,3 +23,11 @@ EXAMPLES = [
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name.rsplit(".")[-1])
 def test_docstring_example(example):
     assert doctest.DocTestRunner().run(example).failed == 0
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/index.md"])
+def test_the_first_example_of_a_page_draws_a_map(page):
+    plt.close("all")
+    exec((ROOT / page).read_text().split("```python\n")[1].split("```")[0], {})
+    assert plt.gcf().axes
+    plt.close("all")

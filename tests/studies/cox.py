@@ -13,42 +13,18 @@ from xr_extremes._methods.cox import estimate, fit
 from xr_extremes._methods.cox.plane import Fields
 
 SETTINGS = list(itertools.product((0.5, 1, 2, np.inf), (1, 2), (1, 2)))
-PAPER_RATIOS = (
-    1.25,
-    1.20,
-    1.12,
-    1.12,
-    1.25,
-    1.21,
-    1.07,
-    1.10,
-    1.29,
-    1.28,
-    1.01,
-    0.98,
-    1.36,
-    1.26,
-    1.11,
-    1.11,
+# A row for each smoothness.
+PAPER_MRV = np.ravel(
+    [[0.75, 1.11, 0.58, 0.80], [0.65, 0.92, 0.49, 0.61], [0.60, 0.83, 0.45, 0.51], [0.67, 0.93, 0.46, 0.55]]
 )
-PAPER_RANGE = (0.09, 0.21, 0.83, 0.64, 0.12, 0.11, 0.74, 0.53, 0.09, 0.09, 0.70, 0.56, 0.12, 0.12, 0.41, 0.29)
-PAPER_VARIANCE = (
-    0.09,
-    0.84,
-    0.10,
-    0.76,
-    0.10,
-    0.89,
-    0.11,
-    0.85,
-    0.10,
-    0.96,
-    0.11,
-    0.87,
-    0.12,
-    1.13,
-    0.11,
-    0.84,
+PAPER_RATIOS = np.ravel(
+    [[1.25, 1.20, 1.12, 1.12], [1.25, 1.21, 1.07, 1.10], [1.29, 1.28, 1.01, 0.98], [1.36, 1.26, 1.11, 1.11]]
+)
+PAPER_RANGE = np.ravel(
+    [[0.09, 0.21, 0.83, 0.64], [0.12, 0.11, 0.74, 0.53], [0.09, 0.09, 0.70, 0.56], [0.12, 0.12, 0.41, 0.29]]
+)
+PAPER_VARIANCE = np.ravel(
+    [[0.09, 0.84, 0.10, 0.76], [0.10, 0.89, 0.11, 0.85], [0.10, 0.96, 0.11, 0.87], [0.12, 1.13, 0.11, 0.84]]
 )
 POOLED = 50
 
@@ -84,13 +60,13 @@ def one_setting(model, n):
         for psi in truth
     ]
     ours = relative_variance([storms.intensity(k, storms.bandwidth)[0] for k in range(n)], truth)
-    theirs = relative_variance(
-        [
-            intensity.epanechnikov_intensity(points, fields.steps, storms.bandwidth, everywhere)
-            for points in oracle
-        ],
-        truth,
-    )
+    own_bandwidth = intensity.automatic_bandwidth(sum(map(len, oracle)), n * 100)
+    theirs = [
+        relative_variance(
+            [intensity.epanechnikov_intensity(p, fields.steps, width, everywhere) for p in oracle], truth
+        )
+        for width in (storms.bandwidth, own_bandwidth)
+    ]
     groups, radii = [slice(k, k + POOLED) for k in range(0, n, POOLED)], fit.contrast_radii(fields, 1.0)
     sums = fit.pair_sums(oracle, fields, radii)
     found = [drawn.field[rows].extremes.fit_dependence(model) for rows in groups]
@@ -103,7 +79,7 @@ def one_setting(model, n):
     return (
         storms.bandwidth,
         ours,
-        theirs,
+        (*theirs, relative_variance(np.ones_like(truth), truth)),
         errors,
         share_found(drawn, storms),
         share_found(drawn, estimate.Storms(fields, None)),
@@ -113,16 +89,18 @@ def one_setting(model, n):
 
 def run(tiny):
     yield (
-        "smoothness range variance | bandwidth, MRV, oracle's, ratio (paper) | MSE over groups of "
+        "smoothness range variance | bandwidth, MRV (paper), a flat map's, ratios to the oracle at that "
+        "bandwidth and at its own (paper) | MSE over groups of "
         f"{POOLED}: variance refined, by contrast, oracle's (paper), and so for the range | mean estimates "
         "| centres found and true, with and without the size"
     )
     for number, (smoothness, length, variance) in enumerate(SETTINGS[:1] if tiny else SETTINGS):
-        width, ours, theirs, errors, sized, plain, means = one_setting(
+        width, ours, (theirs, tuned, flat), errors, sized, plain, means = one_setting(
             xe.CoxExtremal(variance, length, smoothness, 1), 3 if tiny else 1000
         )
         yield (
-            f"{smoothness} {length} {variance} | {width:.2f} {ours:.2f} {theirs:.2f} {ours / theirs:.2f} "
+            f"{smoothness} {length} {variance} | {width:.2f} {ours:.2f} ({PAPER_MRV[number]}) {flat:.2f} "
+            f"{ours / theirs:.2f} {ours / tuned:.2f} "
             f"({PAPER_RATIOS[number]}) | {errors[0, 0]:.2f} {errors[1, 0]:.2f} {errors[2, 0]:.2f} "
             f"({PAPER_VARIANCE[number]}) {errors[0, 1]:.2f} {errors[1, 1]:.2f} {errors[2, 1]:.2f} "
             f"({PAPER_RANGE[number]}) | {means[0]:.2f} {means[1]:.2f} | {sized[0]:.2f} {sized[1]:.2f} "

@@ -5,12 +5,12 @@ import numpy as np
 from tests.support import cell_means, iberian_summers
 
 
-def skill(variable, n):
+def skill(variable, n, masked=True):
     summers = iberian_summers(variable).isel(lat=slice(15), lon=slice(27))
     fine = summers[variable]
     coarse, days = cell_means(fine), fine.mean(["lat", "lon"]).to_series().nlargest(40).index
     fit, truth = (
-        coarse.extremes.downscale(summers.orog.where(fine[0].notnull()), location=["orog"]),
+        coarse.extremes.downscale(summers.orog.where(fine[0].notnull() | (not masked)), location=["orog"]),
         fine.sel(time=days),
     )
     draws = fit.extremes.conditional_simulate(coarse.sel(time=days), n=n, seed=1)
@@ -25,7 +25,6 @@ def skill(variable, n):
 
 
 def run(tiny):
-    for variable in ("tasmax", "pr"):
-        yield f"{variable}: " + ", ".join(
-            f"{name} {value:.3f}" for name, value in skill(variable, 3 if tiny else 100).items()
-        )
+    for variable, masked in (("tasmax", True), ("pr", True), ("tasmax", False))[: 1 if tiny else None]:
+        figures = skill(variable, 3 if tiny else 100, masked)
+        yield f"{variable}, sea {masked=}: " + ", ".join(f"{name} {x:.3f}" for name, x in figures.items())

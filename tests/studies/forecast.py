@@ -1,5 +1,7 @@
 """The bootstrap of Oesting, Schlather and Friederichs (2017), and skill on real forecasts."""
 
+import itertools
+
 import numpy as np
 import xarray as xr
 
@@ -55,28 +57,13 @@ def gaussian_regression(train, test, n):
     )
 
 
-def gusts(tiny):
-    data, n = (
-        load("real/germany_gust_stations_rea6_2001-2018.nc")
-        .drop_sel(station="05426")
-        .isel(station=slice(6 if tiny else None)),
-        3 if tiny else 50,
-    )
-    train, test = (
-        data.sel(time=slice("2014")),
-        data.sel(time=slice("2015", None)).isel(time=slice(None, None, 200 if tiny else 7)),
-    )
+def gust_scores(train, test, variants, n):
     ensembles = {"raw model": test.gust_model, "Gaussian regression": gaussian_regression(train, test, n)}
-    for name, center in {
-        "no centre": None,
-        "center=wind_model": "wind_model",
-        "center=[gust_model, wind_model]": PREDICTORS,
-    }.items():
+    for center, neighbors in variants:
         fit = train.extremes.fit_forecast("gust_model", center=center, variable="gust_obs")
-        for variant, neighbors in (("3 forecasts", 3), ("joint", None)):
-            ensembles[f"{name}, {variant}"] = fit.extremes.conditional_simulate(
-                test, n=n, neighbors=neighbors, seed=1
-            )
+        ensembles[f"center={center}, neighbors={neighbors}"] = fit.extremes.conditional_simulate(
+            test, n=n, neighbors=neighbors, seed=1
+        )
     yield (
         f"{test.time.size} days, {n} members, fair scores: CRPS, energy, variogram, quantile score at 0.95 "
         "and 0.99"
@@ -89,6 +76,17 @@ def gusts(tiny):
             f"{name}: {scores.crps:.3f} {scores.energy_score:.2f} {scores.variogram_score:.0f} "
             f"{scores.quantile_score:.3f} {far.quantile_score:.4f}"
         )
+
+
+def gusts(tiny):
+    """Every variant on one day in seven, and the best of them on all days."""
+    data = load("real/germany_gust_stations_rea6_2001-2018.nc").drop_sel(station="05426")
+    data, n = (data.isel(station=slice(6)), 3) if tiny else (data, 50)
+    train, test = data.sel(time=slice("2014")), data.sel(time=slice("2015", None))
+    variants = itertools.product((None, "wind_model", PREDICTORS), (3, None))
+    yield from gust_scores(train, test.isel(time=slice(None, None, 200 if tiny else 7)), variants, n)
+    if not tiny:
+        yield from gust_scores(train, test, [("wind_model", None)], n)
 
 
 def ensemble(tiny):

@@ -47,7 +47,14 @@ class Source:
         self._variable = variable or self.attrs.get(stored.VARIABLE)
         self._dim = dim or self.attrs.get(stored.DIM)
         self.named_coords = stored.named_coords(self.attrs) if coords is None else coords
-        self._dim_is_stored = dim is None
+        self._dim_is_stored, self._may_compute = dim is None, False
+
+    def read_now(self) -> "Source":
+        """For a step that computes lazy data anyway, and so may look at them to find their season."""
+        if not self._may_compute and self.has_data and self.data.chunks is not None:
+            self._may_compute = True
+            self.__dict__.pop("timeline", None)
+        return self
 
     @classmethod
     def of_sites(
@@ -205,10 +212,11 @@ class Source:
                 )
             return Timeline(index, dated=False)
         timeline = Timeline(self.dataset.variables[self.dates].to_index(), dated=True)
-        if data.chunks is not None or timeline.annual:
+        if (data.chunks is not None and not self._may_compute) or timeline.annual:
             return timeline
         # A season that was chosen with where() leaves whole months of NaN.
-        steps = np.moveaxis(data.values, data.get_axis_num(dim), 0)
+        values = data.variable.transpose(dim, ...)
+        steps = (values if data.chunks is None else values.max(values.dims[1:])).values
         observed = np.array(
             [
                 any(not np.isnan(steps[i]).all() for i in np.flatnonzero(timeline.months == m))

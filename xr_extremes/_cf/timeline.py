@@ -50,6 +50,11 @@ def _slots(dates: Any) -> Array:
     return (np.asarray(dates.month) - 1) * 31 + np.asarray(dates.day) - 1
 
 
+def _in_years(length: float) -> float:
+    """Whole years, but for lengths that are clearly between."""
+    return max(1, round(length)) if abs(length - round(length)) < 0.2 else length
+
+
 @dataclass(frozen=True)
 class Blocks:
     """Consecutive runs of time steps, each with the number of steps that it would have if complete."""
@@ -154,8 +159,8 @@ class Timeline:
         return days
 
     @cached_property
-    def _season(self) -> Array:
-        """Which slots the record covers in most years."""
+    def _stamped(self) -> Array:
+        """Which slots have a time step in most years; whole months where steps are longer than days."""
         slots = _slots(self.index)
         if self.step > 1.5 or not self.regular:
             seen = np.repeat(np.bincount(slots // 31, minlength=12), 31)
@@ -166,15 +171,26 @@ class Timeline:
         return season if self.months_with_data is None else season & self.months_with_data[:, None]
 
     @cached_property
+    def _months_a_step(self) -> int:
+        """For steps that fall in the same months of every year. Else 0."""
+        months = 12 * self.step / self.year_days
+        return next((k for k in (1, 2, 3, 4, 6) if self.regular and abs(months - k) < 0.08), 0)
+
+    @cached_property
+    def _season(self) -> Array:
+        """Which slots the record covers in most years."""
+        return np.any([np.roll(self._stamped, k, axis=0) for k in range(self._months_a_step or 1)], axis=0)
+
+    @cached_property
     def steps_by_month(self) -> Array:
         """The number of time steps that a complete year has in each month."""
         if self.annual:
-            spanned = max(1, round(self.step / self.year_days)) if self.regular else 1
+            spanned = _in_years(self.step / self.year_days) if self.regular else 1
             return np.bincount(self.months, minlength=12) / len(self.index) / spanned
         if not self.regular:
             return np.bincount(self.months, minlength=12) / (np.ptp(self.season_years) + 1)
-        if 28 <= self.step <= 31:
-            return self._season.any(axis=1).astype(float)
+        if self._months_a_step:
+            return self._stamped.any(axis=1).astype(float)
         return (self._season * self._slot_days).sum(axis=1) / self.step
 
     @cached_property
@@ -225,9 +241,10 @@ class Timeline:
         if self.regular and not self.annual:
             daily = xr.date_range(edges[0], edges[-1], freq="D", calendar=self.calendar, use_cftime=cftime)
             covered = np.concatenate([[0], np.cumsum(self._season.ravel()[_slots(daily)])])
-            expected = (
-                np.diff(np.interp(edge_days - edge_days[0], np.arange(covered.size), covered)) / self.step
-            )
+            days = np.diff(np.interp(edge_days - edge_days[0], np.arange(covered.size), covered))
+            # A block that is shorter than the season is incomplete where the season's edge cuts it.
+            within = np.diff(edge_days).mean() <= (self._season * self._slot_days).sum() + 1
+            expected = np.where((days > 0) & within, np.diff(edge_days), days) / self.step
         return Blocks(frequency, edges[:-1], edges[1:], cuts[:-1], cuts[1:], np.round(expected), present)
 
     def blocks_per_year(self, block: object) -> float:
@@ -235,8 +252,10 @@ class Timeline:
         blocks = self.blocks(block)
         length = float(np.mean(self._days_to(blocks.ends) - self._days_to(blocks.labels)))
         if length > 0.95 * self.year_days:
-            return 1 / round(length / self.year_days)
+            return 1 / _in_years(length / self.year_days)
         if not self.regular:
             return self.year_days / length
         per_year = self.steps_per_year / blocks.expected[blocks.expected > 0].mean()
-        return float(round(per_year) if length > 27 else per_year)
+        return float(
+            round(per_year) if length > 27 and abs(round(per_year) / per_year - 1) < 0.03 else per_year
+        )

@@ -93,7 +93,7 @@ def downscale(source: Source, to: Any, method: str, options: dict[str, Any]) -> 
     method = choose("method", method, ["aggregate", "hybrid"])
     fit = _task("hybrid.fit.downscale" if method == "hybrid" else "downscaling.fit.downscale")
     options = {key: strip(value)[0] for key, value in options.items()}
-    return _with_options(fit, f"downscale(method={method!r})", source, to, **options)
+    return _with_options(fit, f"downscale(method={method!r})", source.read_now(), to, **options)
 
 
 def _only(options: dict[str, Any], what: str, *names: str) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Regions as weights on sites."""
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -27,16 +28,48 @@ def _inside(sites: Sites, geometry: Any) -> Array:
     return shapely.intersects_xy(geometry, x, y).astype(float)
 
 
+def _nearest_label(sites: Sites, name: str, label: Any) -> Any:
+    """Within a step of the axis."""
+    axis = np.sort(sites.coords[name].values)
+    wanted = np.asarray(label, float)[..., None]
+    gaps = np.abs(wrapped(wanted - axis, 0) if sites.spherical and name == sites.names[0] else wanted - axis)
+    if (gaps.min(axis=-1) > np.diff(axis).max(initial=1e-6)).any():
+        raise ExtremesError(
+            f"{name}={label!r} is outside the data, which run from {axis[0]:g} to {axis[-1]:g}. Pass a "
+            "place inside."
+        )
+    return axis[gaps.argmin(axis=-1)]
+
+
+def _nearest_site(sites: Sites, labels: Mapping[str, Any]) -> Array:
+    """For stations and curvilinear grids: no farther than that site is from its own neighbour."""
+    point = xr.Dataset(coords={k: ("site", [float(labels[k])], sites.coords[k].attrs) for k in sites.names})
+    positions = np.nan_to_num(sites.frame.positions(sites), nan=1e12)
+    gaps = np.linalg.norm(positions - sites.frame.positions(Source(point, coords=sites.names).sites), axis=1)
+    others = np.linalg.norm(positions - positions[gaps.argmin()], axis=1)
+    if gaps.min() > others[others > 0].min(initial=1e11):
+        raise ExtremesError(
+            f"No site is near {dict(labels)}: the nearest is {gaps.min():.3g} away. Pass a place inside."
+        )
+    return (np.arange(sites.size) == gaps.argmin()).astype(float)
+
+
 def _selection(sites: Sites, labels: Mapping[str, Any]) -> Array:
     """The sites that `sel` would give, with the nearest for a number."""
     numbers = xr.DataArray(on_sites(sites, np.arange(sites.size)), sites.coords)
+    unindexed = set(labels) == set(sites.names) - set(numbers.indexes) and len(labels) == 2
+    if unindexed and all(isinstance(label, Real) for label in labels.values()):
+        return _nearest_site(sites, labels)
     for name, label in labels.items():
+        if (
+            name in numbers.indexes
+            and numbers[name].dtype.kind == "f"
+            and np.asarray(label).dtype.kind in "iuf"
+        ):
+            label = _nearest_label(sites, name, label)
         try:
-            nearest = (
-                name in numbers.indexes and numbers[name].dtype.kind == "f" and not isinstance(label, slice)
-            )
-            numbers = numbers.sel({name: label}, method="nearest" if nearest else None)
-        except (KeyError, ValueError) as error:
+            numbers = numbers.sel({name: label})
+        except (KeyError, ValueError, TypeError) as error:
             raise ExtremesError(
                 f"No site has {name}={label!r}. Select by {listing(sites.coords.indexes)}, or pass a mask."
             ) from error

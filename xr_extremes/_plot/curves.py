@@ -13,7 +13,7 @@ def quantiles(ax: Any, fitted: Array, observed: Array, band: Array, label: str, 
     ax.fill_between(fitted, *band, color=BAND, linewidth=0)
     ax.plot(fitted, fitted, color=ACCENT, linewidth=1)
     ax.plot(fitted, observed, "o", color=INK, markersize=3)
-    tidy(ax, f"fitted {label}", f"observed {label}", title)
+    tidy(ax, f"model: {label}", f"data: {label}", title)
 
 
 def return_levels(
@@ -34,9 +34,7 @@ def with_errors(ax: Any, x: Array, y: Array, errors: Array, labels: tuple[str, s
 
 
 def pairs(ax: Any, table: Mapping[str, Array], labels: tuple[str, str]) -> None:
-    """Every pair coloured by its direction, with the means of distance classes and the fit in three
-    directions.
-    """
+    """Every pair coloured by its direction, with the means of distance classes and the fit."""
     distance, direction = table["distance"], table["direction"]
     some = np.random.default_rng(0).permutation(distance.size)[:4000]
     dots = ax.scatter(

@@ -15,7 +15,7 @@ from xr_extremes._cf.axes import Roles, find_horizontal
 from xr_extremes._cf.cells import axis_centres, is_rectilinear, wrapped
 from xr_extremes._cf.output import grid_mapping
 from xr_extremes._cf.sites import Sites, kilometres_per_unit
-from xr_extremes._plot.layout import ACCENT, INK, panels
+from xr_extremes._plot.layout import INK, axis_label, panels
 
 
 def _on_own_axes(sites: Sites) -> Sites:
@@ -113,11 +113,12 @@ class MapAxes:
             for v, size in zip((x, y), (sites.shape or (1,))[::-1] * 2, strict=False)
         ]
         extent = [x.min() - pads[0], x.max() + pads[0], y.min() - pads[1], y.max() + pads[1]]
+        plain = {"units": "°" if sites.spherical else sites.frame.units if self.unit == 1 else None}
         for number, axes in enumerate(self.axes):
             if not self._on_globe(axes):
                 axes.set(
-                    xlabel=f"{sites.names[0]}",
-                    ylabel=sites.names[1],
+                    xlabel=axis_label(plain, sites.names[0]),
+                    ylabel=axis_label(plain, sites.names[1]),
                     xlim=extent[:2],
                     ylim=extent[2:],
                     aspect=stretch,
@@ -155,13 +156,15 @@ class MapAxes:
         return {"transform": self.crs} if self._on_globe(ax) else {}
 
     def mark(self, cells: Array) -> None:
-        """Crosses on every panel, at fractional rows and columns."""
+        """Dots on every panel, at fractional rows and columns."""
         x, y = (
             ndimage.map_coordinates(axis.reshape(self.sites.shape), cells.T, order=1, mode="nearest")
             for axis in (self.x, self.y)
         )
         for ax in self.axes:
-            ax.scatter(x, y, marker="+", s=28, color=ACCENT, linewidths=1, zorder=4, **self.transform(ax))
+            ax.scatter(
+                x, y, s=14, color="white", edgecolors=INK, linewidths=0.8, zorder=4, **self.transform(ax)
+            )
 
     def _draw(self, ax: Any, values: Array, style: dict[str, Any]) -> Any:
         style = {**self.transform(ax), **style}

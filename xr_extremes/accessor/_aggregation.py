@@ -141,8 +141,8 @@ class AggregationMethods(Base):
         margins : "residual", "trend" or "paper"
             A trend plus a smooth residual that honours each cell, or a pure trend. ``"paper"`` also ties the
             location to the scale as its equation 16 does, which depends on the zero of the unit.
-        estimator : "auto", "censored" or "least-squares"
-            The default is the censored likelihood where there are at least 100 time steps.
+        estimator : "censored" or "least-squares"
+            Least squares merge cells, so they need the cells' values at common times, and not their maxima.
         model, anisotropy, fixed
             As in `fit_dependence`. "aggregate" needs Brown-Resnick. For "hybrid" the default is extremal-t
             with an exponential correlation.

@@ -62,10 +62,9 @@ def coefficient_terms(y: Array, risk: Risk, scale: Array, shape: float) -> Array
 
 
 def variates_reaching(curves: Array, grid: Array, level: float) -> Array:
-    """For each row of aggregates that rise along `grid`, where it reaches the level; infinite if it never
-    does.
-    """
-    after = np.clip((curves < level).sum(axis=1), 1, grid.size - 1)
+    """For each row of aggregates along `grid`, where it passes the level for good; infinite if never."""
+    last_below = np.where(curves < level, np.arange(grid.size), -1).max(axis=1)
+    after = np.clip(last_below + 1, 1, grid.size - 1)
     low, high = (curves[np.arange(len(curves)), after + shift] for shift in (-1, 0))
     with np.errstate(all="ignore"):
         share = np.nan_to_num(np.clip((level - low) / (high - low), 0, 1), nan=1.0)

@@ -13,3 +13,4 @@ class Status(IntEnum):
     SHAPE_BELOW_MINUS_HALF = 6
     SHAPE_ABOVE_ONE = 7
     SUSPECT_VALUES = 8
+    PART_OF_YEAR = 9

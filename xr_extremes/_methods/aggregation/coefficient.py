@@ -1,5 +1,6 @@
 """aggregate_coefficient."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -158,6 +159,9 @@ def aggregate_coefficient(
     source = _placed(source, window)
     model = None if method == "empirical" else resolve_maxstable(source, model)
     regions = Regions(source, functional, region)
+    if regions.margin is not None and regions.margin.sign < 0:
+        # The process is that of minus the data, whose maximum is their minimum.
+        regions.risks = [replace(risk, level=1 - risk.level) for risk in regions.risks]
     if model is None:
         found = [_empirical(regions, risk, quantile, window) for risk in regions.risks]
     else:

@@ -1,5 +1,6 @@
 """Return levels and joint exceedances of aggregates, in data units."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -30,8 +31,11 @@ def _curves(
     """(function, region, grid): the aggregate of each spectral function at each height, in the upper tail's
     sign.
     """
+    if regions.margin is not None:
+        regions.margin.refuse_trends("An aggregate")
     margin = regions.margin and regions.margin.at_sites(xr.Variable("site", regions.index))
-    floor = 0.0 if margin and never_negative(regions.source) else -np.inf
+    # The square of a far negative value would count as an extreme energy.
+    floor = 0.0 if margin and (never_negative(regions.source) or risks[0].kind == "energy") else -np.inf
 
     def reduce(y: Array) -> Array:
         heights = xr.Variable(
@@ -79,6 +83,7 @@ def aggregate_return_level(
         resolve_maxstable(source, model),
         Regions(source, functional, region),
     )
+    margin.refuse_trends("An aggregate")
     years, process, shapes = (
         margin_periods(margin, period),
         Process(regions, model, np.zeros(1)),
@@ -144,7 +149,11 @@ def joint_exceedance(
         Regions(source, functional, region),
     )
     margin, like = regions.margin, regions.like
-    levels = magnitude("levels", levels, source.units if margin else None, source.accumulation_days)
+    units = source.units if margin else None, source.accumulation_days
+    if isinstance(levels, Mapping):
+        named = {name: float(magnitude("levels", level, *units)) for name, level in levels.items()}
+        levels = xr.DataArray(list(named.values()), {"region": list(named)})
+    levels = magnitude("levels", levels, *units)
     try:
         levels = (
             xr.align(like, levels, join="left")[1]
@@ -171,11 +180,7 @@ def joint_exceedance(
             [coefficient.variates_reaching(curves[:, k], grid, level) for k, level in enumerate(row)]
         )
         rates.append(np.exp(-(reached.max(axis=0) if how == "all" else reached.min(axis=0))).mean())
-    yearly = 1.0 if margin is None else margin.settings.per_year
-    if margin is not None and margin.settings.has_threshold:
-        yearly = float(
-            np.nanmean(regions.on_sites(margin.stored("rate") / margin.stored("probability"))[regions.index])
-        )
+    yearly = margin.events_per_year(np.isin(np.arange(source.sites.size), regions.index)) if margin else 1.0
     like = levels.isel(dict.fromkeys(like.dims, 0), drop=True)
     result = like.copy(data=-np.expm1(-yearly * np.reshape(rates, like.shape))).rename("joint_exceedance")
     result.attrs = attributes(

@@ -34,8 +34,8 @@ class Regions:
         self.source, shares = source, region_shares(source, region)
         self.margin = Margin(source) if has_margins(source) else None
         if self.margin is not None:
-            self.margin.refuse_trends("An aggregate")
-            valid = self.on_sites(self.margin.location + self.margin.scale) > -np.inf
+            present = source.sites.flatten((self.margin.location + self.margin.scale).notnull())
+            valid = np.asarray(present).reshape(-1, source.sites.size).max(axis=0)
         else:
             valid = sites_with_data(source)
         risks = [
@@ -50,6 +50,8 @@ class Regions:
         return self.source.sites.flatten(variable).reshape(self.source.sites.size)
 
     def parameter(self, name: str) -> Array:
+        assert self.margin is not None
+        self.margin.refuse_trends("An aggregate", [name])
         return self.on_sites(getattr(self.margin, name))[self.index]
 
     def label(

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from xr_extremes._base.errors import ExtremesError, check_fraction
+from xr_extremes._base.errors import ExtremesError, check_fraction, warn
 from xr_extremes._base.types import Array
 from xr_extremes._cf.output import attributes, finish
 from xr_extremes._cf.source import Source
@@ -74,6 +74,11 @@ def exceedance_share(sample: SiteSample, quantile: float, pair: tuple[Array, Arr
         raise ExtremesError(
             f"No value exceeds the {quantile} quantile of {sample.y.shape[1]} values a site. Lower the "
             "quantile."
+        )
+    if (count := sample.y.shape[1] * (1 - quantile)) < 3:
+        warn(
+            f"A site has only about {count:.0f} exceedances, so the extremogram is rough. Lower the "
+            "quantile, or use the daily data: a fit of block maxima holds only those."
         )
     return empirical.extremogram(sample.uniform, quantile, *pair)
 

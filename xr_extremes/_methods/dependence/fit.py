@@ -30,6 +30,10 @@ _FIGURES = {
     "pairs": "number of pairs of sites",
     "converged": "whether the search converged",
 }
+_SANDWICH = (
+    "The sandwich takes the margins as known, so the true error of the range can be twice as large. "
+    "jackknife=20 allows for that."
+)
 
 
 def typical_distance(positions: Array) -> float:
@@ -154,6 +158,9 @@ def fit_dependence(
                 for part in parts
             ]
             solution.covariance = jackknife_covariance(np.array(points).T[None])[0]
-        return solution_variables(solution, coding, source.sites.frame)
+        variables = solution_variables(solution, coding, source.sites.frame)
+        if method == "pairwise" and jackknife is None:
+            variables["dependence_se"].attrs["comment"] = _SANDWICH
+        return variables
 
     return with_dependence(source, each_along(source, extra_dims(source), fit_one), method)

@@ -34,7 +34,7 @@ class Panels:
         if (events := np.unique(self.times).size) < _LEAST_EVENTS:
             raise ExtremesError(
                 f"Only {events} time steps exceed the threshold, and {_LEAST_EVENTS} are needed. Lower the "
-                "quantile."
+                "quantile, or use the daily data: a fit of block maxima holds only those."
             )
 
     def terms(self, model: Callable[[Array, Array], tuple[Array, float]], point: Array) -> Array:

@@ -86,7 +86,7 @@ def _maxima(source: Source, block: str | None, sign: int) -> Source:
 
 def site_sample(source: Source, block: str | None, *, by_ranks: bool = False) -> SiteSample:
     """Through fitted margins for block maxima, else through ranks. `block=None` keeps every time step."""
-    settings = Settings.of(source) if has_margins(source) else Settings()
+    settings = Settings.of(source) if has_margins(source.read_now()) else Settings()
     sites, positions = source.sites, frame_of(source).positions(source.sites)
     fitted = has_margins(source) and not settings.has_threshold and block in ("auto", None)
     if "forecast_fit_center" in source.raw and not has_margins(source):

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from xr_extremes._base.errors import ExtremesError, listing
+from xr_extremes._base.errors import ExtremesError, listing, warn
 from xr_extremes._base.types import Array
 from xr_extremes._core.aggregation.coefficient import log_mean_coefficient
 from xr_extremes._core.aggregation.quadrature import Quadrature
@@ -94,6 +94,19 @@ class CellModel:
                     "their means are constant, or follow from each other. Drop a covariate, or use more "
                     "cells."
                 )
+
+    def check_trend(self, point: Array) -> None:
+        """A trend that misses the cells' climate makes up for it with a wide scale."""
+        if not self.trend:
+            return
+        cells, own = self.cells(point, pairs_within([], len(self.design))), self.tails
+        location, scale = to_cells(cells.location, cells.scale, cells.shape, np.diag(cells.g))
+        miss, ratio = np.sqrt(np.mean((location - own.location) ** 2)), np.median(scale / own.scale)
+        if miss > 1.5 * self._unit or not 2 / 3 < ratio < 1.5:
+            warn(
+                f"The trend does not fit the cells: it misses their own locations by {miss:.3g}, and has "
+                f"{ratio:.2g} times their scale. Add covariates, or use margins='residual'."
+            )
 
     def _split(self, point: Array) -> list[Array]:
         return np.split(point, np.cumsum([len(self.coding.free), *(terms.size + 1 for terms in self.terms)]))

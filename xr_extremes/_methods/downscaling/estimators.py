@@ -102,8 +102,11 @@ class Censored:
             site_groups(model.quadrature.centres, 30, 12),
         )
         found = complete_panels(np.isfinite(pareto), groups)
+        # Leaving out the lesser steps of a cluster would inflate a trend's scale. They count by their index.
+        separation = 0.0 if model.trend else fitter.separation
+        self.per_year = fitter.timeline.steps_per_year * (self._extremal_index() if model.trend else 1.0)
         self.panels = [
-            _Panel(times, cells, pareto, fitter.timeline.days, fitter.separation) for times, cells in found
+            _Panel(times, cells, pareto, fitter.timeline.days, separation) for times, cells in found
         ]
         self.panels = [panel for panel in self.panels if panel.likelihood]
         self.events = np.unique(
@@ -111,9 +114,15 @@ class Censored:
         ).size
         self.pairs = pairs_within(groups, len(series))
 
+    def _extremal_index(self) -> float:
+        """By runs, less the clustering that independent steps show by chance."""
+        split = replace(self.fitter, quantile=self.quantile).split(self.series)
+        chance = (1 - split.probability) ** (self.fitter.separation // self.fitter.timeline.step)
+        return min(float(np.nanmedian(split.extremal_index / chance)), 1.0)
+
     def terms(self, point: Array) -> Array:
         """The log-likelihood of each time step."""
-        cells, per_year = self.model.cells(point, self.pairs), self.fitter.timeline.steps_per_year
+        cells, per_year = self.model.cells(point, self.pairs), self.per_year
         g, (location, scale) = (
             among_means(cells.g),
             to_cells(cells.location, cells.scale, cells.shape, np.diag(cells.g)),

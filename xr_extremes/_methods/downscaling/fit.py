@@ -9,7 +9,7 @@ from xr_extremes._base.errors import ExtremesError, check_count, check_fraction,
 from xr_extremes._base.types import Array
 from xr_extremes._cf.align import in_units_of, step_positions
 from xr_extremes._cf.source import Source
-from xr_extremes._cf.timeline import duration_days
+from xr_extremes._cf.timeline import Timeline, duration_days
 from xr_extremes._core.aggregation.quadrature import Quadrature
 from xr_extremes._core.maxstable import empirical
 from xr_extremes._methods.dependence.fit import (
@@ -24,10 +24,10 @@ from xr_extremes._methods.downscaling.estimators import Censored, LeastSquares, 
 from xr_extremes._methods.downscaling.support import CoarseGrid, covariate_columns, find_support
 from xr_extremes._methods.margins.covariates import covariate_names
 from xr_extremes._methods.margins.events import site_series
-from xr_extremes._methods.margins.settings import shape_choice
+from xr_extremes._methods.margins.settings import Settings, has_margins, shape_choice
 from xr_extremes._models.maxstable import BrownResnick
 
-_LEAST_CELLS, _MOST_CELLS = 3, 3000
+_LEAST_CELLS, _MOST_CELLS, _LEAST_EXCEEDANCES = 3, 3000, 12
 
 
 def _station_series(source: Source, stations: Source) -> Array:
@@ -54,6 +54,28 @@ def _jackknife_blocks(fitter: TailFitter, count: int) -> Array:
     return empirical.merged_blocks(units if np.ptp(units) >= 9 else steps, count)
 
 
+def _default_level(timeline: Timeline) -> float:
+    """Annual maxima are all extreme, so a short record of them may have a low threshold."""
+    steps = len(timeline.index)
+    return min(default_quantile(steps), max(1 - _LEAST_EXCEEDANCES / steps, 0.1) if timeline.annual else 1.0)
+
+
+def _check_maxima(fitter: TailFitter, estimator: str, margins: str) -> None:
+    """For data that are annual maxima already."""
+    if fitter.spans is None or len(fitter.spans) < len(fitter.timeline.index):
+        return
+    if estimator == "least-squares":
+        warn(
+            "Least squares merge cells, and a mean of annual maxima is not the maximum of the merged cell, "
+            "so the dependence can be far too strong. Use the daily values, or estimator='censored'."
+        )
+    elif margins != "residual" and fitter.quantile < 0.9:
+        raise ExtremesError(
+            "The likelihood of a pure trend needs rare exceedances, which annual maxima lack. Use the "
+            "daily values, or margins='residual'."
+        )
+
+
 def downscale(
     source: Source,
     to: Any,
@@ -62,7 +84,7 @@ def downscale(
     scale: Any = (),
     shape: Any = "shared",
     margins: str = "residual",
-    estimator: str = "auto",
+    estimator: str = "censored",
     model: Any = "brown-resnick",
     anisotropy: bool = False,
     fixed: Any = (),
@@ -85,14 +107,15 @@ def downscale(
         raise ExtremesError(
             f"shape={shape!r} is not possible here. Pass 'shared', or a number between -0.5 and 1."
         )
-    estimator = choose("estimator", estimator, ["auto", "censored", "least-squares"])
-    if estimator == "auto":
-        estimator = "censored" if len(timeline.index) >= 100 else "least-squares"
-    level = (
-        default_quantile(len(timeline.index)) if quantile is None else check_fraction("quantile", quantile)
-    )
+    estimator = choose("estimator", estimator, ["censored", "least-squares"])
+    if has_margins(source) and Settings.of(source).sign < 0:
+        raise ExtremesError(
+            "Only upper tails can be downscaled, and this is a fit of minima. Pass minus the data."
+        )
+    level = _default_level(timeline) if quantile is None else check_fraction("quantile", quantile)
     grid, series = CoarseGrid(source.sites, source.sites.frame), site_series(source, "The downscaling")
     fitter = TailFitter.choose(timeline, block, level, duration_days("separation", separation))
+    _check_maxima(fitter, estimator, margins)
     usable = np.isfinite(fitter(series, 0.0).scale) & np.isfinite(grid.centres).all(axis=1)
     if unfit := int((~usable & np.isfinite(series).any(axis=1)).sum()):
         warn(
@@ -153,6 +176,7 @@ def downscale(
         estimate = LeastSquares(
             cell_model, series, fitter, merged_squares(support.cells, source.sites.shape, len(series))
         ).estimate(blocks)
+    cell_model.check_trend(estimate.point)
     return assemble(
         source, target, grid, support, names, cell_model, estimate, fitter, series, estimator, weights
     )

@@ -8,7 +8,7 @@ import xarray as xr
 from xr_extremes._base.errors import ExtremesError, warn
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array
-from xr_extremes._cf.align import cells_of, in_units_of
+from xr_extremes._cf.align import cells_of, in_units_of, site_indexers
 from xr_extremes._cf.cells import cell_areas
 from xr_extremes._cf.draws import as_fields, as_rows, draw_fields
 from xr_extremes._cf.source import Source
@@ -184,7 +184,7 @@ def conditional_simulate(
         raise ExtremesError(
             "Pass the coarse values to condition on, such as given=coarse.sel(time='2003-08-12')."
         )
-    if at is not None:
+    if at is not None and site_indexers(source, Source.of_sites(at, "at", source.named_coords)) != {}:
         raise ExtremesError(
             "The draws are tied to the points that make up each cell's mean. Leave at out, and downscale "
             "to that target."

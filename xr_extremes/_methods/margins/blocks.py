@@ -11,6 +11,8 @@ from xr_extremes._cf import stored
 from xr_extremes._cf.output import finish, sample_attributes
 from xr_extremes._cf.source import Source
 
+BLOCK_START = "start of the block"
+
 
 def tail_sign(tail: str) -> int:
     """Lower tails are analysed as the upper tail of minus the data."""
@@ -94,18 +96,21 @@ def reduce_to_blocks(
     maxima.attrs["long_name"] = f"block {word} of {maxima.attrs['long_name']}"
     maxima.attrs["cell_methods"] = f"{maxima.attrs.get('cell_methods', '')} {dim}: {word}".strip()
     maxima.attrs[stored.STEP] = source.accumulation_days
-    labels = xr.Variable(
-        dim, blocks.labels[kept], {"standard_name": "time", "long_name": "start of the block"}
-    )
+    labels = xr.Variable(dim, blocks.labels[kept], {"standard_name": "time", "long_name": BLOCK_START})
     result = dataset.drop_dims(dim).assign_coords({dim: labels}).assign({source.name: maxima})
     for name in covariates:
         if name in dataset.variables and dim in (variable := dataset.variables[name]).dims:
             result[name] = _by_block(variable.to_base_variable(), dim, spans, _mean)
-            result[name].attrs = dict(variable.attrs)
+            result[name].attrs = {**variable.attrs, "cell_methods": f"{dim}: mean"}
     return result
 
 
 def block_maxima(source: Source, block: str, min_coverage: float, tail: str) -> xr.DataArray | xr.Dataset:
-    maxima = reduce_to_blocks(source, block, min_coverage, tail_sign(tail))
+    series = [
+        str(name)
+        for name, values in stored.without_fit(source.raw).data_vars.items()
+        if name != source.name and values.dims == (source.dim,) and values.dtype.kind in "iuf"
+    ]
+    maxima = reduce_to_blocks(source, block, min_coverage, tail_sign(tail), series)
     maxima.attrs = {}
     return source.as_given(finish(maxima, source.raw, "block_maxima"))

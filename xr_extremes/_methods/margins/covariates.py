@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_extremes._base.errors import ExtremesError, listing
+from xr_extremes._base.errors import ExtremesError, listing, warn
 from xr_extremes._cf.axes import has_dates, is_named
 from xr_extremes._cf.cells import on_sites, wrapped
 from xr_extremes._cf.output import attributes
@@ -15,8 +15,10 @@ from xr_extremes._cf.source import Source
 from xr_extremes._cf.tidy import clean_values
 from xr_extremes._cf.timeline import Timeline
 from xr_extremes._cf.units import convert, magnitude
+from xr_extremes._methods.margins.blocks import BLOCK_START
 
 _HEIGHTS = ("orog", "elevation", "altitude", "alt", "elev", "dem", "surface_altitude", "orography")
+_REMOTE = 20  # Spans of a fitted covariate, beyond which a value is more likely a slip than a question.
 
 
 def covariate_names(argument: str, names: Any) -> tuple[str, ...]:
@@ -60,12 +62,40 @@ def _implied(source: Source, name: str) -> xr.Variable | None:
     return None
 
 
+def refuse_dates(source: Source, names: Sequence[str]) -> None:
+    for name in names:
+        if name in source.raw.variables and has_dates(source.raw.variables[name]):
+            raise ExtremesError(f"The covariate {name!r} holds dates. Use 'year' for a trend in time.")
+
+
+def block_years(target: Source, fit: Source) -> xr.Variable | None:
+    """The year of the fit's annual block in which each date of the target lies, if the fit has such."""
+    if "year" in target.raw.variables or not fit.has_data or fit.dates is None or not fit.timeline.annual:
+        return None
+    blocked = fit.raw[fit.dates].attrs.get("long_name") == BLOCK_START
+    for variable in target.dataset.coords.variables.values():
+        if variable.ndim <= 1 and has_dates(variable):
+            dates = xr.DataArray(variable.to_base_variable()).dt
+            return (dates.year - blocked * (dates.month - 1 < fit.timeline.months[0])).variable.astype(float)
+    return None
+
+
+def warn_if_remote(name: str, values: xr.Variable, fitted: xr.Variable | None) -> None:
+    if fitted is None or fitted.chunks is not None or values.chunks is not None:
+        return
+    low, high = float(fitted.min()), float(fitted.max())
+    if (abs(values - (low + high) / 2) > _REMOTE * (high - low)).any():
+        warn(
+            f"{name} reaches {float(abs(values).max()):g} here, and was fitted from {low:g} to {high:g}. "
+            "Check its unit: a difference of temperature is in 'K'."
+        )
+
+
 def find_covariate(source: Source, name: str) -> xr.Variable:
+    refuse_dates(source, [name])
     variable = source.dataset.variables.get(name)
     if variable is None:
         variable = _implied(source, name)
-    elif has_dates(variable):
-        raise ExtremesError(f"The covariate {name!r} holds dates. Use 'year' for a trend in time.")
     if variable is None:
         raise ExtremesError(
             f"The covariate {name!r} is not in {source.role}, which has {listing(source.raw.variables, 12)}. "

@@ -15,11 +15,13 @@ from xr_extremes._core.margins.bulk import KNOTS
 from xr_extremes._core.margins.estimate import Estimate, fit_likelihood, fit_lmoments
 from xr_extremes._core.margins.pooled import fit_shared_shape, fit_surface
 from xr_extremes._core.margins.sample import Sample
+from xr_extremes._core.margins.status import Status
 from xr_extremes._core.margins.threshold import Schedule, Split, fit_continuous_tail
 from xr_extremes._methods.margins.covariates import find_covariate
 from xr_extremes._methods.margins.settings import Settings
 
 TERM, TERM_2, KNOT = "margin_term", "margin_term_2", "margin_knot"
+_LEAST_STEPS_OF_A_MONTH = 10
 
 
 class Estimator:
@@ -30,6 +32,9 @@ class Estimator:
         self.joined = source.space_dims if settings.pooling != "none" else ()
         if settings.pooling != "none":
             self.years = np.unique(timeline.season_years, return_inverse=True)[1]
+        counted = settings.per_year > 1 and not settings.has_threshold and timeline.regular
+        months = [timeline.months == month for month in np.flatnonzero(timeline.steps_by_month)] * counted
+        self.months = [steps for steps in months if steps.sum() >= _LEAST_STEPS_OF_A_MONTH]
         if settings.has_threshold:
             self.schedule = Schedule(timeline.days, timeline.months, timeline.steps_by_month)
 
@@ -38,6 +43,17 @@ class Estimator:
         return Split(series, thresholds, settings.level, self.schedule, settings.separation, in_order)
 
     def _fit(self, series: Array, thresholds: Array | None, covariates: Array | None) -> Estimate:
+        """A row that always lacks a month has fewer blocks a year than its levels would assume."""
+        if not self.months:
+            return self._fit_whole(series, thresholds, covariates)
+        seen = np.array([np.isfinite(series[:, steps]).any(axis=1) for steps in self.months])
+        partial = np.asarray(seen.any(axis=0) & ~seen.all(axis=0))
+        estimate = self._fit_whole(np.where(partial[:, None], np.nan, series), thresholds, covariates)
+        if self.settings.pooling != "all":
+            estimate["status"][partial] = Status.PART_OF_YEAR
+        return estimate
+
+    def _fit_whole(self, series: Array, thresholds: Array | None, covariates: Array | None) -> Estimate:
         settings, family = self.settings, self.settings.family
         split = None
         if settings.pooling == "all":

@@ -85,6 +85,9 @@ def events(
         values = without_extra_dims(source, source.data.variable, "The events")
         sizes = field_sizes(source, values, single_risk(source, risk, region))
     level = 0.95 if n is None and quantile is None else quantile
+    if level is not None and sign < 0:
+        # As for margins, 0.05 and 0.95 both mean the coldest twentieth.
+        level = max(check_fraction("quantile", level), 1 - level)
     steps = largest_steps(
         sign * sizes, source.timeline.days, n, level, duration_days("separation", separation)
     )

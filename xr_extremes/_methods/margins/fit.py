@@ -16,10 +16,10 @@ from xr_extremes._cf.timeline import duration_days
 from xr_extremes._cf.units import difference_units, magnitude
 from xr_extremes._core.margins.status import Status
 from xr_extremes._methods.margins.blocks import reduce_to_blocks, tail_sign, timeless
-from xr_extremes._methods.margins.covariates import covariate_names, with_yearly_covariates
+from xr_extremes._methods.margins.covariates import covariate_names, refuse_dates, with_yearly_covariates
 from xr_extremes._methods.margins.estimator import TERM, TERM_2, Estimator, sample_covariates
 from xr_extremes._methods.margins.fitted import Predictors
-from xr_extremes._methods.margins.settings import Settings, distribution_and_method, shape_choice
+from xr_extremes._methods.margins.settings import Settings, distribution_and_method, has_margins, shape_choice
 
 _DEFAULT_QUANTILES = {"gpd": 0.95, "semiparametric": 0.9}
 _LONG_NAMES = {
@@ -112,7 +112,8 @@ def report_statuses(status: xr.Variable) -> None:
         kinds = ", ".join(
             f"{counts[s]} {s.name.lower().replace('_', ' ')}" for s in Status if s and counts[s]
         )
-        advice = " Short records give wild shapes: try shape='shared' or bounds." * bool(counts[5:].any())
+        advice = " Short records give wild shapes: try shape='shared' or bounds." * bool(counts[5:8].any())
+        advice += " Fit cells with another season apart." * bool(counts[Status.PART_OF_YEAR])
         warn(f"{bad} of {status.size} cells have no sound fit ({kinds}). See margin_status.{advice}")
 
 
@@ -177,6 +178,19 @@ def _stored_variables(
     return stored
 
 
+def _with_rank_dependence(fit: xr.Dataset, source: Source) -> xr.Dataset:
+    """A dependence that was fitted through ranks does not rest on any margins, so it stays."""
+    attrs = {key: value for key, value in source.attrs.items() if key.startswith("dependence_")}
+    if (
+        not attrs
+        or has_margins(source)
+        or attrs.get("dependence_model") in ("cox", "bivariate-brown-resnick")
+    ):
+        return fit
+    names = [name for name in source.raw.data_vars if str(name).startswith("dependence")]
+    return fit.assign(source.raw[names].data_vars).assign_attrs(attrs)
+
+
 def fit_margins(
     source: Source,
     distribution: str,
@@ -211,16 +225,14 @@ def fit_margins(
     )
     _refuse_conflicts(settings, threshold, block, shape)
     source = with_yearly_covariates(source, settings.covariates)
+    refuse_dates(source, settings.covariates)
     if settings.has_threshold or block is None:
         dataset = timeless(source, settings.covariates)
-        per_year = (
-            1.0
-            if source.timeline.annual and block is None and not settings.has_threshold
-            else source.timeline.steps_per_year
-        )
+        per_year = source.timeline.steps_per_year
     else:
         dataset = reduce_to_blocks(source, block, min_coverage, settings.sign, settings.covariates)
-        per_year = 1.0 if block == "auto" else source.timeline.blocks_per_year(block)
+        yearly = source.timeline.steps_per_year if source.timeline.annual else 1.0
+        per_year = yearly if block == "auto" else source.timeline.blocks_per_year(block)
     sample = source.with_data(dataset)
     if dataset.sizes[source.dim] == source.data.sizes[source.dim]:
         sample.data, sample.timeline = source.data, source.timeline
@@ -259,4 +271,5 @@ def fit_margins(
     )
     fit = xr.Dataset(variables, coords)
     fit.attrs = {**source.fit_attrs(), **settings.attrs()}
+    fit = _with_rank_dependence(fit, source) if settings.sign > 0 else fit
     return finish(fit, source.raw, f"fit_margins({distribution!r})")

@@ -12,9 +12,10 @@ from xr_extremes._base.types import Array
 from xr_extremes._cf.align import indexers, site_indexers
 from xr_extremes._cf.cellwise import elementwise, map_cells, ordered
 from xr_extremes._cf.output import finish, labelled
+from xr_extremes._cf.sites import Sites
 from xr_extremes._cf.source import Source
 from xr_extremes._core.margins import law, threshold
-from xr_extremes._methods.margins.covariates import covariate_like, from_mapping
+from xr_extremes._methods.margins.covariates import block_years, covariate_like, from_mapping, warn_if_remote
 from xr_extremes._methods.margins.estimator import KNOT, TERM, TERM_2, spanning
 from xr_extremes._methods.margins.settings import Settings
 
@@ -131,7 +132,11 @@ class Margin:
             inherited = name not in target.raw.variables and (
                 partial or (timeless and target.horizontal is None)
             )
-            covariates.append(covariate_like(own if inherited else target, name, fitted))
+            years = block_years(target, own) if name == "year" and not inherited else None
+            covariates.append(
+                covariate_like(own if inherited else target, name, fitted) if years is None else years
+            )
+            warn_if_remote(name, covariates[-1], fitted)
             given -= set(covariates[-1].dims) if inherited else set()
         if shared := given & set(coefficient.dims):
             picked = indexers(target.raw, fit, map(str, shared))
@@ -192,9 +197,19 @@ class Margin:
         picked = {f"_{dim}": xr.Variable(index.dims, place) for dim, place in places}
         return Margin(self.source, None, own.isel(picked, missing_dims="ignore"))
 
-    def refuse_trends(self, task: str) -> None:
-        """For work that needs one margin a site."""
-        dims = {dim: size for part in (self.location, self.scale) for dim, size in part.sizes.items()}
+    def events_per_year(self, weights: Array | None = None) -> float:
+        """Independent values of the standard scale, as a weighted mean over the sites."""
+        if not self.settings.has_threshold:
+            return self.settings.per_year
+        counts = self.stored("rate") / self.stored("probability")
+        if weights is None or set(counts.dims) != set(self.source.sites.dims) or weights.size != counts.size:
+            return float(counts.mean())
+        by_site = np.asarray(Sites(self.fit, self.source.sites.horizontal, "the fit").flatten(counts))
+        return float(np.average(np.nan_to_num(by_site), weights=weights * np.isfinite(by_site)))
+
+    def refuse_trends(self, task: str, names: Sequence[str] = ("location", "scale")) -> None:
+        """For work that needs one value a site of these parameters."""
+        dims = {dim: size for name in names for dim, size in getattr(self, name).sizes.items()}
         if extra := [dim for dim, size in dims.items() if dim not in self.source.sites.dims and size > 1]:
             raise ExtremesError(
                 f"{task} needs one margin a site, and these vary along {listing(extra)}. Select one value "

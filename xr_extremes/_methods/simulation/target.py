@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -99,8 +100,11 @@ class Target:
     """The sites of `at`, else those of the source. `cases` holds the coordinates of what is given."""
 
     def __init__(self, source: Source, at: Any, cases: xr.Dataset | None = None) -> None:
-        self.source = source
-        self.places = source if at is None else Source.of_sites(at, "at", source.named_coords)
+        by_covariates = isinstance(at, Mapping) and not isinstance(at, xr.Dataset) and cases is None
+        self.source, self.covariates = source, at if by_covariates else None
+        self.places = (
+            source if at is None or by_covariates else Source.of_sites(at, "at", source.named_coords)
+        )
         self.sites = self.places.sites
         own = self.places.raw
         own = own.drop_dims([dim for dim in own.dims if dim not in self.sites.dims])
@@ -121,6 +125,8 @@ class Target:
     def margin(self) -> Margin | None:
         if not has_margins(self.source):
             return None
+        if self.covariates is not None:
+            return Margin(self.source, self.covariates)
         blank = xr.Variable(
             list(self.like.dims), np.broadcast_to(np.float32(0), tuple(self.like.sizes.values()))
         )

@@ -58,12 +58,12 @@ def _pareto(layout: Layout, risk: Risk, streams: Streams) -> tuple[Any, int]:
     return task, layout.gaussian.batch
 
 
-def event_level(target: Target, return_period: Any) -> float:
+def event_level(target: Target, return_period: Any, weights: Array | None = None) -> float:
     """On the Gumbel scale, the point level that is exceeded once in the period."""
     years = periods(1.0 if return_period is None else return_period, 0.0)
     if years.ndim:
         raise ExtremesError("return_period must be one number here. Loop over the periods.")
-    return float(np.log(years * (target.margin.settings.per_year if target.margin else 1.0)))
+    return float(np.log(years * (target.margin.events_per_year(weights) if target.margin else 1.0)))
 
 
 def simulate(
@@ -85,17 +85,14 @@ def simulate(
             "risk, region and return_period describe single events. Pass process='pareto' too."
         )
     model, target = resolve_maxstable(source, model), Target(source, at)
-    if at is None and has_dependence(source):
+    if target.places is source and has_dependence(source):
         target.mask(sites_with_data(source))
     layout = target.layout(model, frame_of(source) if source.horizontal else target.sites.frame, exact=exact)
     if process == "max-stable":
         task, group = max_stable_task(layout, streams)
     else:
-        task, group = _pareto(
-            layout,
-            single_risk(target.places, "mean" if risk is None else risk, region, layout.place >= 0),
-            streams,
-        )
+        risk = single_risk(target.places, "mean" if risk is None else risk, region, layout.place >= 0)
+        task, group = _pareto(layout, risk, streams)
     y = as_fields(draw_fields(task, n, group, target.sites.size, lazy=target.lazy), {}, target.sites)
-    y = y if process == "max-stable" else y + event_level(target, return_period)
+    y = y if process == "max-stable" else y + event_level(target, return_period, risk.weights)
     return target.label(target.from_gumbel(y), f"simulate(process={process!r})", layout.attrs)
