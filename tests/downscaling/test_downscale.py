@@ -243,7 +243,7 @@ def test_standard_errors_match_the_spread_of_estimates():
 
 @pytest.fixture(scope="module")
 def independent_days():
-    time = months(xr.DataArray(0, {"time": xr.date_range("1961", "2021")}, "time"), 6, 7, 8).time
+    time = months(xr.Dataset(coords={"time": xr.date_range("1961", "2021")}), 6, 7, 8).time
     fields = grid(12, 12, 10).extremes.simulate(time.size, model=xe.BrownResnick(60, 1), seed=1)
     return cell_means((30 + 2 * np.log(fields)).rename(realization="time").assign_coords(time=time))
 
