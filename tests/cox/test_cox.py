@@ -131,3 +131,47 @@ def test_radar_rain():
     assert rain.lon.min() < strongest.lon < rain.lon.max()
     with quietly():
         assert rain[name][-1].extremes.storm_intensity().count() > 1000
+
+
+FIELDS = grid(70, 70, 0.2).extremes.simulate(30, model=MODEL, seed=10)
+
+
+def test_the_intensity_has_the_mean_1_without_the_size():
+    assert_allclose(FIELDS.extremes.storm_intensity().mean(), 1)
+
+
+def test_rounding_adds_no_centres():
+    rounded = np.exp((10 * np.log(FIELDS)).round() / 10)
+    exact, found = (fields.extremes.storm_centers().storm.size for fields in (FIELDS, rounded))
+    assert 0.6 * exact < found <= exact
+
+
+def test_a_region_across_greenwich_is_one_piece():
+    whole = xr.DataArray(
+        FIELDS.values,
+        {"lat": np.arange(70) / 10, "lon": np.arange(-30, 40) / 10},
+        ("realization", "lat", "lon"),
+    )
+    split = whole.assign_coords(lon=whole.lon % 360).sortby("lon")
+    assert_allclose(
+        split.extremes.storm_intensity().sel(lon=whole.lon % 360), whole.extremes.storm_intensity(), atol=1e-6
+    )
+
+
+def test_islands_units_and_a_size_with_its_unit():
+    islands = FIELDS.where((FIELDS.x < 4) & (FIELDS.y < 4)).assign_attrs(units="mm")
+    with pytest.warns(xe.ExtremesWarning) as caught:
+        fit = islands.extremes.fit_dependence("cox", fixed={"storm_size": "1000 m"})
+    assert any("unit Frechet tail" in str(one.message) for one in caught)
+    assert fit.dependence.notnull().all()
+    assert fit.extremes.dependence.storm_size == 1
+    with pytest.raises(xe.ExtremesError, match="storm_size"):
+        FIELDS.extremes.storm_centers(storm_size=0)
+
+
+def test_a_fit_does_not_forget_that_its_storms_had_a_shape():
+    with quietly():
+        fit = FIELDS.extremes.fit_dependence(xe.CoxExtremal(1, 2, 1, 1, storm_shape=lambda u: np.exp(-u)))
+    assert fit.extremes.dependence.storm_size > 0
+    with pytest.raises(xe.ExtremesError, match="cannot store"):
+        fit.extremes.simulate()

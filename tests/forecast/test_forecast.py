@@ -138,3 +138,70 @@ def test_the_station_with_impossible_gusts_is_flagged_and_does_no_harm():
         clean = data.gust_obs[:, :12].extremes.fit_forecast(data.gust_model)
     assert (fit.margin_status != 0).values.tolist() == [False] * 12 + [True]
     assert_allclose(fit.extremes.return_level(10)[:12], clean.extremes.return_level(10), rtol=0.03)
+
+
+SHORT, FEW = TRAIN.isel(time=slice(300)), {"n": 5, "neighbors": 1, "seed": 1}
+
+
+def test_a_computed_centre_is_never_read_by_its_name():
+    fit = SHORT.observed.extremes.fit_forecast(SHORT.forecast, center=0.5 * SHORT.forecast)
+    with pytest.raises(xe.ExtremesError, match="as center= too"):
+        fit.extremes.conditional_simulate(TEST.forecast[:2])
+    one_day = fit.extremes.conditional_simulate(TEST.forecast[3], center=0.5 * TEST.forecast, **FEW)
+    assert_allclose(
+        one_day, fit.extremes.conditional_simulate(TEST.forecast[3], center=0.5 * TEST.forecast[3], **FEW)
+    )
+    climate = SHORT.forecast.mean("time")
+    fit = SHORT.observed.extremes.fit_forecast(SHORT.forecast, center=climate, spread=np.float32(2))
+    xr.testing.assert_equal(
+        fit.extremes.conditional_simulate(TEST.forecast[:2], **FEW),
+        fit.extremes.conditional_simulate(TEST.forecast[:2], center=climate, **FEW),
+    )
+
+
+def test_names_mean_the_forecasts_variables():
+    observed, model = SHORT.observed.rename("gust"), SHORT.forecast.rename("gust")
+    model = xr.Dataset({"gust": model, "wind": model + np.random.default_rng(0).normal(size=model.shape)})
+    fit = observed.extremes.fit_forecast(model.rename(time="valid_time"), center=["gust", "wind"])
+    assert (fit.forecast_fit_center - observed).std() > 0.5
+    xr.testing.assert_equal(
+        fit.extremes.conditional_simulate(model.isel(time=[0]), **FEW),
+        fit.transpose().extremes.conditional_simulate(model.isel(time=[0]), **FEW),
+    )
+    with pytest.raises(xe.ExtremesError, match="names the observations"):
+        SHORT.extremes.fit_forecast("forecast", center=["observed"], variable="observed")
+
+
+def test_unnamed_stations_meet_by_position(fit):
+    unnamed, new = fit.drop_vars("station"), TEST.forecast[:2].drop_vars("station")
+    expected = unnamed.extremes.conditional_simulate(new, **FEW)
+    xr.testing.assert_equal(unnamed.extremes.conditional_simulate(new[:, ::-1], **FEW), expected)
+    assert fit.extremes.conditional_simulate(TEST.forecast[:2, 4], **FEW).notnull().all()
+
+
+def test_another_number_of_members_and_unheard_of_forecasts_warn(fit):
+    with pytest.warns(xe.ExtremesWarning, match="3 members and the fit had 1"):
+        fit.extremes.conditional_simulate(TEST.forecast[:1].expand_dims(member=3), **FEW)
+    with pytest.warns(xe.ExtremesWarning, match="far beyond"):
+        fit.extremes.conditional_simulate(TEST.forecast[:1] + 200, **FEW)
+
+
+def test_fixed_values_hold():
+    fit = SHORT.observed.extremes.fit_forecast(SHORT.forecast, fixed={"rho": 0.3, "nu1": 2})
+    assert_allclose(fit.dependence.sel(parameter=["rho", "nu1"]), [0.3, 2])
+    assert SHORT.observed.extremes.fit_forecast(SHORT.forecast, fixed={"nu1": 2}).dependence.notnull().all()
+
+
+def test_heavy_tails_are_kept_and_dry_days_refused():
+    heavy = np.exp(0.4 * (TRAIN[["observed", "forecast"]] - 10) / TRAIN.observed.std() * 1.28)
+    assert heavy.observed.extremes.fit_forecast(heavy.forecast).margin_suspect_count.sum() == 0
+    with pytest.raises(xe.ExtremesError, match="values are 0"):
+        (SHORT.observed - SHORT.observed.median()).clip(0).extremes.fit_forecast(SHORT.forecast)
+
+
+def test_a_coastal_station_takes_the_nearest_cell_with_values():
+    heat = xe.tutorial.temperature(years=3).tasmax
+    rows, columns = (xr.DataArray(v, dims="station") for v in ([5, 8, 9, 11], [8, 13, 6, 15]))
+    observed = heat.isel(lat=rows, lon=columns) + np.random.default_rng(1).normal(size=(heat.time.size, 4))
+    fit = observed.extremes.fit_forecast(heat.where((heat.lat != heat.lat[8]) | (heat.lon != heat.lon[13])))
+    assert xr.corr(fit.forecast_fit_value[:, 1], heat[:, 8, 13]) > 0.9

@@ -8,7 +8,7 @@ from tests.studies.hybrid import ensembles
 from tests.support import cell_means, load, quietly, without_computing
 from xr_extremes._cf.source import Source
 from xr_extremes._core import links
-from xr_extremes._methods.hybrid.simulate import site_maxima
+from xr_extremes._methods.hybrid.maxima import site_maxima
 
 RAIN = xe.tutorial.precipitation()[["pr", "orog"]].isel(lat=slice(3, 15), lon=slice(3, 21))
 MODEL = (0.6 * cell_means(RAIN.pr, 6) / 86400).assign_attrs(units="kg m-2 s-1")
@@ -135,3 +135,60 @@ def test_rotated_cordex_to_stations():
 def test_covariates_alone_are_refused():
     with pytest.raises(xe.ExtremesError, match="needs past observations"):
         MODEL.extremes.downscale(RAIN.orog, method="hybrid")
+
+
+def test_a_model_on_the_grid_of_the_observations_is_still_linked():
+    biased = (0.5 * RAIN.pr).assign_attrs(RAIN.pr.attrs)
+    fit = calibrated(biased, sites=RAIN.extremes.select_sites(5))
+    draws = fit.extremes.conditional_simulate(biased.sel(time=FUTURE), n=2, seed=1)
+    assert_allclose((draws / TRUTH).where(draws.conditioning_site).median(), 1, rtol=0.1)
+    with pytest.warns(xe.ExtremesWarning, match="taken as observed"):
+        fit.extremes.conditional_simulate(TRUTH, seed=1)
+
+
+def test_sites_are_known_by_their_place_in_any_order():
+    chosen = RAIN.isel(lat=slice(2, None)).sortby("lon", ascending=False).extremes.select_sites(4)
+    fit = calibrated(sites=chosen).sortby("lat", ascending=False)
+    for given in (TRUTH, TRUTH.sel(lat=chosen.lat, lon=chosen.lon)):
+        draws = fit.extremes.conditional_simulate(given, n=2, seed=1)
+        assert abs(draws - TRUTH).sel(lat=chosen.lat, lon=chosen.lon).max() < 1e-4
+    with pytest.raises(xe.ExtremesError, match="neither on the coarse grid"):
+        fit.extremes.conditional_simulate(cell_means(RAIN.pr, 3))
+
+
+def test_seasons_must_agree_to_the_day():
+    late = RAIN.time.dt.dayofyear > np.quantile(RAIN.time.dt.dayofyear, 0.5)
+    with pytest.raises(xe.ExtremesError, match="of the season of the observations"):
+        calibrated(MODEL.sel(time=late))
+    with quietly(), pytest.raises(xe.ExtremesError, match="complete"):
+        calibrated().extremes.conditional_simulate(MODEL.sel(time=late))
+    with pytest.warns(xe.ExtremesWarning, match="shorter than 3 years"):
+        calibrated().extremes.conditional_simulate(MODEL.sel(time="2015"), seed=1)
+
+
+def test_warming_beyond_a_bounded_margin_is_kept():
+    heat = xe.tutorial.temperature()[["tasmax", "orog"]].isel(lat=slice(3, 15), lon=slice(3, 21))
+    model = cell_means(heat.tasmax, 6)
+    fit = model.extremes.downscale(heat, method="hybrid", model="brown-resnick")
+    future = (model + 15).assign_attrs(model.attrs)
+    with pytest.warns(xe.ExtremesWarning, match="beyond their range"):
+        draws = fit.extremes.conditional_simulate(future, n=2, seed=1)
+    assert_allclose(draws.mean() - heat.tasmax.extremes.block_maxima().mean(), 15, atol=1)
+    xr.testing.assert_allclose(
+        fit.extremes.conditional_simulate(future.chunk(), n=2, seed=1).compute(), draws
+    )
+    with pytest.raises(xe.ExtremesError, match="varies in time"):
+        model.extremes.downscale(heat, method="hybrid", location=["orog", "year"])
+
+
+def test_regression_neighbours_cross_the_start_of_the_longitudes():
+    def slopes(shift):
+        fine, coarse = (x.assign_coords(lon=x.lon - MODEL.lon.values[1:].mean()) for x in (RAIN, MODEL))
+        fit = shift(coarse).extremes.downscale(
+            fine, method="hybrid", model="brown-resnick", link="regression"
+        )
+        return np.sort(fit.hybrid_regression.values[:, 1])
+
+    assert_allclose(
+        slopes(lambda x: x.assign_coords(lon=x.lon % 360).sortby("lon")), slopes(lambda x: x), 1e-6
+    )

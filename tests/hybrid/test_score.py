@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import xr_extremes as xe
-from tests.support import annual, gev_sample, grid
+from tests.support import annual, daily, gev_sample, grid, months, points
 
 COORDS = {"time": xr.date_range("2000", periods=6), **grid(4, 5).coords}
 MEMBERS = xr.DataArray(
@@ -72,3 +72,36 @@ def test_a_gev_fit_is_scored_as_a_large_ensemble_would_be():
 def test_another_grid_is_refused():
     with pytest.raises(xe.ExtremesError, match="labels along 'x'"):
         MEMBERS.extremes.score(TRUTH.assign_coords(x=TRUTH.x + 0.5))
+
+
+def test_maxima_are_not_scored_against_single_days():
+    days = daily(np.random.default_rng(3).normal(size=(1461, 2)))
+    maxima = days.extremes.block_maxima()
+    members = maxima.expand_dims(realization=2)
+    for ensemble in (members, members[:, :1]):
+        with pytest.raises(xe.ExtremesError, match="same blocks of both"):
+            ensemble.extremes.score(days)
+    assert members[:, :1].extremes.score(maxima).crps == 0
+    assert members.extremes.score(days.groupby("time.year").max()).crps == 0
+
+
+def test_winters_meet_however_they_are_labelled():
+    days = months(daily(np.random.default_rng(4).normal(size=(2200, 2)), "1980-12-01"), 12, 1, 2)
+    maxima = days.extremes.block_maxima()
+    by_end = maxima.assign_coords(time=xr.date_range("1981", periods=maxima.time.size, freq="YE-FEB"))
+    assert maxima.expand_dims(realization=2).extremes.score(by_end).crps == 0
+
+
+def test_unnamed_stations_meet_by_position():
+    truth = points([[0, 0], [10, 0], [0, 20], [30, 30]], [1, 2, 3, 4])
+    assert truth.expand_dims(realization=2).extremes.score(truth[[2, 0, 3, 1]]).crps == 0
+
+
+def test_an_unusual_member_dimension_is_named_and_empty_members_are_left_out():
+    runs, expected = MEMBERS.rename(member="attempt"), MEMBERS.extremes.score(TRUTH)
+    with pytest.raises(xe.ExtremesError, match="member='attempt'"):
+        runs.extremes.score(TRUTH)
+    xr.testing.assert_allclose(runs.extremes.score(TRUTH, member="attempt"), expected)
+    xr.testing.assert_allclose(MEMBERS.pad(member=1).extremes.score(TRUTH), expected)
+    with pytest.raises(xe.ExtremesError, match="20 by 20"):
+        MEMBERS.extremes.score(TRUTH, weights=np.ones(3))

@@ -116,7 +116,10 @@ def test_student_events_match_true_events_of_that_rarity():
 
 
 def test_gaussian_noise_warns_of_independence():
-    with pytest.warns(xe.ExtremesWarning, match="asymptotically independent"):
+    with (
+        pytest.warns(xe.ExtremesWarning, match="risk coefficient falls"),
+        pytest.warns(xe.ExtremesWarning, match="asymptotically independent"),
+    ):
         student_fields(grid(6, 6), 5000, seed=4, dof=1e6, length=2).extremes.fit_margins(
             "semiparametric", shape=0
         ).extremes.lift(500)
@@ -150,3 +153,45 @@ def test_lifting_and_resampling_stay_lazy(fit):
 def test_bad_input_names_the_cause(fit, call, cause):
     with pytest.raises(xe.ExtremesError, match=cause):
         call(fit)
+
+
+def test_events_as_found_or_as_days(fit):
+    found = HEAT.tasmax.extremes.events(n=3)
+    expected = fit.extremes.lift(500, events=found.time)
+    for events in (found, found.to_dataset(), list(found.time.dt.date.values)):
+        xr.testing.assert_equal(fit.extremes.lift(500, events=events), expected)
+
+
+def test_quantiles_of_a_lower_tail_read_either_way():
+    cold = (-HEAT.tasmax).extremes.fit_margins("semiparametric", shape=(-0.3, 0), tail="lower")
+    low, high = (cold.extremes.lift(100, events=q, quantile=r) for q, r in ((0.005, 0.05), (0.995, 0.95)))
+    xr.testing.assert_allclose(low, high)
+
+
+def test_return_periods_of_realizations_are_those_of_the_lifted_region(fit):
+    lifted = fit.extremes.lift(100, risk="sum", events=2)
+    part = lifted.isel(lon=slice(8))
+    assert "return_period" not in part.extremes.resample(seed=1).coords
+    assert "return_period" not in lifted.extremes.resample(at=part.orog, seed=1).coords
+    finer = lifted.extremes.resample(6, at=xe.tutorial.terrain(2), seed=1)
+    assert_allclose(finer.return_period.median(), 100, rtol=0.5)
+    given = lifted.tasmax[0].where(lifted.lon < lifted.lon[6]) - 3
+    drawn = lifted.extremes.resample(2, given=given, keep_return_period=True, seed=1)
+    sizes = fit.extremes.to_standard("pareto", values=drawn).sum(["lat", "lon"])
+    century = lifted.extremes.to_standard("pareto")[0].sum()
+    assert_allclose(drawn.return_period, 100 * sizes / century.item(), rtol=1e-4)
+
+
+def test_a_region_across_greenwich_is_resampled_in_one_piece(fit):
+    lifted = fit.extremes.lift(100, events=2)
+    lifted = lifted.assign_coords(lon=lifted.lon - lifted.lon[10].item())
+    split = lifted.assign_coords(lon=lifted.lon % 360).sortby("lon")
+    drawn = split.extremes.resample(2, seed=1)
+    assert (drawn.lon == split.lon).all()
+    assert_allclose(drawn.sel(lon=lifted.lon % 360), lifted.extremes.resample(2, seed=1))
+
+
+def test_hard_data_must_span_the_episode(fit):
+    lifted = fit.extremes.lift(500, events=1, duration="2D", risk="mean")
+    with pytest.raises(xe.ExtremesError, match="only some steps"):
+        lifted.extremes.resample(given=lifted.tasmax[0].where(lifted.step == 0))

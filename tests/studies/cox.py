@@ -30,9 +30,11 @@ POOLED = 50
 
 
 def relative_variance(found, truth):
+    """Their equation 6.2, and the same without the square, which is the size of their figures."""
     ratios = np.array(found) / truth
     means = np.nanmean(ratios, axis=(1, 2), keepdims=True)
-    return np.nanmean((ratios / np.where(means > 0, means, np.nan) - 1) ** 2)
+    errors = np.abs(ratios / np.where(means > 0, means, np.nan) - 1)
+    return np.array([np.nanmean(errors**2), np.nanmean(errors)])
 
 
 def share_found(drawn, storms):
@@ -89,8 +91,8 @@ def one_setting(model, n):
 
 def run(tiny):
     yield (
-        "smoothness range variance | bandwidth, MRV (paper), a flat map's, ratios to the oracle at that "
-        "bandwidth and at its own (paper) | MSE over groups of "
+        "smoothness range variance | bandwidth; squared and absolute: MRV (paper), a flat map's, ratios to "
+        "the oracle at that bandwidth and at its own (paper) | MSE over groups of "
         f"{POOLED}: variance refined, by contrast, oracle's (paper), and so for the range | mean estimates "
         "| centres found and true, with and without the size"
     )
@@ -99,8 +101,8 @@ def run(tiny):
             xe.CoxExtremal(variance, length, smoothness, 1), 3 if tiny else 1000
         )
         yield (
-            f"{smoothness} {length} {variance} | {width:.2f} {ours:.2f} ({PAPER_MRV[number]}) {flat:.2f} "
-            f"{ours / theirs:.2f} {ours / tuned:.2f} "
+            f"{smoothness} {length} {variance} | {width:.2f} {ours.round(2)} ({PAPER_MRV[number]}) "
+            f"{flat.round(2)} {(ours / theirs).round(2)} {(ours / tuned).round(2)} "
             f"({PAPER_RATIOS[number]}) | {errors[0, 0]:.2f} {errors[1, 0]:.2f} {errors[2, 0]:.2f} "
             f"({PAPER_VARIANCE[number]}) {errors[0, 1]:.2f} {errors[1, 1]:.2f} {errors[2, 1]:.2f} "
             f"({PAPER_RANGE[number]}) | {means[0]:.2f} {means[1]:.2f} | {sized[0]:.2f} {sized[1]:.2f} "

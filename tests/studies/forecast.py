@@ -66,15 +66,20 @@ def gust_scores(train, test, variants, n):
         )
     yield (
         f"{test.time.size} days, {n} members, fair scores: CRPS, energy, variogram, quantile score at 0.95 "
-        "and 0.99"
+        "and 0.99; bias and 90% coverage where the model is in its top 0.2%"
     )
+    storms = test.gust_model >= test.gust_model.quantile(0.998, "time").drop_vars("quantile")
     for name, ensemble in ensembles.items():
         scores, far = (
             ensemble.extremes.score(test.gust_obs, fair=True, quantile=level) for level in (0.95, 0.99)
         )
+        members = ensemble if "realization" in ensemble.dims else ensemble.expand_dims("realization")
+        bias = (members.mean("realization") - test.gust_obs).where(storms).mean()
+        ranks = (members < test.gust_obs).sum("realization").where(storms & test.gust_obs.notnull())
+        covered = (abs(ranks - n / 2) < 0.45 * (n + 1)).sum() / max(ranks.count(), 1)
         yield (
             f"{name}: {scores.crps:.3f} {scores.energy_score:.2f} {scores.variogram_score:.0f} "
-            f"{scores.quantile_score:.3f} {far.quantile_score:.4f}"
+            f"{scores.quantile_score:.3f} {far.quantile_score:.4f}; {bias:.1f} {covered:.2f}"
         )
 
 

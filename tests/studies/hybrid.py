@@ -6,7 +6,7 @@ from scipy import interpolate
 
 from tests.support import load, months
 from xr_extremes._cf.source import Source
-from xr_extremes._methods.hybrid.simulate import site_maxima
+from xr_extremes._methods.hybrid.maxima import link_sites, site_maxima
 
 SCORES = ["crps", "quantile_score", "energy_score", "ks", "cvm", "variogram_rmse"]
 
@@ -23,7 +23,7 @@ def autumns():
 def regression_then_interpolation(fit, model, truth):
     """The sites are not quite a grid, so triangles join them. Beyond those the nearest counts."""
     lon, lat = np.meshgrid(truth.lon, truth.lat)
-    sites = np.c_[lon.ravel(), lat.ravel()][fit.hybrid_site.values]
+    sites = np.c_[lon.ravel(), lat.ravel()][link_sites(Source(fit))]
     fields = [
         [interpolate.griddata(sites, year, (lon, lat), method) for method in ("linear", "nearest")]
         for year in site_maxima(Source(fit), Source(model)).values

@@ -5,13 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.spatial import KDTree
 
 from xr_extremes._base.errors import ExtremesError
 from xr_extremes._base.types import Array
 from xr_extremes._cf.axes import is_named
 from xr_extremes._cf.cells import wrapped
-from xr_extremes._cf.sites import Frame, Sites
+from xr_extremes._cf.sites import Sites
 from xr_extremes._cf.source import Source
 from xr_extremes._cf.timeline import Timeline
 from xr_extremes._cf.units import convert
@@ -25,21 +24,41 @@ def _date_labels(index: pd.Index, hours: bool) -> pd.Index:
     )
 
 
+def _first_month(index: pd.Index) -> int:
+    """Of annual values that are labelled by the start of their block. Else 0."""
+    months = np.unique(getattr(index, "month", ()))
+    return int(months[0]) if months.size == 1 and np.all(index.day == 1) else 0
+
+
+def _years(index: pd.Index, other: pd.Index) -> pd.Index:
+    """The year of each annual value. Where the `other` blocks cross New Year, that of its block."""
+    if not hasattr(index, "year"):
+        return index
+    return pd.Index(index.year - (np.asarray(index.month) < _first_month(other)) * (not _first_month(index)))
+
+
+def _are_yearly(first: pd.Index, second: pd.Index) -> bool:
+    dated = [index for index in (first, second) if hasattr(index, "year")]
+    lines = [Timeline(index.sort_values(), dated=True) for index in dated]
+    if not all(line.annual or len(line.index) == 1 for line in lines):
+        return False
+    if len(dated) == 1:
+        # A whole year does not say which winter it means.
+        return "i" in (first.dtype.kind, second.dtype.kind) and _first_month(dated[0]) <= 1
+    return any(line.annual for line in lines)
+
+
 def label_positions(wanted: pd.Index, among: pd.Index, dim: str) -> Array:
     """Where each wanted label stands, or -1. Floats match through rounding, and longitudes through 360."""
     if wanted.equals(among):
         return np.arange(len(among))
     if not among.is_unique:
         return np.full(len(wanted), -1)
+    # Annual maxima meet by their year, however their blocks are labelled.
+    if wanted.is_unique and _are_yearly(wanted, among) and _years(among, wanted).is_unique:
+        return _years(among, wanted).get_indexer(_years(wanted, among))
     if hasattr(wanted, "year") and hasattr(among, "year") and wanted.is_unique:
-        lines = [Timeline(index.sort_values(), dated=True) for index in (wanted, among)]
-        # Annual maxima meet by their year, however their blocks are labelled.
-        yearly = all(line.annual or len(line.index) == 1 for line in lines) and any(
-            line.annual for line in lines
-        )
-        if yearly and pd.Index(among.year).is_unique:
-            return pd.Index(among.year).get_indexer(wanted.year)
-        hours = min(line.step for line in lines) < 0.9
+        hours = min(Timeline(index.sort_values(), dated=True).step for index in (wanted, among)) < 0.9
         labels = _date_labels(among, hours)
         return (
             labels.get_indexer(_date_labels(wanted, hours)) if labels.is_unique else among.get_indexer(wanted)
@@ -112,7 +131,7 @@ def on_grid_of(other: Source, dataset: xr.Dataset, dims: Iterable[str]) -> xr.Da
                 np.arange(dataset.sizes[dim]) if values.sizes[dim] == dataset.sizes[dim] else np.array([-1])
             )
         # Records may overlap in part. Grids that do are more likely to be different grids.
-        dated = dim in values.indexes and hasattr(values.indexes[dim], "year")
+        dated = any(hasattr(holder.indexes.get(dim), "year") for holder in (values, dataset))
         if np.unique(positions[positions >= 0]).size < (
             1 if dated else min(values.sizes[dim], dataset.sizes[dim])
         ):
@@ -126,21 +145,19 @@ def on_grid_of(other: Source, dataset: xr.Dataset, dims: Iterable[str]) -> xr.Da
     return values
 
 
+def along_time_of(other: Source, dim: str | None) -> Source:
+    """With its sample dimension called `dim`."""
+    if dim is None or dim in other.raw[other.name].dims or other.optional_dim is None:
+        return other
+    values = other.raw[other.name].drop_vars(dim, errors="ignore").rename({other.dim: dim})
+    if other.dates is not None:
+        values = values.assign_coords({dim: (dim, other.raw.variables[other.dates].values)})
+    return Source(values, None, dim, other.named_coords, role=other.role).in_given_order()
+
+
 def step_positions(wanted: Timeline, among: Timeline) -> Array:
     """Where each wanted step stands, or -1."""
     return label_positions(wanted.index, among.index, "time")
-
-
-def cells_of(given: Source, frame: Frame, centres: Array, radii: Array) -> Array:
-    """The flat index in `given` of the coarse cells with these centres, or -1."""
-    positions = np.nan_to_num(frame.positions(given.sites), nan=1e9)
-    distances, nearest = KDTree(positions).query(centres)
-    found, inside = distances <= 0.02 * radii, KDTree(centres).query(positions)[0]
-    if not found.any() or ((inside > 0.02 * radii.max()) & (inside < 0.5 * radii.min())).any():
-        raise ExtremesError(
-            "given is not on the coarse grid of the fit. Pass values for the same cells that were downscaled."
-        )
-    return np.where(found, nearest, -1)
 
 
 def in_units_of(other: Source, values: xr.Variable, source: Source) -> xr.Variable:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -278,6 +279,14 @@ class Source:
             self.named_coords,
             role=self.role,
         )
+
+    def isel(self, indexers: dict[str, Any]) -> "Source":
+        """A selection of sites, read in the same way."""
+        dim = None if self._dim_is_stored else self._dim
+        source = Source(self.raw.isel(indexers), self._variable, dim, self.named_coords, role=self.role)
+        if "has_data" in self.__dict__:
+            source.has_data = self.has_data
+        return source
 
     def companion(self, obj: xr.DataArray | xr.Dataset, role: str) -> "Source":
         """Another input of the same quantity, read with this one's names where it has them too."""

@@ -81,6 +81,7 @@ class Timeline:
     index: Any
     dated: bool
     months_with_data: Array | None = None
+    stated_season: Array | None = None  # That of another record, by which this one is to be judged.
 
     @cached_property
     def calendar(self) -> str:
@@ -179,7 +180,19 @@ class Timeline:
     @cached_property
     def _season(self) -> Array:
         """Which slots the record covers in most years."""
+        if self.stated_season is not None:
+            return self.stated_season
         return np.any([np.roll(self._stamped, k, axis=0) for k in range(self._months_a_step or 1)], axis=0)
+
+    @cached_property
+    def season(self) -> Array:
+        """(month, day). Days that other calendars have go with the last of their month."""
+        last = np.minimum(np.arange(31), (self._slot_days == 1).sum(axis=1, keepdims=True) - 1)
+        return np.take_along_axis(self._season, last, axis=1)
+
+    def within(self, season: Array) -> Array:
+        """Which steps fall in another record's season."""
+        return season.ravel()[_slots(self.index)]
 
     @cached_property
     def steps_by_month(self) -> Array:

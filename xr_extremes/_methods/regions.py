@@ -9,8 +9,8 @@ import xarray as xr
 
 from xr_extremes._base.errors import ExtremesError, listing
 from xr_extremes._base.types import Array
-from xr_extremes._cf.align import on_grid_of
 from xr_extremes._cf.cells import cell_areas, on_sites, wrapped
+from xr_extremes._cf.places import beside
 from xr_extremes._cf.sites import Sites
 from xr_extremes._cf.source import Source
 from xr_extremes._core.risk import Functional, Risk
@@ -92,15 +92,15 @@ def region_shares(source: Source, region: Any) -> xr.DataArray:
             raise ExtremesError(
                 f"region has dimensions {listing(region.dims)}. It needs {listing(sites.dims)}."
             )
-        mask = on_grid_of(Source(region, role="region"), source.raw, sites.dims)
-        shares = np.nan_to_num(sites.flatten(mask.variable).astype(float))
+        mask = beside(source.companion(region, "region"), source, sites.dims)
+        shares = np.nan_to_num(sites.flatten(mask).astype(float))
         if (shares < 0).any():
             raise ExtremesError(
                 f"region has a negative weight, {shares.min():g}. Pass a mask or weights >= 0."
             )
         others = [dim for dim in mask.dims if dim not in sites.dims]
         return xr.DataArray(
-            shares, {d: mask[d].variable for d in others if d in mask.coords}, [*others, "site"]
+            shares, {d: region[d].variable for d in others if d in region.coords}, [*others, "site"]
         )
     if isinstance(region, Mapping | list | tuple) and len(region):
         named = region if isinstance(region, Mapping) else dict(enumerate(region))

@@ -36,7 +36,7 @@ class ScenarioMethods(Base):
         risk, region
             What measures an event on the Pareto scale. See `events` for the choices.
         events
-            How many (by default up to 10), a quantile of their sizes, or dates.
+            How many (by default up to 10), a quantile of their sizes, dates, or the result of `events`.
         separation
             Events are more than this far apart.
         duration
@@ -104,7 +104,7 @@ class ScenarioMethods(Base):
             Further passes, which smooth the seams.
         keep_return_period
             Lift each realization back to the period that was asked for. Either way, the coordinate
-            ``return_period`` gives each one's own.
+            ``return_period`` gives each one's own, if the fields cover the region of the risk.
         risk
             The function that `lift` was given, if any, since a fit cannot store it.
         given

@@ -16,8 +16,8 @@ class StormMethods(Base):
         Parameters
         ----------
         storm_size, model
-            With the size of exactly Gaussian storms, in km, centres that lie under other storms are found
-            too.
+            With the exact size of Gaussian storms, in km, centres that lie under other storms are found too,
+            on a plane grid and in values that are not rounded.
 
         Returns
         -------
@@ -46,8 +46,8 @@ class StormMethods(Base):
         """The intensity of storms behind each field (Dirrler, Schlather and Strokorb, equations 4.7 and 4.8).
 
         It is the edge-corrected kernel estimate for the visible centres, over the share ``b`` of storms that
-        would be visible. It is NaN where ``b`` is under 2% of its median. For fields on the unit Frechet
-        scale, or a fit with margins, 1 is the average; else it is known up to a factor.
+        would be visible. It is NaN where ``b`` is under 2% of its median. It is known up to a factor, and
+        scaled to a mean of 1 over all the fields.
 
         Parameters
         ----------

@@ -51,6 +51,7 @@ class VerificationMethods(Base):
         quantile: float = 0.95,
         order: float = 0.5,
         weights: Any = None,
+        member: str | None = None,
         variable: str | None = None,
         dim: str | None = None,
         coords: Coords = None,
@@ -79,6 +80,8 @@ class VerificationMethods(Base):
             Of the quantile score.
         order, weights
             The power of the variogram score, and a matrix of weights for its pairs of sites.
+        member
+            The dimension of the members, if it is not ``realization``, ``member``, ``number`` or the like.
 
         Examples
         --------
@@ -86,4 +89,4 @@ class VerificationMethods(Base):
         >>> round(float(members.extremes.score(2.0).crps), 3)
         0.333
         """
-        return self._call("scoring.score", locals())
+        return self._call("verification.score.score", locals())

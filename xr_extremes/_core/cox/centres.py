@@ -17,6 +17,20 @@ def _derivatives(logged: Array) -> tuple[Array, Array]:
     return (after - before) / 2, after + before - 2 * logged
 
 
+def _summits(logged: Array) -> tuple[Array, Array]:
+    """The cells above all their neighbours, and the centres of the flat tops that rounded values have."""
+    filled = np.nan_to_num(logged, nan=-np.inf)
+    tops = (filled == ndimage.maximum_filter(filled, 3, mode="nearest")) & np.isfinite(logged)
+    labels, count = ndimage.label(tops, np.ones((3, 3)))
+    sizes = np.bincount(labels.ravel(), minlength=count + 1)
+    # A level stretch that goes on to higher ground, or off the grid, is no top.
+    level = ndimage.maximum_filter(np.where(tops, -np.inf, filled), 3, mode="constant", cval=np.inf) >= filled
+    sizes[labels[level]] = sizes[0] = 0
+    flat, cells = np.flatnonzero(sizes > 1), np.nonzero(tops)
+    sums = [np.bincount(labels[tops], part, count + 1)[flat] for part in (*cells, logged[tops])]
+    return sizes[labels] == 1, np.column_stack(sums) / sizes[flat, None]
+
+
 def find_centres(logged: Array, sizes: Array | None) -> Array:
     """(centre, [row, column, log height]) for the logarithm of a field.
 
@@ -25,8 +39,8 @@ def find_centres(logged: Array, sizes: Array | None) -> Array:
     another storm hides that.
     """
     slopes, bends = _derivatives(logged)
-    filled = np.nan_to_num(logged, nan=-np.inf)
-    peaks = (filled == ndimage.maximum_filter(filled, 3, mode="nearest")) & (bends < 0).all(axis=0)
+    peaks, flat_tops = _summits(logged)
+    peaks &= (bends < 0).all(axis=0)
     if sizes is not None:
         peaks |= (np.abs(bends * sizes[:, None, None] ** 2 + 1) < 2e-3).all(axis=0)
     # Where the size is known it is more precise than the curvature.
@@ -43,7 +57,7 @@ def find_centres(logged: Array, sizes: Array | None) -> Array:
     found = np.column_stack(
         [*(np.nonzero(peaks) + offsets), logged[peaks] + (offsets * slopes[:, peaks]).sum(axis=0) / 2]
     )
-    found = found[np.argsort((offsets**2).sum(axis=0), kind="stable")]
+    found = np.vstack([found[np.argsort((offsets**2).sum(axis=0), kind="stable")], flat_tops])
     found = found[
         np.sort(np.unique(np.round(found[:, :2] * 4).astype(np.int64) @ [2**24, 1], return_index=True)[1])
     ]

@@ -12,7 +12,8 @@ from scipy import fft, optimize, special
 
 from xr_extremes._base.types import Array
 
-_SHORTEST_RANGE = 0.8  # Storms average out anything finer, and then any variance fits.
+SHORTEST_RANGE = 0.8  # Storms average out anything finer, and then any variance fits.
+LARGEST_VARIANCE = 10.0
 _TORUS, _SAMPLES, _LAGS = 128, 24, 14
 
 
@@ -81,9 +82,9 @@ class MomentFit:
 
         observed, point = statistics(sums.sum(axis=0)), np.array([start[0], np.log(start[1]), 0.0])
         errors = np.append(smith_semivariogram(self.lags), np.pi**2 / 12)
-        bounds = np.array([[0, np.log(_SHORTEST_RANGE), -0.5], [10, np.log(self.step * _TORUS / 5), 0.5]])[
-            :, free
-        ]
+        bounds = np.array(
+            [[0, np.log(SHORTEST_RANGE), -0.5], [LARGEST_VARIANCE, np.log(self.step * _TORUS / 5), 0.5]]
+        )[:, free]
 
         def residuals(values: Array) -> Array:
             point[free] = values

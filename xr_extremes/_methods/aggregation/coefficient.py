@@ -9,8 +9,8 @@ import xarray as xr
 from xr_extremes._base.errors import ExtremesError, check_count, check_fraction, choose, warn
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array
-from xr_extremes._cf.align import on_grid_of
 from xr_extremes._cf.output import attributes
+from xr_extremes._cf.places import beside
 from xr_extremes._cf.source import Source
 from xr_extremes._cf.timeline import duration_days
 from xr_extremes._cf.units import magnitude
@@ -67,7 +67,7 @@ def _scale_field(regions: Regions, scale: Any) -> Array:
         return regions.parameter("scale") if by_margins else np.ones(regions.index.size)
     if isinstance(scale, xr.DataArray):
         scale = regions.on_sites(
-            on_grid_of(Source(scale, role="scale"), regions.source.raw, regions.source.sites.dims).variable
+            beside(regions.source.companion(scale, "scale"), regions.source, regions.source.sites.dims)
         )[regions.index]
     if np.shape(scale) not in ((), regions.index.shape) or not np.all(np.asarray(scale) > 0):
         raise ExtremesError(

@@ -35,7 +35,7 @@ def _curves(
         regions.margin.refuse_trends("An aggregate")
     margin = regions.margin and regions.margin.at_sites(xr.Variable("site", regions.index))
     # The square of a far negative value would count as an extreme energy.
-    floor = 0.0 if margin and (never_negative(regions.source) or risks[0].kind == "energy") else -np.inf
+    floor = 0.0 if margin and (bool(never_negative(regions.source)) or risks[0].kind == "energy") else -np.inf
 
     def reduce(y: Array) -> Array:
         heights = xr.Variable(

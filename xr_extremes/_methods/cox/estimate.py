@@ -16,7 +16,7 @@ from xr_extremes._cf.units import magnitude
 from xr_extremes._core.cox import intensity
 from xr_extremes._core.cox.centres import find_centres, storm_size
 from xr_extremes._methods.cox.plane import Fields, native_positions
-from xr_extremes._methods.dependence.stored import MODEL, stored_model
+from xr_extremes._methods.dependence.stored import MODEL, resolve_model
 from xr_extremes._models.cox import CoxExtremal
 
 _LEAST_FACTOR = 0.02  # Of its median.
@@ -27,13 +27,13 @@ class Storms:
 
     def __init__(self, fields: Fields, model: CoxExtremal | None, size: Any = None) -> None:
         self.fields, source = fields, fields.source
-        model = stored_model(source) if model is None and source.attrs.get(MODEL) == "cox" else model  # type: ignore[assignment]
+        model = resolve_model(source, None) if model is None and source.attrs.get(MODEL) == "cox" else model  # type: ignore[assignment]
         if model is not None and not isinstance(model, CoxExtremal):
             raise ExtremesError(f"model={model!r} is not a CoxExtremal. Pass one, or only storm_size=.")
         size = model and model.storm_size if size is None else float(magnitude("storm_size", size, "km"))
         self.size_known = size is not None
         self.model = dataclasses.replace(
-            model or CoxExtremal(0, 1, 1, 1), storm_size=size or self._estimated_size()
+            model or CoxExtremal(0, 1, 1, 1), storm_size=self._estimated_size() if size is None else size
         )
 
     def _estimated_size(self) -> float:
@@ -107,6 +107,12 @@ class Storms:
         return seen / np.where(trusted, divisor, np.nan), factor
 
 
+def with_mean_one(maps: Array) -> Array:
+    """The level of the estimate depends on the share of centres that were found, which is unknown."""
+    mean = np.nansum(maps) / max(np.isfinite(maps).sum(), 1)
+    return maps / mean if mean > 0 else maps
+
+
 def storm_centers(source: Source, storm_size: Any, model: Any) -> xr.Dataset:
     fields = Fields.of(source)
     found = Storms(fields, model, storm_size).found
@@ -160,7 +166,9 @@ def storm_intensity(
         )
     )
     variable = xr.Variable(
-        (*fields.cases, *source.sites.dims), maps.reshape(*fields.cases.values(), *maps.shape[1:])
+        (*fields.cases, *source.sites.dims),
+        with_mean_one(maps).reshape(*fields.cases.values(), *maps.shape[1:]),
     )
     attrs = attributes("intensity of storms", "1", bandwidth=width, storm_size=storms.model.storm_size)
-    return finish(labelled(variable, source.raw, "storm_intensity", attrs), source.raw, "storm_intensity")
+    result = labelled(variable[fields.undo], source.raw, "storm_intensity", attrs)
+    return finish(result, source.raw, "storm_intensity")

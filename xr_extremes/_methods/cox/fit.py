@@ -13,13 +13,15 @@ from xr_extremes._base.threads import map_threads
 from xr_extremes._base.types import Array
 from xr_extremes._cf.output import attributes
 from xr_extremes._cf.source import Source
+from xr_extremes._cf.units import magnitude
 from xr_extremes._core.cox import contrast
-from xr_extremes._core.cox.moments import MomentFit, field_sums
+from xr_extremes._core.cox.moments import LARGEST_VARIANCE, SHORTEST_RANGE, MomentFit, field_sums
 from xr_extremes._core.maxstable.empirical import merged_blocks
 from xr_extremes._methods.cox.estimate import Storms
 from xr_extremes._methods.cox.plane import Fields
 from xr_extremes._methods.dependence.fit import with_dependence, without_dependence
-from xr_extremes._methods.dependence.stored import model_variables
+from xr_extremes._methods.dependence.stored import OWN_SHAPE, model_variables
+from xr_extremes._methods.margins.settings import has_margins
 from xr_extremes._models.base import matern
 from xr_extremes._models.cox import CoxExtremal
 
@@ -74,6 +76,21 @@ def completed_patterns(storms: Storms, streams: Streams) -> list[Array]:
     ]
 
 
+def _warn_of_limits(found: CoxExtremal, estimated: list[str], size: float, longest: float) -> None:
+    """Without variance the range means nothing, and may be anywhere."""
+    resolved = 1.01 * SHORTEST_RANGE * size < found.range < 1.9 * longest
+    doubts = {
+        "variance": found.variance > 0.99 * LARGEST_VARIANCE,
+        "range": found.variance > 0.25 and not resolved,
+    }
+    for name in estimated:
+        if doubts.get(name):
+            warn(
+                f"The {name} of {getattr(found, name):.3g} is at the limit of what these fields can tell. "
+                "Fix it with fixed=, or use a larger region."
+            )
+
+
 def fit_dependence(
     source: Source, model: Any, fixed: Any, method: str | None, streams: Streams
 ) -> xr.Dataset:
@@ -86,7 +103,13 @@ def fit_dependence(
             f"fixed={fixed!r} is not possible. Pass a dict with values for some of {listing(known)}."
         )
     held = dict(fixed) if isinstance(fixed, Mapping) else {name: getattr(given, name) for name in listed}
+    held |= {name: float(magnitude(name, value, "km")) for name, value in held.items() if known[name].length}
     fields = Fields.of(source)
+    if not has_margins(source) and fields.source.units not in (None, "1"):
+        warn(
+            f"The fields are in {fields.source.units!r}, and the model is for a unit Frechet tail, so the "
+            "estimates only describe them. Call fit_margins() first."
+        )
     storms = Storms(fields, given, held.get("storm_size"))
     storms.model = dataclasses.replace(storms.model, **held)
     count = sum(map(len, storms.centres))
@@ -118,6 +141,9 @@ def fit_dependence(
     else:
         lags, moments = field_sums(np.log(fields.values), fields.steps / size, 2.4 * radii[-1] / size)
         moments = np.array([moments[blocks == block].sum(axis=0) for block in range(blocks.max() + 1)])
+        # On islands, some lags join no two cells.
+        used = (moments[:, 1] > 0).sum(axis=0) >= min(2, len(moments))
+        lags, moments = lags[used[:-2]], moments[..., used]
         estimates = MomentFit(lags, lambda u: matern(u, smoothness))(
             moments, np.divide(by_contrast, [1, size]), free
         ) * [1, size, size]
@@ -133,12 +159,12 @@ def fit_dependence(
         for name, estimated in zip(("variance", "range", "storm_size"), free, strict=True)
         if estimated
     }
-    variables = model_variables(
-        dataclasses.replace(storms.model, **dict(zip(names, estimates[0], strict=True))),
-        errors,
-        source.sites.frame,
-    )
+    found = dataclasses.replace(storms.model, **dict(zip(names, estimates[0], strict=True)))
+    _warn_of_limits(found, list(errors), size, radii[-1])
+    variables = model_variables(found, errors, source.sites.frame)
+    if found.storm_shape is not None:
+        variables.attrs[OWN_SHAPE] = "a function, which is not stored"
     variables["dependence_storms"] = ((), count, attributes("number of storms found", "1"))
     for name, value in zip(("variance", "range"), by_contrast, strict=True):
         variables[f"dependence_contrast_{name}"] = ((), value, attributes(f"{name} by minimum contrast"))
-    return with_dependence(fields.source, variables, method)
+    return with_dependence(fields.source, variables, method).isel(fields.undo)

@@ -7,16 +7,19 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from xr_extremes._base.errors import ExtremesError, listing
+from xr_extremes._base.errors import ExtremesError, listing, warn
 from xr_extremes._base.memory import require_memory
 from xr_extremes._base.types import Array
 from xr_extremes._cf.cells import wrapped
 from xr_extremes._cf.output import attributes
+from xr_extremes._cf.places import in_grid_order
 from xr_extremes._cf.sites import EARTH_RADIUS, Sites
 from xr_extremes._cf.source import Source
 from xr_extremes._cf.units import kilometres_per
 from xr_extremes._methods.margins.fitted import Margin
 from xr_extremes._methods.margins.settings import has_margins
+
+_UNEVEN = 0.25
 
 
 def plane_positions(sites: Sites) -> Array:
@@ -52,11 +55,15 @@ def native_positions(sites: Sites, points: Array) -> dict[str, tuple[Array, dict
 
 @dataclass(frozen=True)
 class Fields:
-    """(field, row, column) on the Frechet scale, with NaN where there is no positive value."""
+    """(field, row, column) on the Frechet scale, with NaN where there is no positive value.
+
+    `undo` puts results back in the order of the user's grid.
+    """
 
     source: Source
     values: Array
     cases: dict[str, int]
+    undo: dict[str, Array]
 
     @classmethod
     def of(cls, source: Source) -> "Fields":
@@ -68,6 +75,8 @@ class Fields:
             )
         if "storm_height" in source.raw and not source.is_named:
             source = Source(source.raw.drop_vars("intensity").drop_dims("storm"), coords=source.named_coords)
+        source, undo = in_grid_order(source)
+        sites = source.sites
         require_memory(40.0 * source.in_given_order().data.size, "Finding storms", "Select fewer fields.")
         data: Any = (
             np.exp(Margin(source).to_gumbel(source.data.variable))
@@ -83,6 +92,7 @@ class Fields:
             source,
             np.where((values > 0) & (values < np.inf), values, np.nan),
             {str(d): size for d, size in data.sizes.items() if d not in sites.dims},
+            undo,
         )
 
     @cached_property
@@ -92,9 +102,13 @@ class Fields:
     @cached_property
     def steps(self) -> Array:
         """Between rows and between columns, in km."""
-        return np.array(
-            [np.nanmean(np.linalg.norm(np.diff(self.positions, axis=axis), axis=2)) for axis in (0, 1)]
-        )
+        lengths = [np.linalg.norm(np.diff(self.positions, axis=axis), axis=2) for axis in (0, 1)]
+        if (uneven := max(np.nanmax(np.abs(one / np.nanmean(one) - 1)) for one in lengths)) > _UNEVEN:
+            warn(
+                f"The grid's steps differ from their mean by up to {uneven:.0%}, and storms are measured as "
+                "if they were even. Interpolate to an even grid, or use a smaller region."
+            )
+        return np.array([np.nanmean(one) for one in lengths])
 
     @cached_property
     def window(self) -> Array:

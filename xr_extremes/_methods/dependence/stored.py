@@ -17,6 +17,7 @@ from xr_extremes._models.base import Model, model_class
 from xr_extremes._models.maxstable import MaxStable
 
 MODEL, OPTIONS, FRAME, METHOD = (f"dependence_{key}" for key in ("model", "options", "frame", "method"))
+OWN_SHAPE = "dependence_storm_shape"
 
 
 def has_dependence(source: Source) -> bool:
@@ -78,6 +79,11 @@ def resolve_model(source: Source, model: Any) -> Model:
         raise ExtremesError(
             f"model={model!r} has no parameters here. Fit it with fit_dependence({model!r}), or pass an "
             f"instance such as xe.{model_class(model).__name__}(...)."
+        )
+    if OWN_SHAPE in source.attrs:
+        raise ExtremesError(
+            "This fit was made with a storm_shape, which it cannot store. Pass "
+            "model=dataclasses.replace(fit.extremes.dependence, storm_shape=...)."
         )
     return stored_model(source)
 

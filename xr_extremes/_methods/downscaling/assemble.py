@@ -254,7 +254,7 @@ def assemble(
         "multiple": surfaces.multiple,
         "by_area": weights == "area",
         "by_maxima": fitter.spans is not None,
-        "never_negative": never_negative(source),
+        "never_negative": bool(never_negative(source)),
         "lowest": float(-np.log(max(fitter.timeline.steps_per_year * (1 - min(fitter.quantile, 0.9)), 8))),
     }
     margin = replace(Settings(), pooling="downscaled", distribution="gev" if cells.shape else "gumbel")

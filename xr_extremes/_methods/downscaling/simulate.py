@@ -8,9 +8,10 @@ import xarray as xr
 from xr_extremes._base.errors import ExtremesError, warn
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array
-from xr_extremes._cf.align import cells_of, in_units_of, site_indexers
+from xr_extremes._cf.align import in_units_of, site_indexers
 from xr_extremes._cf.cells import cell_areas
 from xr_extremes._cf.draws import as_fields, as_rows, draw_fields
+from xr_extremes._cf.places import cells_of
 from xr_extremes._cf.source import Source
 from xr_extremes._core.aggregation.conditioning import Link, MeanConditioner
 from xr_extremes._core.aggregation.kriging import CellKriging

@@ -146,7 +146,8 @@ def cross_validate(source: Source, n: int, neighbors: int | None, streams: Strea
             fit[name].isel({dim: held}, missing_dims="ignore")
             for name in ("forecast_fit_center", "forecast_fit_spread")
         )
-        rows, cases = as_rows(reduced(on_sites(sites, values[1][:, held].T, (dim,)), predicted), sites)
+        count = on_sites(sites, np.isfinite(values[1][:, ~held]).sum(axis=1))
+        rows, cases = as_rows(reduced(on_sites(sites, values[1][:, held].T, (dim,)), predicted, count), sites)
         sampler = ForecastSampler(
             model, positions, np.isfinite(margins[..., 0].sum(axis=0)), neighbors, streams.branch(int(month))
         )

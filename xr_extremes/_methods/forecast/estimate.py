@@ -21,17 +21,25 @@ from xr_extremes._models.coding import Coding
 
 _LEAST_VALUES, _ALL_PAIRS_UP_TO, _DISTANCE_KNOTS = 20, 150, 150
 _PLAUSIBLE = (-15.0, 20.0)  # In Gumbel scales from the median. The chance of more is 1e-9.
+_RAREST = 14.0  # A heavy tail may go as far as this Gumbel value, whose chance is 1e-6.
+_STANDARD = np.zeros(1), np.ones(1)
+_SHARES = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
 
 
 def suspect_values(values: Array) -> Array:
-    """Those that are impossibly far out, by the quartiles of their row."""
+    """Those that are impossibly far out, by the quartiles of their row and the skewness of all rows."""
     counts, ascending = np.isfinite(values).sum(axis=-1, keepdims=True), np.sort(values, axis=-1)
-    low, middle, high = (
-        np.take_along_axis(ascending, (share * counts).astype(int), axis=-1) for share in (0.25, 0.5, 0.75)
+    least, low, middle, high, most = (
+        np.take_along_axis(ascending, (share * counts).astype(int), axis=-1) for share in _SHARES
     )
     with np.errstate(divide="ignore", invalid="ignore"):
         z = (values - middle) / np.where(high > low, (high - low) / 1.57, np.nan)
-    return ((z < _PLAUSIBLE[0]) | (z > _PLAUSIBLE[1])) & (counts >= _LEAST_VALUES)
+        skews = np.ma.median(np.ma.masked_invalid((most - middle) / (middle - least)), axis=-2, keepdims=True)
+    shapes = np.linspace(0, 0.8, 17)
+    levels = law.level(-np.log(-np.log(_SHARES[::2]))[:, None], *_STANDARD, shapes)
+    shape = np.interp(np.ma.filled(skews, 0), (levels[2] - levels[1]) / (levels[1] - levels[0]), shapes)
+    highest = np.maximum(_PLAUSIBLE[1], law.level(np.array(_RAREST), *_STANDARD, shape))
+    return ((z < _PLAUSIBLE[0]) | (z > highest)) & (counts >= _LEAST_VALUES)
 
 
 def fit_component(values: Array, blocks: Array, doubted: Array | None = None) -> Estimate:
@@ -138,8 +146,10 @@ class BivariateCoding(Coding[BivariateBrownResnick]):
 
     def decode(self, point: Array) -> BivariateBrownResnick:
         model = super().decode(point)
-        share = model.rho if "rho" in self.free else self.model.rho / self.model.largest_rho
-        return model._unchecked(rho=share * model.largest_rho)
+        share = model.rho if "rho" in self.free else model.rho / model.largest_rho
+        # A fixed rho that is on its bound moves with it, as in the paper.
+        on_bound = "rho" not in self.free and self.model.rho == self.model.largest_rho
+        return model._unchecked(rho=(1.0 if on_bound else np.clip(share, -1, 1)) * model.largest_rho)
 
 
 def fit_model(table: PairTable, coding: BivariateCoding) -> Solution:

@@ -1,6 +1,8 @@
 """fit_forecast: from the arguments to the stored fit."""
 
+import dataclasses
 import json
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,6 @@ from xr_extremes._core.margins.estimate import Estimate
 from xr_extremes._core.margins.status import Status
 from xr_extremes._core.maxstable.empirical import merged_blocks
 from xr_extremes._methods.dependence.fit import coding_for, solution_variables, typical_distance
-from xr_extremes._methods.forecast import inputs
 from xr_extremes._methods.forecast.estimate import (
     BivariateCoding,
     PairTable,
@@ -27,8 +28,7 @@ from xr_extremes._methods.forecast.estimate import (
     suspect_values,
 )
 from xr_extremes._methods.forecast.inputs import FORECAST
-from xr_extremes._methods.margins.blocks import timeless
-from xr_extremes._methods.margins.events import without_extra_dims
+from xr_extremes._methods.forecast.record import as_series, observations, with_inputs
 from xr_extremes._methods.margins.fit import parameter_attributes, report_statuses
 from xr_extremes._methods.margins.settings import Settings
 from xr_extremes._methods.simulation.conditional import site_name
@@ -37,6 +37,7 @@ from xr_extremes._models.bivariate import BivariateBrownResnick
 
 PREFIXES = ("margin_", "forecast_fit_")
 COMPONENTS = ("observed", "forecast")
+_MOST_ZEROS = 0.25
 
 
 def month_blocks(timeline: Timeline) -> Array:
@@ -46,14 +47,6 @@ def month_blocks(timeline: Timeline) -> Array:
         months if np.unique(months).size >= 6 else np.arange(len(timeline.index)),
         24 if np.unique(months).size >= 6 else 12,
     )
-
-
-def as_series(source: Source, values: xr.Variable) -> Array:
-    """(station, time)."""
-    values = without_extra_dims(source, values, "The forecast fit")
-    return source.sites.flatten(
-        values.set_dims({source.dim: source.data.sizes[source.dim], **values.sizes})
-    ).T.astype(float)
 
 
 def normalised(source: Source) -> Array:
@@ -109,65 +102,31 @@ def _margin_variables(
     return variables
 
 
-def _with_inputs(
-    source: Source, forecast: Any, center: Any, spread: Any, members: str
-) -> tuple[xr.Dataset, dict[str, Any]]:
-    """The observations with the forecast, the centre and the spread, and how a new forecast gets those."""
-    cases, fit = source.data.coords.to_dataset().drop_dims(source.sites.dims), timeless(source)
-    predicted = inputs.forecast_values(source, source, forecast, cases, members)
-    if source.dim not in predicted.dims:
-        raise ExtremesError(
-            f"forecast has no dimension {source.dim!r}: it has {listing(predicted.dims)}. Give it the times "
-            "of the observations."
-        )
-    settings = {
-        "members": members,
-        "variable": forecast if isinstance(forecast, str) else getattr(forecast, "name", None),
-    }
-    settings |= {
-        role: value if isinstance(value, str | int | float | None) else getattr(value, "name", None) or role
-        for role, value in (("center", center), ("spread", spread))
-    }
-    if isinstance(center, list | tuple):
-        columns, units = inputs.predictors(source, source, center, cases, None)
-        observed = as_series(source, source.data.variable)
-        coefficients = inputs.fit_regression(
-            np.where(suspect_values(observed), np.nan, observed).T,
-            np.array([as_series(source, c).T for c in columns]),
-        )
-        fit["forecast_fit_regression"] = (
-            (*source.sites.dims, "forecast_fit_term"),
-            coefficients.reshape(*source.sites.shape, -1),
-            attributes("intercept and slopes of the centre; intercept, slope and floor of the spread"),
-        )
-        middle, width = inputs.from_regression(fit.variables["forecast_fit_regression"], columns)
-        width = width if spread is None else inputs.normalizers(source, source, None, spread, cases)[1]
-        settings |= {"center": list(center), "units": units}
-    else:
-        middle, width = inputs.normalizers(source, source, center, spread, cases)
-    for name, values, unit in (
-        ("value", predicted, source.units),
-        ("center", middle, source.units),
-        ("spread", width, difference_units(source.units)),
-    ):
-        values = without_extra_dims(source, values, "The forecast fit")
-        fit[f"forecast_fit_{name}"] = (
-            values.dims,
-            values.values,
-            attributes(f"{name} of the forecast", unit),
-        )
-    return fit, settings
-
-
 def bivariate_coding(model: Any, positions: Array, anisotropy: bool, fixed: Any) -> BivariateCoding:
     distance = typical_distance(positions[np.isfinite(positions).all(axis=1)])
-    plain = coding_for("bivariate-brown-resnick" if model is None else model, distance, anisotropy, fixed)
+    start = BivariateBrownResnick._typical(distance) if model is None else model
+    if isinstance(start, BivariateBrownResnick) and isinstance(fixed, Mapping):
+        # The bound on rho moves with the smoothnesses.
+        smooth = {name: fixed[name] for name in ("nu1", "nu2") if name in fixed}
+        start = dataclasses.replace(start, rho=None, **smooth) if smooth else start  # type: ignore[arg-type]
+    plain = coding_for(start, distance, anisotropy, fixed)
     if not isinstance(plain.model, BivariateBrownResnick):
         raise ExtremesError(
             f"model must be a BivariateBrownResnick, and not {plain.model.name}. Leave it out for the "
             "default start."
         )
     return BivariateCoding(plain.model, plain.free, distance)
+
+
+def _refuse_atoms(values: Array) -> None:
+    """`values` is (component, station, time)."""
+    counts = np.isfinite(values).sum(axis=2)
+    for component, zeros, count in zip(COMPONENTS, (values == 0).sum(axis=2), counts, strict=True):
+        if (share := zeros.sum() / max(count.sum(), 1)) > _MOST_ZEROS:
+            raise ExtremesError(
+                f"{share:.0%} of the {component} values are 0, which a GEV cannot describe. Use maxima over "
+                "longer periods, or only the days for which rain is forecast."
+            )
 
 
 def fit_forecast(
@@ -181,21 +140,8 @@ def fit_forecast(
     anisotropy: bool,
     fixed: Any,
 ) -> xr.Dataset:
-    if isinstance(forecast, str) and not source.is_named:
-        used = (
-            {forecast, *(center if isinstance(center, list | tuple) else [center]), spread}
-            if not isinstance(center, xr.DataArray) and not isinstance(spread, xr.DataArray)
-            else {forecast}
-        )
-        source = Source(
-            source.raw,
-            Source(source.raw.drop_vars([k for k in used if isinstance(k, str)], errors="ignore")).name,
-            None,
-            source.named_coords,
-        )
-    fit, settings = _with_inputs(
-        source, forecast, center, spread, choose("members", members, ["max", "mean"])
-    )
+    source = observations(source, forecast, center, spread)
+    fit, settings = with_inputs(source, forecast, center, spread, choose("members", members, ["max", "mean"]))
     sample, blocks, plain = (
         source.with_data(fit),
         month_blocks(source.timeline),
@@ -210,6 +156,7 @@ def fit_forecast(
             for v in (sample.data.variable, fit.variables["forecast_fit_value"])
         ],
     )
+    _refuse_atoms(np.array(raw))
     suspect = (np.isfinite(raw) & np.isnan(values)).sum(axis=2)
     if (flagged := np.flatnonzero(suspect.any(axis=0))).size:
         names = listing(site_name(source.sites, index) for index in flagged.tolist())
@@ -243,6 +190,11 @@ def fit_forecast(
         bivariate_coding(model, positions, anisotropy, fixed),
     )
     solution = fit_model(table, coding)
+    if (
+        isinstance(fixed, Mapping)
+        and (rho := coding.finished(solution.point).rho) < fixed.get("rho", -1) - 1e-9
+    ):
+        warn(f"rho={fixed['rho']:g} is not valid with the fitted nu1 and nu2, and is lowered to {rho:.3g}.")
     # Twelve parameters give three curves, so single ones are often loose or on a bound, and do no harm there.
     dependence = solution_variables(solution, coding, source.sites.frame, doubt_parameters=False)
     fit = fit.assign(dependence.data_vars)
@@ -251,7 +203,10 @@ def fit_forecast(
         table.errors(coding.finished(solution.point)),
         attributes("misfit of the extremal coefficients with 0, 1 and 2 forecasts in the pair", "1"),
     )
-    settings |= {"free": coding.free, "never_negative": never_negative(source)}
+    # Speeds have many names. Only a temperature may be positive throughout by chance.
+    ratio_scale = source.units is not None and difference_units(source.units) == source.units
+    amounts = never_negative(source) or (ratio_scale and np.nanmin(raw) >= 0)
+    settings |= {"free": coding.free, "never_negative": bool(amounts)}
     margins = Settings(pooling="shape", per_year=source.timeline.steps_per_year).attrs() if plain else {}
     fit.attrs = {**source.fit_attrs(), **margins, **dependence.attrs, FORECAST: json.dumps(settings)}
     return finish(fit, source.raw, "fit_forecast")

@@ -8,13 +8,14 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
-from xr_extremes._base.errors import ExtremesError, check_count
+from xr_extremes._base.errors import ExtremesError, check_count, warn
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array
 from xr_extremes._cf.axes import member_dim
 from xr_extremes._cf.cellwise import elementwise
 from xr_extremes._cf.draws import as_fields, as_rows, draw_fields
 from xr_extremes._cf.output import attributes
+from xr_extremes._cf.places import as_stations
 from xr_extremes._cf.source import Source
 from xr_extremes._core.fields.neighbours import first_at_same_place
 from xr_extremes._core.margins import law
@@ -28,6 +29,7 @@ from xr_extremes._methods.simulation.unconditional import max_stable_task
 from xr_extremes._models.bivariate import BivariateBrownResnick
 
 _JOINT_UP_TO = 150
+_LAST_VALUES, _FAR_BEYOND = 2.0, 4.0  # Gumbel scales below and above the typical record.
 _PLAUSIBLE = (-3.0, 12.0)  # On the Gumbel scale. A new forecast may lie beyond the end of a fitted tail.
 
 
@@ -56,7 +58,7 @@ class ForecastSampler:
         self.neighbors = (
             None
             if neighbors is None and self.index.size <= _JOINT_UP_TO
-            else check_count("neighbors", neighbors or 3)
+            else check_count("neighbors", 3 if neighbors is None else neighbors)
         )
         self.samplers: dict[bytes, PointSampler] = {}
 
@@ -109,6 +111,19 @@ def _bivariate(source: Source, model: Any) -> BivariateBrownResnick:
     return found
 
 
+def _as_fitted(source: Source, holder: Source, role: str, remembered: Any) -> Any:
+    """The centre or the spread of a new forecast that does not state it."""
+    if not isinstance(remembered, dict):
+        return remembered
+    if remembered["constant_in_time"]:
+        return source.raw[f"forecast_fit_{role}"]
+    if role not in holder.raw.data_vars:
+        raise ExtremesError(
+            f"The fit was made with {role}= as values. Pass those of the new forecast as {role}= too."
+        )
+    return role
+
+
 def _new_inputs(
     source: Source, given: Any, center: Any, spread: Any
 ) -> tuple[xr.Variable, xr.Variable, xr.Variable, xr.Dataset]:
@@ -118,6 +133,12 @@ def _new_inputs(
         settings["variable"] if settings["variable"] in getattr(given, "data_vars", ()) else None,
         role="given",
     ).in_given_order()
+    holder = as_stations(holder, source)
+    if settings["members"] == "max" and (count := inputs.member_count(holder)) != settings["member_count"]:
+        warn(
+            f"given has {count} members and the fit had {settings['member_count']}, so their maximum is "
+            "biased. Pass as many, or fit with members='mean'."
+        )
     space = (
         *source.sites.dims,
         *(holder.horizontal.dims if holder.horizontal else ()),
@@ -131,7 +152,8 @@ def _new_inputs(
                 "out."
             )
     center, spread = (
-        settings[role] if value is None else value for role, value in (("center", center), ("spread", spread))
+        _as_fitted(source, holder, role, settings[role]) if value is None else value
+        for role, value in (("center", center), ("spread", spread))
     )
     if isinstance(center, list):
         middle, width = inputs.from_regression(
@@ -142,15 +164,28 @@ def _new_inputs(
     else:
         middle, width = inputs.normalizers(source, holder, center, spread, cases)
     return (
-        inputs.forecast_values(source, holder, holder.data, cases, settings["members"]),
+        inputs.forecast_values(
+            source, inputs.named(holder, holder.data, "given"), cases, settings["members"]
+        ),
         middle,
         width,
         cases,
     )
 
 
-def reduced(values: xr.Variable, parameters: list[xr.Variable]) -> xr.Variable:
-    return elementwise(law.variate, values, *parameters).clip(*_PLAUSIBLE)
+def _continued(values: Array, location: Array, scale: Array, shape: Array, count: Array) -> Array:
+    last = np.log(np.maximum(count, 20)) - _LAST_VALUES
+    tangent = last + (values - law.level(last, location, scale, shape)) / (scale * np.exp(shape * last))
+    return np.where((tangent > last) & (shape < 0), tangent, law.variate(values, location, scale, shape))
+
+
+def reduced(values: xr.Variable, parameters: list[xr.Variable], count: xr.Variable) -> xr.Variable:
+    """Forecasts on the Gumbel scale.
+
+    A bounded tail goes on along its tangent from the last few of the `count` values, since near its end a
+    slightly stronger storm would count as vastly rarer.
+    """
+    return elementwise(_continued, values, *parameters, count).clip(*_PLAUSIBLE)
 
 
 def restored(
@@ -178,7 +213,16 @@ def conditional_simulate(
             "Pass the new forecast as given=, and no at=: the margins belong to the stations."
         )
     predicted, middle, width, coords = _new_inputs(source, given, center, spread)
-    rows, cases = as_rows(reduced((predicted - middle) / width, _parameters(source, 1)), source.sites)
+    count = source.raw.variables["forecast_fit_count"].to_base_variable()
+    y = reduced((predicted - middle) / width, _parameters(source, 1), count)
+    if y.chunks is None and (
+        beyond := int((y > np.minimum(np.log(count.clip(1)) + _FAR_BEYOND, 11.9)).sum())
+    ):
+        warn(
+            f"{beyond} of the {y.size} forecasts lie far beyond those of the fit, so their ensembles are "
+            "extrapolated. A center= makes that safer."
+        )
+    rows, cases = as_rows(y, source.sites)
     if isinstance(rows, np.ndarray) and np.isnan(rows).all():
         raise ExtremesError("given holds no forecast at a station that has margins. Check the selection.")
     observed, target = _parameters(source, 0), Target(source, None, coords)

@@ -10,7 +10,9 @@ from xr_extremes._base.errors import ExtremesError, choose, listing
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array
 from xr_extremes._cf.align import in_units_of, step_positions
+from xr_extremes._cf.cells import on_sites
 from xr_extremes._cf.output import attributes, finish
+from xr_extremes._cf.places import site_positions, spacing
 from xr_extremes._cf.source import Source
 from xr_extremes._core import links
 from xr_extremes._methods.dependence.fit import fit_dependence
@@ -24,7 +26,7 @@ from xr_extremes._methods.margins.fit import fit_margins
 from xr_extremes._methods.simulation.target import never_negative
 
 HYBRID = "hybrid_settings"
-_LEAST_CORRELATION, _LEAST_STEPS = 0.2, 100
+_LEAST_CORRELATION, _LEAST_STEPS, _LEAST_COVERED = 0.2, 100, 0.9
 
 
 def coarse_series(coarse: Source, like: Source) -> Array:
@@ -39,16 +41,21 @@ def predictor(series: Array, neighbours: Array) -> Array:
     return np.nansum(values, axis=1) / np.where(counts > 0, counts, np.nan)
 
 
-def _around(cells: Array, shape: tuple[int, ...]) -> Array:
-    """(cell, 9): the cell itself, then those around it."""
-    padded = np.pad(np.arange(np.prod(shape)).reshape(shape), 1, constant_values=-1)
-    rows, columns = np.unravel_index(cells, shape)
+def _around(cells: Array, grid: CoarseGrid) -> Array:
+    """(cell, 9): the cell itself, then those around it, also where longitudes start again."""
+    numbers = np.arange(grid.sites.size).reshape(grid.sites.shape)
+    if grid.edges is not None:
+        numbers = numbers[:, np.argsort(grid.edges[0][:, 0])]
+    padded = np.pad(numbers, 1, constant_values=-1)
+    if grid.edges is not None and grid.sites.spherical and np.ptp(grid.edges[0]) > 359.9:
+        padded[:, [0, -1]] = padded[:, [-2, 1]]
+    rows, columns = np.unravel_index(np.argsort(numbers, axis=None)[cells], numbers.shape)
     return np.stack([padded[rows + 1 + i, columns + 1 + j] for i in (0, -1, 1) for j in (0, -1, 1)], axis=1)
 
 
 def _calibration_steps(coarse: Source, observed: Source) -> tuple[Array, Array]:
     """Of both: the season of the observations, and the years that they share if there are three."""
-    own, theirs = coarse.timeline, observed.timeline
+    own, theirs = coarse.read_now().timeline, observed.read_now().timeline
     if not (own.dated and theirs.dated) or theirs.annual or abs(own.step / theirs.step - 1) > 0.1:
         raise ExtremesError(
             "The links need dated values with the same time step, such as daily ones. The model's is "
@@ -57,7 +64,12 @@ def _calibration_steps(coarse: Source, observed: Source) -> tuple[Array, Array]:
     years = [np.asarray(timeline.index.year) for timeline in (own, theirs)]
     common = np.intersect1d(years[0], years[1])
     shared = [np.isin(year, common) | (common.size < 3) for year in years]
-    season = shared[0] & (theirs.steps_by_month[own.months] > 0)
+    season = shared[0] & own.within(theirs.season)
+    if (covered := own.season[theirs.season].mean()) < _LEAST_COVERED:
+        raise ExtremesError(
+            f"The model covers only {covered:.0%} of the season of the observations, so the links would "
+            "compare different seasons. Select the same months of both."
+        )
     if min(season.sum(), shared[1].sum()) < _LEAST_STEPS:
         raise ExtremesError(
             f"The record is too short: the model has {season.sum()} steps in the season of the "
@@ -93,8 +105,14 @@ def _candidates(
     sites: Any, sample: SiteSample, observed: Source, cells: Array, grid: CoarseGrid
 ) -> tuple[Array, bool]:
     """Among the sample's sites, and whether each realization draws its own from them."""
-    if isinstance(sites, xr.DataArray | xr.Dataset) and "site_index" in sites.coords:
-        chosen = np.flatnonzero(np.isin(sample.index, sites["site_index"]))
+    if isinstance(sites, xr.DataArray | xr.Dataset):
+        places = site_positions(Source.of_sites(sites, "sites", observed.named_coords).sites, observed.sites)
+        if (places < 0).any():
+            raise ExtremesError(
+                f"{(places < 0).sum()} of the {places.size} sites are not among those of the observations. "
+                "Choose them with observations.extremes.select_sites()."
+            )
+        chosen = np.flatnonzero(np.isin(sample.index, places))
     elif (sites := choose("sites", sites, ["center", "medoid", "pam", "random"])) in ("center", "medoid"):
         chosen = one_per_cell(
             sample, observed, cells, grid, "pam" if sites == "medoid" else sites, Streams(0)
@@ -144,7 +162,7 @@ def downscale(
         )
     season, shared = _calibration_steps(source, observed)
     amounts, series, records = (
-        never_negative(observed),
+        bool(never_negative(observed)),
         coarse_series(source, observed),
         site_series(observed, "The link"),
     )
@@ -157,6 +175,11 @@ def downscale(
     margins = fit_margins(
         observed, "gev", block=block, shape="shared", location=location, scale=scale, link=margin_link
     )
+    if trends := [name for name in ("location", "scale") if observed.dim in margins[f"margin_{name}"].dims]:
+        raise ExtremesError(
+            f"A covariate of the {trends[0]} varies in time, and the hybrid method takes all change from the "
+            "coarse model. Pass covariates of the place only."
+        )
     fixed = ({"smoothness": 1.0} if model == "extremal-t" else ()) if fixed is None else fixed
     fit = fit_dependence(Source(margins), model, method=dependence, fixed=fixed, anisotropy=anisotropy)
     sample = site_sample(Source(fit), "auto")
@@ -170,15 +193,17 @@ def downscale(
         -1,
     )
     chosen, redrawn = _candidates(sites, sample, observed, cells, grid)
-    neighbours = _around(cells[chosen], source.sites.shape)[:, : 9 if link == "regression" else 1]
+    neighbours = _around(cells[chosen], grid)[:, : 9 if link == "regression" else 1]
     neighbours = np.where(has_data[neighbours], neighbours, -1)
     modelled, records = predictor(series, neighbours), records[sample.index[chosen]]
     used = np.unique(neighbours[neighbours >= 0])
+    numbers = np.full(observed.sites.size, -1, np.int32)
+    numbers[sample.index[chosen]] = np.arange(chosen.size)
     variables: dict[str, Any] = {
         "hybrid_site": (
-            "hybrid_link",
-            sample.index[chosen].astype(np.int32),
-            attributes("flat index of the conditioning site"),
+            observed.sites.dims,
+            on_sites(observed.sites, numbers).data,
+            attributes("number of the site's link, or -1"),
         ),
         "hybrid_cells": (
             ("hybrid_link", "hybrid_neighbour"),
@@ -220,8 +245,8 @@ def downscale(
         "amounts": amounts,
         "block": block,
         "frame": grid.frame.dumps(),
-        "shape": list(observed.sites.shape),
-        "months": np.flatnonzero(observed.timeline.steps_by_month).tolist(),
+        "spacing": spacing(grid.centres, grid.centres[used]),
+        "season": "".join(map(str, observed.timeline.season.astype(int).ravel())),
         "step": observed.timeline.step,
         "radius": float(np.median(grid.radii(used))),
         "variable": source.name,

@@ -10,6 +10,7 @@ from xr_extremes._base.errors import ExtremesError, check_fraction, choose
 from xr_extremes._cf import stored
 from xr_extremes._cf.output import finish, sample_attributes
 from xr_extremes._cf.source import Source
+from xr_extremes._cf.timeline import Timeline
 
 BLOCK_START = "start of the block"
 
@@ -17,6 +18,11 @@ BLOCK_START = "start of the block"
 def tail_sign(tail: str) -> int:
     """Lower tails are analysed as the upper tail of minus the data."""
     return 1 if choose("tail", tail, ["upper", "lower"]) == "upper" else -1
+
+
+def tail_level(quantile: float, sign: int) -> float:
+    """For a lower tail, 0.05 and 0.95 both mean the lowest twentieth."""
+    return max(check_fraction("quantile", quantile), 1 - quantile) if sign < 0 else quantile
 
 
 def _extreme(values: Any, axis: int, sign: int) -> Any:
@@ -103,6 +109,21 @@ def reduce_to_blocks(
             result[name] = _by_block(variable.to_base_variable(), dim, spans, _mean)
             result[name].attrs = {**variable.attrs, "cell_methods": f"{dim}: mean"}
     return result
+
+
+def block_days(source: Source) -> tuple[float, bool] | None:
+    """The days that one value stands for, and whether it is a block's. None where the dates do not tell."""
+    if not source.has_data or source.dates is None:
+        return None
+    dates = source.raw.variables[source.dates]
+    timeline = Timeline(dates.to_index().dropna().unique().sort_values(), dated=True)
+    marked, first = dates.attrs.get("long_name") == BLOCK_START, timeline.index[0].day == 1
+    if len(timeline.index) == 1:
+        return (np.inf, True) if marked and first else None
+    if timeline.annual:
+        return timeline.year_days, True
+    days = float(np.diff(timeline.days).min())
+    return days, marked or (days > 27 and timeline.regular)
 
 
 def block_maxima(source: Source, block: str, min_coverage: float, tail: str) -> xr.DataArray | xr.Dataset:

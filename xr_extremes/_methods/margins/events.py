@@ -14,7 +14,7 @@ from xr_extremes._cf.output import attributes, finish
 from xr_extremes._cf.source import Source
 from xr_extremes._cf.timeline import duration_days
 from xr_extremes._core.peaks import separated_peaks
-from xr_extremes._methods.margins.blocks import tail_sign, timeless
+from xr_extremes._methods.margins.blocks import tail_level, tail_sign, timeless
 from xr_extremes._methods.margins.estimator import spanning
 from xr_extremes._methods.regions import single_risk
 
@@ -85,9 +85,7 @@ def events(
         values = without_extra_dims(source, source.data.variable, "The events")
         sizes = field_sizes(source, values, single_risk(source, risk, region))
     level = 0.95 if n is None and quantile is None else quantile
-    if level is not None and sign < 0:
-        # As for margins, 0.05 and 0.95 both mean the coldest twentieth.
-        level = max(check_fraction("quantile", level), 1 - level)
+    level = None if level is None else tail_level(level, sign)
     steps = largest_steps(
         sign * sizes, source.timeline.days, n, level, duration_days("separation", separation)
     )

@@ -8,14 +8,14 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes._base.errors import ExtremesError, check_fraction, choose, listing, warn
-from xr_extremes._cf.align import on_grid_of
 from xr_extremes._cf.cellwise import ordered
 from xr_extremes._cf.output import attributes, finish, flag_attributes
+from xr_extremes._cf.places import beside
 from xr_extremes._cf.source import Source
 from xr_extremes._cf.timeline import duration_days
 from xr_extremes._cf.units import difference_units, magnitude
 from xr_extremes._core.margins.status import Status
-from xr_extremes._methods.margins.blocks import reduce_to_blocks, tail_sign, timeless
+from xr_extremes._methods.margins.blocks import reduce_to_blocks, tail_level, tail_sign, timeless
 from xr_extremes._methods.margins.covariates import covariate_names, refuse_dates, with_yearly_covariates
 from xr_extremes._methods.margins.estimator import TERM, TERM_2, Estimator, sample_covariates
 from xr_extremes._methods.margins.fitted import Predictors
@@ -69,7 +69,7 @@ def _refuse_conflicts(settings: Settings, threshold: Any, block: Any, shape: Any
 def _threshold(source: Source, threshold: Any, sign: int) -> xr.Variable:
     value = magnitude("threshold", threshold, source.units, source.accumulation_days)
     if isinstance(value, xr.DataArray):
-        value = on_grid_of(Source(value, role="threshold"), source.raw, map(str, source.data.dims)).variable
+        value = beside(source.companion(value, "threshold"), source, map(str, source.data.dims))
     elif value.ndim == 0 and np.isfinite(value):
         value = xr.Variable((), value)
     if not isinstance(value, xr.Variable) or not set(value.dims) <= set(source.data.dims) - {source.dim}:
@@ -251,7 +251,7 @@ def fit_margins(
         level = settings.quantile or _DEFAULT_QUANTILES[distribution]
         settings = replace(
             settings,
-            quantile=max(level, 1 - level) if settings.sign < 0 else level,
+            quantile=tail_level(level, settings.sign),
             above_atom=quantile is None,
         )
     settings = replace(settings, per_year=float(per_year))

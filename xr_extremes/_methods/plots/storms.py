@@ -6,7 +6,7 @@ import numpy as np
 
 from xr_extremes._base.errors import ExtremesError, listing
 from xr_extremes._cf.source import Source
-from xr_extremes._methods.cox.estimate import Storms
+from xr_extremes._methods.cox.estimate import Storms, with_mean_one
 from xr_extremes._methods.cox.plane import Fields
 from xr_extremes._plot.layout import axis_label, returned
 from xr_extremes._plot.maps import MapAxes
@@ -18,8 +18,8 @@ def draw_storms(source: Source, storm_size: Any, model: Any, ax: Any, coastlines
         raise ExtremesError(
             f"This plot shows one field, and there are several along {listing(fields.cases)}. Select one."
         )
-    storms, maps = Storms(fields, model, storm_size), MapAxes(source.sites, 2, 2, ax, coastlines)
-    estimate = storms.intensity(0, storms.bandwidth)[0].reshape(1, -1)
+    storms, maps = Storms(fields, model, storm_size), MapAxes(fields.source.sites, 2, 2, ax, coastlines)
+    estimate = with_mean_one(storms.intensity(0, storms.bandwidth)[0]).reshape(1, -1)
     label = (
         "unit Frechet"
         if "margin_shape" in source.raw

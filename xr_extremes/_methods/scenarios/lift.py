@@ -1,5 +1,6 @@
 """lift: observed events, made as rare as a return period."""
 
+import datetime
 import json
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -20,6 +21,7 @@ from xr_extremes._cf.timeline import duration_days
 from xr_extremes._core.margins import law
 from xr_extremes._core.maxstable.empirical import extremogram, uniform_ranks
 from xr_extremes._core.scenarios.lifting import Lifter, pareto_sizes, risk_coefficient
+from xr_extremes._methods.margins.blocks import tail_level
 from xr_extremes._methods.margins.estimator import KNOT
 from xr_extremes._methods.margins.events import field_sizes, largest_steps, without_extra_dims
 from xr_extremes._methods.margins.fitted import Margin
@@ -27,7 +29,7 @@ from xr_extremes._methods.margins.levels import data_attributes, periods
 from xr_extremes._methods.regions import single_risk
 
 LIFT, STEP = "lift_settings", "step"
-_LEAST_FIELDS, _DEFAULT_EVENTS = 30, 10
+_LEAST_FIELDS, _DEFAULT_EVENTS, _TOP_SIZES = 30, 10, 15
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class LiftSettings:
     level: float | None
     bulk: float
     per_year: float
+    total_weight: float
 
 
 def wet_share(margin: Margin) -> xr.Variable:
@@ -87,6 +90,17 @@ def _warn_of_wild_values(observed: Array, lifted: Array, sign: int) -> None:
         )
 
 
+def _warn_of_falling_coefficient(sizes: Array, theta: float, quantile: float) -> None:
+    """The coefficient is the same at any threshold, if events keep their pattern."""
+    top = 1 - _TOP_SIZES / np.isfinite(sizes).sum()
+    if top > quantile and (highest := risk_coefficient(sizes, top)) < 0.5 * theta:
+        warn(
+            f"The risk coefficient falls from {theta:.2g} at the {quantile:g} quantile to {highest:.2g} at "
+            f"{top:.4g}, so the lifted events are probably rarer than their return period says. Pass a "
+            "higher quantile, or a smaller region."
+        )
+
+
 def _episode_sizes(sizes: Any, source: Source, length: int) -> Any:
     """The mean size over `length` steps from each start; NaN where a gap interrupts them."""
     days, count = source.timeline.days, sizes.size - length + 1
@@ -100,10 +114,14 @@ def _dated_steps(source: Source, dates: Any, sizes: Any) -> Array:
     numbers = xr.DataArray(
         np.arange(len(source.timeline.index)), {"date": source.timeline.index.rename("date")}
     )
+    if isinstance(dates, xr.Dataset) or (isinstance(dates, xr.DataArray) and dates.dtype.kind == "f"):
+        chosen = source.companion(dates, "events")
+        dates = chosen.raw[chosen.dates or chosen.dim]
     steps = []
     for date in [dates] if isinstance(dates, str) else np.ravel(np.asarray(dates)):
+        spelled = isinstance(date, str) or type(date) is datetime.date
         try:
-            found = np.ravel(numbers.sel(date=str(date) if isinstance(date, str) else date).values)
+            found = np.ravel(numbers.sel(date=str(date) if spelled else date).values)
         except (KeyError, ValueError, TypeError):
             found = np.empty(0, int)
         if (
@@ -189,12 +207,13 @@ def lift(
     )
     starts = _choose(
         source,
-        events,
+        tail_level(events, margin.sign) if isinstance(events, float) else events,
         sizes,
         max(duration_days("separation", separation), (length - 1) * source.timeline.step),
     )
     starts = starts[np.arange(starts.size if n is None else check_count("n", n)) % starts.size]
-    level, count, per_year = check_fraction("quantile", quantile), starts.size, source.timeline.steps_per_year
+    level = tail_level(check_fraction("quantile", quantile), margin.sign)
+    count, per_year = starts.size, source.timeline.steps_per_year
     theta = deferred(lambda sizes: np.array(risk_coefficient(sizes, level)), (), float, sizes)
     years = _target_periods(return_period, count, streams)
     steps = (starts[:, None] + np.arange(length)).reshape(-1)
@@ -221,6 +240,7 @@ def lift(
     fields = margin.from_gumbel(elementwise(law.gumbel_from_survival, raised)).transpose("event", STEP, ...)
     if values.chunks is None:
         _warn_of_independence(source, values, margin.sign)
+        _warn_of_falling_coefficient(sizes, float(theta), level)
         _warn_of_wild_values(margin.sign * values.values, margin.sign * fields.values, margin.sign)
     result = stored.without_fit(source.dataset, ("dependence",)).drop_dims(dim)
     if clash := {"event", STEP} & set(result.dims):
@@ -246,7 +266,11 @@ def lift(
     if length > 1:
         result.coords[STEP] = (STEP, np.arange(length, dtype=np.int32), attributes("time step of the event"))
     settings = LiftSettings(
-        weighted.kind, None if np.isnan(weighted.level) else weighted.level, bulk, per_year
+        weighted.kind,
+        None if np.isnan(weighted.level) else weighted.level,
+        bulk,
+        per_year,
+        float(weighted.weights.sum()),
     )
     result.attrs = {**result.attrs, stored.DIM: "event", LIFT: json.dumps(asdict(settings))}
     return finish(result, source.raw, f"lift({return_period})")

@@ -1,5 +1,6 @@
 """resample: new fields with the patterns of the training fields."""
 
+import contextlib
 import json
 from collections.abc import Callable
 from typing import Any
@@ -11,10 +12,11 @@ from scipy.spatial import KDTree
 from xr_extremes._base.errors import ExtremesError, check_count, check_fraction, choose, listing
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array
-from xr_extremes._cf.align import in_units_of, on_grid_of
+from xr_extremes._cf.align import in_units_of
 from xr_extremes._cf.cells import on_sites
 from xr_extremes._cf.draws import as_fields, as_rows, draw_fields
 from xr_extremes._cf.output import attributes
+from xr_extremes._cf.places import beside, in_grid_order
 from xr_extremes._cf.sites import Sites
 from xr_extremes._cf.source import Source
 from xr_extremes._core.margins import law
@@ -29,6 +31,7 @@ from xr_extremes._methods.simulation.target import Target
 
 Draw = Callable[[int, np.random.Generator], Array]
 _GUMBEL_RANGE = (-4.0, 36.0)
+_COVERED, _ATTEMPTS = 0.95, 20
 
 
 def _index_steps(sites: Sites, positions: Array) -> Array:
@@ -43,6 +46,7 @@ class _Domain:
         self.target, own = Target(source, at), source.sites
         self.sites, self.moved = self.target.sites, at is not None
         self.lender, self.wanted, self.steps = np.arange(own.size), np.ones(self.sites.size, bool), np.eye(2)
+        self.inside, self.covered = self.wanted, np.ones(own.size, bool)
         if not self.moved:
             return
         _require_grid(self.sites)
@@ -52,8 +56,13 @@ class _Domain:
         if len(fields) == 1 and fields[0].notnull().any():
             self.wanted = self.sites.flatten(fields[0].variable.notnull())
         distances, self.lender = KDTree(positions).query(theirs)
+        cell, their_cell = (
+            np.linalg.norm(_index_steps(*pair)) for pair in ((own, positions), (self.sites, theirs))
+        )
+        self.inside = self.wanted & (distances <= 0.55 * cell)
+        self.covered = KDTree(theirs[self.wanted]).query(positions)[0] <= 0.55 * max(cell, their_cell)
         if margin is not None and margin.settings.pooling != "all":
-            self.wanted &= distances <= np.linalg.norm(_index_steps(own, positions))
+            self.wanted &= distances <= cell
             if not self.wanted.any():
                 raise ExtremesError(
                     "at does not overlap the fitted cells, so it has no margins. Fit them with pooled=True."
@@ -70,13 +79,20 @@ def _require_grid(sites: Sites) -> None:
 
 
 def _measure(source: Source, domain: _Domain, risk: Any) -> tuple[Risk, LiftSettings] | None:
-    """The risk that the events were lifted by, on the target's cells."""
+    """The risk that the events were lifted by, on the target's cells. None if they lack some of it."""
     if LIFT not in source.attrs or not has_margins(source):
         return None
     settings = LiftSettings(**json.loads(source.attrs[LIFT]))
-    weights = source.sites.flatten(source.raw.variables["lift_weight"])[domain.lender] * domain.wanted
-    if (settings.risk == "callable" and risk is None) or not weights.any():
+    own = source.sites.flatten(source.raw.variables["lift_weight"])
+    weights = own[domain.lender] * domain.inside
+    whole = weights.any() and own.sum() >= _COVERED * settings.total_weight
+    if whole and own[domain.covered].sum() < _COVERED * own.sum():
+        # The sea need not be covered.
+        own = own * Target(source, None).valid
+        whole = own[domain.covered].sum() >= _COVERED * own.sum()
+    if (settings.risk == "callable" and risk is None) or not whole:
         return None
+    weights = weights * (settings.total_weight / weights.sum())
     return Risk(settings.risk, weights, np.nan if settings.level is None else settings.level, risk), settings
 
 
@@ -93,30 +109,38 @@ class _Resampler:
         streams: Streams,
         measure: tuple[Risk, LiftSettings] | None,
         periods: Array | None,
+        known: Array,
     ) -> None:
         self.prepare, self.streams, self.measure, self.periods = prepare, streams, measure, periods
+        self.known = known
         self.ready: Draw | None = None
+
+    def _with_period(self, y: Array, draw: int, lifted: Array) -> Array:
+        if self.measure is None:
+            return np.append(y, np.nan)
+        risk, settings = self.measure
+        lifter, yearly = Lifter(risk, lifted[:-1], settings.bulk), lifted[-1] * settings.per_year
+        if self.periods is not None:
+            size = yearly * self.periods[draw % self.periods.size]
+            y = law.gumbel_from_survival(lifter.to_size(law.survival_from_gumbel(y), size))
+            y = np.where(np.isnan(self.known), y, self.known)
+        return np.append(y, lifter.size(law.survival_from_gumbel(y)) / yearly)
+
+    def _draw(self, ready: Draw, draw: int, lifted: Array) -> Array:
+        generator = self.streams.generator(draw)
+        for _ in range(_ATTEMPTS):
+            y = ready(draw, generator)
+            # A field of rain may come out too dry to be lifted back.
+            with contextlib.suppress(ExtremesError):
+                return self._with_period(y, draw, lifted)
+        return self._with_period(y, draw, lifted)
 
     def __call__(self, _: int, row: Array, draws: slice) -> Array:
         training, lifted = np.split(
             row, [row.size - (self.measure[0].weights.size + 1 if self.measure else 0)]
         )
         self.ready = self.ready or self.prepare(training)
-        rows = []
-        for draw in range(draws.start, draws.stop):
-            y, years = self.ready(draw, self.streams.generator(draw)), np.nan
-            if self.measure is not None:
-                lifter, survival = (
-                    Lifter(self.measure[0], lifted[:-1], self.measure[1].bulk),
-                    law.survival_from_gumbel(y),
-                )
-                yearly = lifted[-1] * self.measure[1].per_year
-                if self.periods is not None:
-                    survival = lifter.to_size(survival, yearly * self.periods[draw % self.periods.size])
-                    y = law.gumbel_from_survival(survival)
-                years = lifter.size(survival) / yearly
-            rows.append(np.append(y, years))
-        return np.array(rows)
+        return np.array([self._draw(self.ready, draw, lifted) for draw in range(draws.start, draws.stop)])
 
 
 def _hard_data(source: Source, given: Any, domain: _Domain, steps: dict[str, int]) -> xr.Variable:
@@ -127,7 +151,7 @@ def _hard_data(source: Source, given: Any, domain: _Domain, steps: dict[str, int
     ]:
         raise ExtremesError(f"given must be one field, and it runs along {listing(extra)}. Select one.")
     if values.sites.dims == sites.dims:
-        placed = on_grid_of(values, sites.dataset, sites.dims).variable
+        placed = beside(values, domain.target.places, sites.dims)
         rows = sites.flatten(placed.set_dims({**placed.sizes, **steps}))
     else:
         positions, points = sites.frame.positions(sites), sites.frame.positions(values.sites)
@@ -144,6 +168,11 @@ def _hard_data(source: Source, given: Any, domain: _Domain, steps: dict[str, int
             )
         rows = np.full((len(known), sites.size), np.nan)
         rows[:, cells] = known[:, present]
+    if np.ptp(np.isnan(rows).reshape(-1, sites.size).astype(int), axis=0).any():
+        raise ExtremesError(
+            "given has cells with values at only some steps, and an episode is copied whole. Give a cell "
+            "at all steps or at none."
+        )
     return in_units_of(
         values, on_sites(sites, rows.reshape(*steps.values(), -1).astype(float), tuple(steps)), source
     )
@@ -172,6 +201,10 @@ def resample(
     given: Any,
     at: Any,
 ) -> xr.DataArray:
+    source, undo = in_grid_order(source)
+    if at is not None:
+        places, undo = in_grid_order(Source.of_sites(at, "at", source.named_coords))
+        at = places.raw
     method, own = choose("method", method, ["direct-sampling", "naive"]), source.sites
     if method == "naive" and (given is not None or at is not None):
         raise ExtremesError(
@@ -235,12 +268,12 @@ def resample(
         row = np.concatenate([row, as_rows(wet_share(margin), domain.sites)[0], coefficient], axis=1)
     elif keep_return_period:
         raise ExtremesError(
-            "keep_return_period is for the result of lift(). If its risk was a function, pass that as "
-            "risk= again."
+            "keep_return_period is for the result of lift(), on the whole region of its risk. If that was a "
+            "function, pass it as risk= again."
         )
     periods = np.ravel(source.raw["return_period"]) if keep_return_period else None
     draws = draw_fields(
-        _Resampler(prepare, streams, measure, periods), check_count("n", n), 1, known.size + 1, row
+        _Resampler(prepare, streams, measure, periods, known), check_count("n", n), 1, known.size + 1, row
     )
     fields = as_fields(draws[..., :-1], steps, domain.sites)
     fields = margin.from_gumbel(fields) if margin else fields
@@ -258,4 +291,4 @@ def resample(
             draws[:, 0, -1],
             attributes("return period of the realization", "year"),
         )
-    return result
+    return result.isel(undo)

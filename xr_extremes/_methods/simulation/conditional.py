@@ -14,6 +14,7 @@ from xr_extremes._cf.align import in_units_of
 from xr_extremes._cf.cellwise import elementwise
 from xr_extremes._cf.draws import Task, as_fields, as_rows, draw_fields
 from xr_extremes._cf.output import attributes
+from xr_extremes._cf.places import as_stations
 from xr_extremes._cf.sites import Sites
 from xr_extremes._cf.source import Source
 from xr_extremes._core.fields.neighbours import first_at_same_place
@@ -181,6 +182,7 @@ def conditional_simulate(
     if given is None and "dependence" in source.raw:
         raise ExtremesError("Pass the values to condition on, such as given=data.sel(time='2003').")
     values = (source if given is None else source.companion(given, "given")).in_given_order()
+    values = as_stations(values, source)
     frame = frame_of(source) if source.horizontal else values.sites.frame
     target = Target(source, at, case_coordinates(values))
     rows, cases = as_rows(given_on_gumbel(source, values), values.sites)

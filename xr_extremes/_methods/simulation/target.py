@@ -29,8 +29,8 @@ _NEVER_NEGATIVE = re.compile(
 )
 
 
-def never_negative(source: Source) -> bool:
-    """Whether the quantity is an amount or a speed, by its names or its unit."""
+def never_negative(source: Source) -> Any:
+    """Whether the quantity is an amount or a speed, by its names, unit and values. Lazy if the data are."""
     if "downscale_settings" in source.attrs:
         return json.loads(source.attrs["downscale_settings"])["never_negative"]
     attrs = source.raw[source.name].attrs if source.has_data else {}
@@ -40,9 +40,10 @@ def never_negative(source: Source) -> bool:
     )
     if not amount or any("anomal" in name.lower() for name in names):
         return False
-    if not source.has_data or source.data.chunks is not None:
+    if not source.has_data:
         return True
-    return bool(source.data.min() >= -1e-3 * abs(source.data.max()))
+    values = source.data.variable.fillna(0)
+    return values.min() >= -1e-3 * abs(values.max())
 
 
 class Layout:
@@ -158,7 +159,10 @@ class Target:
         if self.margin is None:
             return np.exp(y)  # type: ignore[return-value]
         values = self.margin.from_gumbel(y)
-        return values.clip(0) if never_negative(self.source) else values
+        amounts = never_negative(self.source)
+        if getattr(amounts, "chunks", None) is not None:
+            return values.where(~(amounts & (values < 0)), 0)
+        return values.clip(0) if amounts else values
 
     def mask(self, valid: Array) -> None:
         self.valid = self.valid & valid

@@ -1,7 +1,6 @@
 """score: an ensemble, or a fitted GEV, against observations."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,18 +8,18 @@ import xarray as xr
 
 from xr_extremes._base.errors import ExtremesError, check_fraction, choose, listing
 from xr_extremes._base.memory import require_memory
-from xr_extremes._base.threads import batches, map_threads
 from xr_extremes._base.types import Array
-from xr_extremes._cf.align import in_units_of, on_grid_of
+from xr_extremes._cf.align import in_units_of
 from xr_extremes._cf.axes import member_dim
 from xr_extremes._cf.output import attributes, coords_along, finish
 from xr_extremes._cf.source import Source
 from xr_extremes._cf.units import difference_units
 from xr_extremes._core import scores as core
-from xr_extremes._core.fields.neighbours import choose_pairs
 from xr_extremes._core.margins import law
 from xr_extremes._methods.margins.fitted import Margin
 from xr_extremes._methods.margins.settings import has_margins
+from xr_extremes._methods.verification.pairing import matched, refuse_other_blocks, with_members
+from xr_extremes._methods.verification.scorer import POINTWISE, Scorer
 
 _NAMES = {
     "crps": "continuous ranked probability score",
@@ -31,90 +30,15 @@ _NAMES = {
     "cvm": "Cramer-von Mises distance",
     "variogram_rmse": "root mean square error of the semivariogram",
 }
-_POINTWISE = ("crps", "quantile_score")
-_AFFORDABLE, _DISTANCE_CLASSES = 5e8, 12
+_AFFORDABLE = 5e8
 
 
-class _Scorer:
-    """For (case, site) observations, with NaN wherever any of the inputs has a gap."""
-
-    def __init__(
-        self, source: Source, observed: Array, fair: bool, quantile: float, order: float, weights: Any
-    ) -> None:
-        self.source, self.observed, self.fair, self.quantile, self.order, self.weights = (
-            source,
-            observed,
-            fair,
-            quantile,
-            order,
-            weights,
-        )
-
-    def _by_case(self, function: Any, members: Array, size: int = 1) -> list[Any]:
-        return map_threads(
-            lambda part: function(members[part], self.observed[part]), batches(len(members), size), "scoring"
-        )
-
-    @cached_property
-    def _classes(self) -> tuple[tuple[Array, Array], Array]:
-        """Pairs up to half the largest distance, which is as far as a variogram can be trusted."""
-        positions = self.source.sites.frame.positions(self.source.sites)
-        used = np.flatnonzero(np.isfinite(self.observed).any(axis=0) & np.isfinite(positions).all(axis=1))
-        first, second = (
-            used[part] for part in choose_pairs(positions[used], None if used.size <= 300 else 20)
-        )
-        distances = np.linalg.norm(positions[first] - positions[second], axis=1)
-        reach = max(distances.max(initial=1e-9) / 2, np.median(distances) if distances.size else 0) * (
-            1 + 1e-9
-        )
-        near = distances < reach
-        return (first[near], second[near]), (distances[near] / reach * _DISTANCE_CLASSES).astype(int)
-
-    def __call__(self, members: Array, names: Sequence[str]) -> dict[str, Array]:
-        """Scores by case and site, or by case. The distances between distributions come later."""
-        found: dict[str, Array] = {}
-        size = max(1, 2**17 // members[0].size)
-        if set(names) & set(_POINTWISE):
-            parts = self._by_case(
-                lambda x, y: core.crps_and_quantile_score(x, y, self.fair, self.quantile), members, size
-            )
-            found |= dict(zip(_POINTWISE, map(np.concatenate, zip(*parts, strict=True)), strict=True))
-        if "energy_score" in names:
-            found["energy_score"] = np.concatenate(
-                self._by_case(lambda x, y: core.energy_score(x, y, self.fair), members, size)
-            )
-        if "variogram_score" in names:
-            require_memory(30.0 * members.shape[2] ** 2, "The variogram score", "Score a part of the domain.")
-            pairs: Any = np.triu_indices(members.shape[2], 1)
-            weights = (
-                1.0
-                if self.weights is None
-                else (np.asarray(self.weights) + np.transpose(self.weights))[pairs] / 2
-            )
-            found["variogram_score"] = np.array(
-                self._by_case(
-                    lambda x, y: core.variogram_score(x[0], y[0], pairs, self.order, weights), members
-                )
-            )
-        if "variogram_rmse" in names:
-            classes = self._classes
-            found["variogram_rmse"] = np.array(
-                self._by_case(lambda x, y: core.variogram_error(x[0], y[0], *classes), members)
-            )
-        return found
-
-
-def _beside(source: Source, obj: Any, role: str) -> xr.Variable:
-    """Other values at the labels, and in the units, of the ensemble."""
-    if not isinstance(obj, xr.DataArray | xr.Dataset) and np.ndim(obj) == 0:
-        return xr.Variable((), float(obj))
-    other = source.companion(obj, role).in_given_order()
-    scalars = [k for k in other.data.dims if k in source.raw.coords and source.raw[k].ndim == 0]
-    dims = [str(dim) for dim in source.data.dims if dim != member_dim(source.data)]
-    like = source.raw.expand_dims(scalars) if scalars else source.raw
-    return in_units_of(
-        other, on_grid_of(other, like, [*dims, *map(str, scalars)]).squeeze(scalars).variable, source
-    )
+def _valid_members(members: Array) -> Array:
+    """Without those that hold nothing at all."""
+    present: Any = ~np.isnan(members[0, :, 0])
+    if not present.all():
+        present = ~np.isnan(members).all(axis=(0, 2))
+    return members if present.all() or not present.any() else members[:, present]
 
 
 def _units(name: str, units: str | None, order: float) -> str | None:
@@ -153,7 +77,7 @@ def _mean(values: xr.Variable, keep: Sequence[str]) -> xr.Variable:
 
 
 def _score_margins(
-    source: Source, observed: Any, reference: Any, keep: Sequence[str], quantile: float
+    source: Source, observed: Any, reference: Any, scores: Any, keep: Sequence[str], quantile: float
 ) -> xr.Dataset:
     given = source.companion(observed, "observed").in_given_order()
     margin = Margin.matching(source, given)
@@ -162,7 +86,9 @@ def _score_margins(
             "A fit is scored in closed form only if it is a GEV, and without a reference. Score an "
             "ensemble from simulate()."
         )
+    refuse_other_blocks(source, given)
     values = margin.sign * in_units_of(given, given.data.variable, source)
+    quantile = quantile if margin.sign > 0 else 1 - quantile
     miss = values - xr.apply_ufunc(
         law.level, -np.log(-np.log(quantile)), margin.location, margin.scale, margin.shape, dask="allowed"
     )
@@ -175,12 +101,10 @@ def _score_margins(
         dask="parallelized",
         keep_attrs=False,
     )
-    return _dataset(
-        source,
-        [{"crps": _mean(crps, keep), "quantile_score": _mean(miss * (quantile - (miss < 0)), keep)}],
-        margin.like,
-        0,
-    )
+    found = {"crps": crps, "quantile_score": miss * (quantile - (miss < 0))}
+    keep = [choose("keep", dim, list(map(str, crps.dims))) for dim in keep]
+    names = [choose("For a fit, scores", name, POINTWISE) for name in scores or POINTWISE]
+    return _dataset(source, [{name: _mean(found[name], keep) for name in names}], margin.like, 0)
 
 
 def score(
@@ -194,14 +118,30 @@ def score(
     quantile: float,
     order: float,
     weights: Any,
+    member: str | None,
 ) -> xr.Dataset:
     keep, quantile = [keep] if isinstance(keep, str) else list(keep), check_fraction("quantile", quantile)
+    scores = [scores] if isinstance(scores, str) else scores
+    if not order > 0:
+        raise ExtremesError(
+            f"order={order!r} is not a power for the variogram score. Pass one above 0, such as 0.5."
+        )
     if has_margins(source):
-        return _score_margins(source, observed, reference, keep, quantile)
-    source = source.in_given_order()
-    own, truth = source.data.variable, _beside(source, observed, "observed")
+        return _score_margins(source, observed, reference, scores, keep, quantile)
+    if member is not None:
+        choose("member", member, list(map(str, source.raw[source.name].dims)))
+    source = with_members(source, member).in_given_order()
+    own, truth = source.data.variable, matched(source, observed, "observed", None)
+    lone = [str(dim) for dim, size in own.sizes.items() if size > 1 and dim not in (*truth.dims, *keep)]
+    if not member_dim(own) and (
+        lone := [dim for dim in lone if not source.horizontal or dim not in source.sites.dims]
+    ):
+        raise ExtremesError(
+            f"observed has no dimension {lone[0]!r}. Pass member={lone[0]!r} if it holds the members, or "
+            f"keep={lone[0]!r} to score each by itself."
+        )
     truth = truth.squeeze([dim for dim in truth.dims if dim == member_dim(truth) and truth.sizes[dim] == 1])
-    members = [own, *([] if reference is None else [_beside(source, reference, "reference")])]
+    members = [own, *([] if reference is None else [matched(source, reference, "reference", member)])]
     members = [
         values if member_dim(values) else values.set_dims({"realization": 1, **values.sizes})
         for values in members
@@ -240,6 +180,7 @@ def score(
         ).reshape(count, -1, width)
         for v in members
     ]
+    arrays = [_valid_members(array) for array in arrays]
     values = np.asarray(truth.set_dims({**cases, **places}).values, float).reshape(count, width)
     values = np.where(sum(np.isnan(array.sum(axis=1)) for array in arrays), np.nan, values)
     if np.isnan(values).all():
@@ -249,23 +190,20 @@ def score(
     possible = [
         n
         for n in _NAMES
-        if (n in _POINTWISE or not set(keep) & set(space)) and (n != "variogram_rmse" or source.horizontal)
+        if (n in POINTWISE or not set(keep) & set(space)) and (n != "variogram_rmse" or source.horizontal)
     ]
     if scores is None:
         names = [name for name in possible if name != "variogram_score" or own.size * width <= _AFFORDABLE]
     else:
-        names = [
-            choose("With these coordinates and keep, scores", name, possible)
-            for name in ([scores] if isinstance(scores, str) else scores)
-        ]
-    scorer, found = _Scorer(source, values, fair, quantile, order, weights), []
+        names = [choose("With these coordinates and keep, scores", name, possible) for name in scores]
+    scorer, found = Scorer(source, values, fair, quantile, order, weights), []
     numbers = xr.Variable(list(cases), np.arange(count).reshape(*cases.values()) if cases else 0).transpose(
         *(d for d in cases if d in keep), ...
     )
     for array in arrays:
         result = {}
         for name, raw in scorer(array, names).items():
-            dims = {**cases, **places} if name in _POINTWISE else cases
+            dims = {**cases, **places} if name in POINTWISE else cases
             result[name] = _mean(xr.Variable(list(dims), raw.reshape(tuple(dims.values()))), keep)
         if {"ks", "cvm"} & set(names):
             kept = {dim: size for dim, size in cases.items() if dim in keep}

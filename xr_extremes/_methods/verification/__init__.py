@@ -1,0 +1,1 @@
+"""Scores of ensembles and of fitted margins."""
