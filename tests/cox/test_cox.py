@@ -175,3 +175,11 @@ def test_a_fit_does_not_forget_that_its_storms_had_a_shape():
     assert fit.extremes.dependence.storm_size > 0
     with pytest.raises(xe.ExtremesError, match="cannot store"):
         fit.extremes.simulate()
+
+
+def test_fields_in_any_order_of_time():
+    dated = FIELDS.rename(realization="time").assign_coords(time=xr.date_range("2000", periods=30)[::-1])
+    assert_allclose(
+        dated.extremes.fit_dependence("cox", seed=1).dependence,
+        FIELDS.extremes.fit_dependence("cox", seed=1).dependence,
+    )

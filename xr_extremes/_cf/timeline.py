@@ -105,7 +105,7 @@ class Timeline:
 
     @cached_property
     def _usual_gaps(self) -> Array:
-        gaps = np.diff(self.days)
+        gaps = np.diff(np.sort(self.days))  # Cases, such as events, come in any order.
         if gaps.size == 0:
             return np.ones(1)
         median = np.quantile(gaps, 0.5, method="lower")
