@@ -8,7 +8,8 @@ from scipy.spatial.distance import cdist
 
 import xr_extremes as xe
 from tests.support import grid, load, points, quietly
-from xr_extremes._core.cox import contrast, intensity
+from xr_extremes._core.cox import contrast, intensity, moments
+from xr_extremes._models.base import matern
 
 PAIR, MODEL = points([[0, 0], [1.5, 0]]), xe.CoxExtremal(1, 2, 1, 1)
 
@@ -111,6 +112,34 @@ def test_the_fit_finds_the_variance_the_range_and_the_size(variance):
     assert_allclose(found.storm_size, 1, rtol=0.1)
     assert_allclose(found.variance, variance, rtol=0.3, atol=0.25)
     assert variance == 0 or 2.1 < found.range < 4.2
+
+
+def test_a_bump_of_intensity_gives_smiths_variogram_at_a_shorter_lag():
+    # A Gaussian storm times a Gaussian bump is Gaussian again.
+    lags, width, nodes = np.array([0.2, 0.5, 1, 3, 6]), 1.2, 0.25 * (np.arange(64) - 31.5)
+    assert_allclose(
+        moments.crowded_semivariogram(lags, np.exp(-((nodes[None] / width) ** 2) / 2), 0.25),
+        moments.smith_semivariogram(lags * width / np.hypot(1, width)),
+        rtol=0.02,
+    )
+
+
+@pytest.mark.parametrize("length", [1.5, 6])
+def test_the_implied_variogram_is_that_of_wide_simulated_fields(length):
+    fields = grid(160, 160, 0.5).extremes.simulate(100, model=xe.CoxExtremal(2, length, 1, 1), seed=12)
+    lags, sums = moments.field_sums(np.log(fields.values), np.full(2, 0.5), 48)
+    implied = moments.MomentFit(lags, lambda u: matern(u, 1)).implied(np.array([2, np.log(length), 0]))
+    assert_allclose(np.divide(*sums.sum(axis=0))[:-2], implied[:-1], rtol=0.06)
+
+
+def test_poisson_points_on_an_island_are_uncorrelated():
+    def inside(places):
+        return np.linalg.norm(places - 20, axis=-1) < 20
+
+    scattered = np.random.default_rng(13).random((8000, 2)) * 40
+    on_island, window = scattered[inside(scattered)], np.array([[0.0, 0.0], [40.0, 40.0]])
+    density = contrast.pair_density(on_island, np.linspace(1, 10, 10), 0.3, window, inside)
+    assert_allclose(density * np.pi * 20**2 / len(on_island) ** 2, 1, rtol=0.03)
 
 
 def test_few_fields_warn_and_stations_are_refused():

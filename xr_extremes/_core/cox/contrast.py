@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy import optimize
-from scipy.spatial import KDTree
 
 from xr_extremes._base.types import Array
+from xr_extremes._core.jit import allocating_kernel, inline, kernel
 
 _CIRCLE = np.exp(2j * np.pi * (np.arange(32) + 0.5) / 32)
 
@@ -32,20 +32,55 @@ def as_cox_sample(
     )
 
 
-def ripley_weights(
-    points: Array, radii: Array, window: Array, inside: Callable[[Array], Array] | None
-) -> Array:
-    """One over the share of each circle that is in the rectangle, and `inside` the mask if there is one."""
-    gaps = np.column_stack([points - window[0], window[1] - points])
-    arcs = np.arccos(np.clip(gaps / radii[:, None], -1, 1))
-    share = 1 - (
-        2 * arcs.sum(axis=1) - np.maximum(arcs + np.roll(arcs, 1, axis=1) - np.pi / 2, 0).sum(axis=1)
-    ) / (2 * np.pi)
-    if inside is not None:
-        around = points[:, None] + radii[:, None, None] * np.column_stack([_CIRCLE.real, _CIRCLE.imag])
+@inline
+def _arc(gap: float, radius: float) -> float:
+    """Half the angle of a circle that lies beyond a line."""
+    return 0.0 if gap >= radius else np.arccos(max(gap / radius, -1.0))
+
+
+@kernel
+def _share_in_rectangle(gaps: Array, radius: float) -> float:
+    """Of a circle whose centre is `gaps` from the four sides, taken in turn."""
+    outside, previous = 0.0, _arc(gaps[3], radius)
+    for side in range(4):
+        arc = _arc(gaps[side], radius)
+        outside += 2 * arc - max(arc + previous - np.pi / 2, 0.0)
+        previous = arc
+    return 1 - outside / (2 * np.pi)
+
+
+def _shares_in_mask(points: Array, radii: Array, window: Array, inside: Callable[[Array], Array]) -> Array:
+    """(point, radius): of the part of each circle that is in the rectangle."""
+    shares = np.empty((len(points), len(radii)))
+    for k, radius in enumerate(radii):
+        around = points[:, None] + radius * np.column_stack([_CIRCLE.real, _CIRCLE.imag])
         boxed = ((around >= window[0]) & (around <= window[1])).all(axis=2)
-        share = share * np.maximum((boxed & inside(around)).sum(axis=1), 1) / np.maximum(boxed.sum(axis=1), 1)
-    return 1 / np.maximum(share, 0.01)
+        shares[:, k] = np.maximum((boxed & inside(around)).sum(axis=1), 1) / np.maximum(boxed.sum(axis=1), 1)
+    return shares
+
+
+@allocating_kernel
+def _sum_pairs(
+    points: Array, runs: Array, gaps: Array, shares: Array, radii: Array, half_width: float
+) -> Array:
+    """`runs` is (point, run, [start, stop]), and holds all the points within reach of each."""
+    sums, reach = np.zeros(radii.size), radii[-1] + half_width
+    for i in range(len(points)):
+        nearest_side = gaps[i].min()
+        for start, stop in runs[i]:
+            for j in range(start, stop):
+                distance = np.sqrt((points[i, 0] - points[j, 0]) ** 2 + (points[i, 1] - points[j, 1]) ** 2)
+                if i == j or distance >= reach:
+                    continue
+                share = (
+                    1.0 if distance <= nearest_side else _share_in_rectangle(gaps[i], max(distance, 1e-300))
+                )
+                for k in range(np.searchsorted(radii, distance - half_width), radii.size):
+                    if radii[k] >= distance + half_width:
+                        break
+                    weight = max(1 - ((radii[k] - distance) / half_width) ** 2, 0.0)
+                    sums[k] += weight / max(share * shares[i, k], 0.01)
+    return 0.75 / half_width * sums
 
 
 def pair_density(
@@ -55,21 +90,23 @@ def pair_density(
     window: Array,
     inside: Callable[[Array], Array] | None = None,
 ) -> Array:
-    """The pair correlation times ``n (n - 1) / area``, with Ripley's correction."""
-    first, second = KDTree(points).query_pairs(radii[-1] + half_width, output_type="ndarray").T
-    distances = np.maximum(np.linalg.norm(points[first] - points[second], axis=1), 1e-300)
-    order = np.argsort(distances)
-    weights = sum(ripley_weights(points[ends], distances, window, inside) for ends in (first, second))
-    # The kernel is a parabola, so running sums of three powers give it at every radius.
-    sums = np.pad(
-        np.cumsum((weights * distances ** np.arange(3)[:, None])[:, order], axis=1), ((0, 0), (1, 0))
+    """The pair correlation times ``n (n - 1) / area``, with Ripley's correction for the rectangle `window`,
+    and for the mask `inside` if there is one.
+    """
+    # No pair is stored, since a large field has hundreds of millions. In order along bands as high as the
+    # reach, the neighbours of a point are three runs.
+    reach = radii[-1] + half_width
+    band_length = window[1, 1] - window[0, 1] + 3 * reach
+    keys = np.floor(points[:, 0] / reach) * band_length + points[:, 1]
+    points, keys = points[np.argsort(keys)], np.sort(keys)
+    runs = np.searchsorted(keys, keys[:, None, None] + band_length * np.c_[-1:2] + [-reach, reach])
+    gaps = np.column_stack([points - window[0], window[1] - points])
+    shares = (
+        np.ones((len(points), len(radii)))
+        if inside is None
+        else _shares_in_mask(points, radii, window, inside)
     )
-    low, high = (np.searchsorted(distances[order], radii + side * half_width) for side in (-1, 1))
-    zeroth, linear, square = sums[:, high] - sums[:, low]
-    smoothed = (
-        0.75 / half_width * (zeroth - (radii**2 * zeroth - 2 * radii * linear + square) / half_width**2)
-    )
-    return np.maximum(smoothed, 0) / (2 * np.pi * radii)
+    return _sum_pairs(points, runs, gaps, shares, radii, half_width) / (2 * np.pi * radii)
 
 
 def minimum_contrast(
