@@ -18,6 +18,8 @@ from xr_extremes._core.vector_math import exp, log
 def _power(square: float, spread: float, exponent: float) -> float:
     # Within one cluster the second-order rule fails, and this factor is that of a square.
     square += spread * (0.5 * exponent if square > 0.0 else 0.6 + 0.2 * exponent)
+    if exponent == 1.0:
+        return np.sqrt(square)
     return exp(0.5 * exponent * log(square + 1e-300)) if square > 0.0 else 0.0
 
 
@@ -43,17 +45,23 @@ def _between(nodes: Array, first: Array, second: Array, exponent: float) -> Arra
     return result
 
 
+@inline
+def _add_node(node: Array, points: Array, exponent: float, row: Array) -> None:
+    x, y, z = points[0], points[1], points[2]
+    nx, ny, nz, spread, weight = node
+    for s in range(row.size if weight > 0.0 else 0):
+        row[s] += weight * _power((x[s] - nx) ** 2 + (y[s] - ny) ** 2 + (z[s] - nz) ** 2, spread, exponent)
+
+
 @kernel
 def _to_points(nodes: Array, points: Array, exponent: float, result: Array) -> None:
-    x, y, z = points[0], points[1], points[2]
     for cell in range(nodes.shape[0]):
-        row = result[cell]
         for k in range(nodes.shape[2]):
-            nx, ny, nz, spread, weight = nodes[cell, :, k]
-            for s in range(row.size if weight > 0.0 else 0):
-                row[s] += weight * _power(
-                    (x[s] - nx) ** 2 + (y[s] - ny) ** 2 + (z[s] - nz) ** 2, spread, exponent
-                )
+            # The literal gives a loop of its own, with a square root in place of the power.
+            if exponent == 1.0:
+                _add_node(nodes[cell, :, k], points, 1.0, result[cell])
+            else:
+                _add_node(nodes[cell, :, k], points, exponent, result[cell])
 
 
 @allocating_kernel
