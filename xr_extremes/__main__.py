@@ -27,7 +27,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         default=Path("xr_extremes_tour"),
         help="the folder for the results (%(default)s)",
     )
-    options, say = parser.parse_args(arguments), functools.partial(print, flush=True)
+    options = parser.parse_args(arguments)
+    say = functools.partial(print, flush=True)
     import matplotlib
 
     matplotlib.use("agg")

@@ -15,8 +15,10 @@ from xr_extremes._methods.margins.covariates import height_name
 
 class Tour:
     def __init__(self, dataset: xr.Dataset, variable: str | None, folder: Path) -> None:
-        self.source, self.folder = Source(dataset, variable), folder
-        self.name, self.units = self.source.name, self.source.units or ""
+        self.source = Source(dataset, variable)
+        self.folder = folder
+        self.name = self.source.name
+        self.units = self.source.units or ""
         self.data = self.source.data.load()
 
     def _save(
@@ -47,10 +49,8 @@ class Tour:
     def dependence(self) -> str:
         fit = self._margins.extremes.fit_dependence()
         self._save("dependence", fit)
-        theta, parameters = (
-            fit.extremes.aggregate_coefficient("mean"),
-            fit["dependence"].transpose(..., "parameter"),
-        )
+        theta = fit.extremes.aggregate_coefficient("mean")
+        parameters = fit["dependence"].transpose(..., "parameter")
         length, smoothness = parameters.values.reshape(-1, 2).mean(axis=0)
         return (
             f"Brown-Resnick with range {length:.4g} km and smoothness {smoothness:.2f}. The regional mean "
@@ -58,7 +58,8 @@ class Tour:
         )
 
     def downscaling(self) -> str:
-        dims, dataset = self.source.sites.dims, self.source.dataset
+        dims = self.source.sites.dims
+        dataset = self.source.dataset
         if len(dims) != 2 or min(self.source.sites.shape) < 6:
             raise ExtremesError("It needs a grid of at least 6 by 6 cells.")
         coarse = self.data.coarsen(dict.fromkeys(dims, 3), boundary="trim").mean()
@@ -78,10 +79,8 @@ class Tour:
         lifted = self.data.extremes.fit_margins("semiparametric").extremes.lift(100, events=6)
         fields = lifted.extremes.resample(12, seed=1)
         self._save("scenarios", fields, fields[:6])
-        means, record = (
-            fields.mean(self.source.sites.dims),
-            float(self.data.mean(self.source.sites.dims).max()),
-        )
+        means = fields.mean(self.source.sites.dims)
+        record = float(self.data.mean(self.source.sites.dims).max())
         return (
             f"12 new 100-year events have regional means of {self._span(means)}. The record is {record:.4g}."
         )
@@ -100,7 +99,8 @@ class Tour:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("default")
                 try:
-                    summary, done = chain(), done + 1
+                    summary = chain()
+                    done = done + 1
                 except ExtremesError as error:
                     summary = f"Skipped. {error}"
             say(f"{number}. {title}: {summary}")

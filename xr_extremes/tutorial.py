@@ -19,7 +19,10 @@ from xr_extremes._models.bivariate import BivariateBrownResnick
 
 __all__ = ["gusts", "precipitation", "stations", "temperature", "terrain"]
 
-_WEST, _SOUTH, _WIDTH, _HEIGHT = -30.0, 40.0, 6.0, 4.5
+_WEST = -30.0
+_SOUTH = 40.0
+_WIDTH = 6.0
+_HEIGHT = 4.5
 _FRAME = Frame((_WEST + _WIDTH / 2, _SOUTH + _HEIGHT / 2), None, True)
 _LON = {"standard_name": "longitude", "units": "degrees_east"}
 _LAT = {"standard_name": "latitude", "units": "degrees_north"}
@@ -39,7 +42,8 @@ def _attrs(what: str, **truth: float) -> dict[str, Any]:
 
 def _elevation(lon: Array, lat: Array) -> Array:
     """An island with a ridge and hills; negative at sea."""
-    x, y = 2 * (lon - _WEST) / _WIDTH - 1, 2 * (lat - _SOUTH) / _HEIGHT - 1
+    x = 2 * (lon - _WEST) / _WIDTH - 1
+    y = 2 * (lat - _SOUTH) / _HEIGHT - 1
     generator = np.random.default_rng(4)
     waves, turns, phases = np.geomspace(3, 40, 80), *generator.uniform(0, 2 * np.pi, (2, 80))
     hills = sum(
@@ -54,7 +58,8 @@ def _elevation(lon: Array, lat: Array) -> Array:
 def terrain(refine: int = 1) -> xr.Dataset:
     """The elevation ``orog`` of the example island, on a grid `refine` times finer than the weather's."""
     step = 0.25 / refine
-    lon, lat = _WEST + np.arange(step / 2, _WIDTH, step), _SOUTH + np.arange(step / 2, _HEIGHT, step)
+    lon = _WEST + np.arange(step / 2, _WIDTH, step)
+    lat = _SOUTH + np.arange(step / 2, _HEIGHT, step)
     height = _elevation(*np.meshgrid(lon, lat))
     coords = {"lat": ("lat", lat, _LAT), "lon": ("lon", lon, _LON)}
     return xr.Dataset(
@@ -92,7 +97,8 @@ def _rain(y: Array, lon: Array, lat: Array, orog: Array) -> tuple[Array, Array, 
 
 @functools.lru_cache(maxsize=4)
 def _gridded(name: str, years: int, seed: int) -> xr.Dataset:
-    dataset, time = terrain(), _summers(years)
+    dataset = terrain()
+    time = _summers(years)
     land = dataset["orog"].notnull().values
     lon, lat = (axis[land] for axis in np.meshgrid(dataset["lon"], dataset["lat"]))
     law_of, attrs, shape, range_km = (
@@ -134,7 +140,8 @@ def precipitation(*, years: int = 40, seed: int = 0) -> xr.Dataset:
 
 def stations(*, count: int = 40, years: int = 40, seed: int = 0) -> xr.Dataset:
     """Daily totals ``pr`` at stations on the island, with the truth of `precipitation`."""
-    generator, time = np.random.default_rng(seed), _summers(years)
+    generator = np.random.default_rng(seed)
+    time = _summers(years)
     lon, lat = (
         np.array([[_WEST], [_SOUTH]]) + generator.random((2, 4 * count + 20)) * [[_WIDTH], [_HEIGHT]]
     ).round(3)

@@ -17,9 +17,11 @@ class ExtremesWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn at the first line of the caller's own code."""
-    level, frame = 1, inspect.currentframe()
+    level = 1
+    frame = inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").startswith("xr_extremes"):
-        level, frame = level + 1, frame.f_back
+        level = level + 1
+        frame = frame.f_back
     warnings.warn(message, ExtremesWarning, stacklevel=level)
 
 

@@ -58,7 +58,8 @@ def single_threaded_blas() -> Iterator[None]:
 
 def as_worker(function: Callable[..., Result], *args: Any, **kwargs: Any) -> Result:
     """Call a function as one task of a pool, ours or dask's: it starts no threads and draws no bar."""
-    nested, _local.worker = getattr(_local, "worker", False), True
+    nested = getattr(_local, "worker", False)
+    _local.worker = True
     try:
         with single_threaded_blas():
             return function(*args, **kwargs)

@@ -67,9 +67,11 @@ def label_positions(wanted: pd.Index, among: pd.Index, dim: str) -> Array:
         "iuf"
     ):
         return among.get_indexer(wanted)
-    values, labels = np.asarray(wanted, float), np.asarray(among, float)
+    values = np.asarray(wanted, float)
+    labels = np.asarray(among, float)
     if is_named("longitude", dim):
-        values, labels = (values + 1e-3) % 360, (labels + 1e-3) % 360
+        values = (values + 1e-3) % 360
+        labels = (labels + 1e-3) % 360
     labels, order = np.unique(labels, return_index=True)
     spacing = np.diff(labels).min() if labels.size > 1 else 1e-2 * max(abs(labels[0]), 1)
     found = pd.Index(labels).get_indexer(pd.Index(values), method="nearest", tolerance=1e-3 * spacing)

@@ -55,7 +55,8 @@ def axis_edges(sites: Sites, name: str) -> Array:
         inferred[order] = np.stack([middles[:-1], middles[1:]], axis=1)
     edges = _stated_edges(sites, name, centres)
     if edges is not None:
-        width, slack = edges[:, 1] - edges[:, 0], 1e-3 * np.abs(edges[:, 1] - edges[:, 0])
+        width = edges[:, 1] - edges[:, 0]
+        slack = 1e-3 * np.abs(edges[:, 1] - edges[:, 0])
         inside = (width > 0) & (edges[:, 0] - slack <= centres) & (centres <= edges[:, 1] + slack)
         gaps = edges[order][1:, 0] - edges[order][:-1, 1]
         # coarsen() averages the bounds too, which leaves a gap after every cell.
@@ -78,7 +79,8 @@ def cell_areas(sites: Sites) -> Array:
     if is_rectilinear(sites):
         x, y = (axis_edges(sites, name) for name in sites.names)
         if sites.spherical:
-            x, y = EARTH_RADIUS * np.radians(x), EARTH_RADIUS * np.sin(np.radians(y))
+            x = EARTH_RADIUS * np.radians(x)
+            y = EARTH_RADIUS * np.sin(np.radians(y))
         width, height = (np.nan_to_num(edges[:, 1] - edges[:, 0], nan=1.0) for edges in (x, y))
         return np.outer(height, width).ravel()
     if min(sites.shape) < 2:

@@ -125,7 +125,8 @@ def take(variable: xr.Variable, dim: str, positions: Any) -> xr.Variable:
     """Like isel, for positions that may be lazy."""
     if isinstance(positions, np.ndarray):
         return variable.to_base_variable()[{dim: positions}]
-    axis, shape = variable.get_axis_num(dim), tuple({**variable.sizes, dim: positions.size}.values())
+    axis = variable.get_axis_num(dim)
+    shape = tuple({**variable.sizes, dim: positions.size}.values())
     if variable.chunks is None:
         data = deferred(
             functools.partial(np.take, variable.values, axis=axis), shape, variable.dtype, positions

@@ -18,7 +18,8 @@ _CHUNK_VALUES = 2**22
 
 
 def _block(task: Task, draws: Array, cases: Array, given: Array, group: int, width: int) -> Array:
-    result, first = np.empty((draws.size, cases.size, width)), int(draws[0])
+    result = np.empty((draws.size, cases.size, width))
+    first = int(draws[0])
     work = [(row, part) for row in range(cases.size) for part in batches(draws.size, group)]
 
     def run(item: tuple[int, slice]) -> None:

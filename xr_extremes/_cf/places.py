@@ -26,7 +26,8 @@ def spacing(positions: Array, near: Array | None = None) -> float:
 
 def site_positions(wanted: Sites, among: Sites) -> Array:
     """The flat index in `among` of the site at each wanted place, or -1."""
-    here, there = wanted.frame.positions(wanted), wanted.frame.positions(among)
+    here = wanted.frame.positions(wanted)
+    there = wanted.frame.positions(among)
     apart = min(spacing(here), spacing(there), 200)
     distances, nearest = KDTree(np.nan_to_num(there, nan=1e9)).query(np.nan_to_num(here, nan=-1e9))
     tolerance = min(0.15, 0.02 * apart)
@@ -53,7 +54,8 @@ def _is_counter(index: pd.Index) -> bool:
 
 def meet_by_labels(source: Source, other: Source) -> bool:
     """False where only positions tell sites apart: a count from 0 or 1 is no name."""
-    own, theirs = source.horizontal, other.horizontal
+    own = source.horizontal
+    theirs = other.horizontal
     if own is None or theirs is None or not (own.dims and theirs.dims):
         return True
     if set(own.dims) != set(theirs.dims):
@@ -86,7 +88,8 @@ def as_stations(given: Source, source: Source) -> Source:
     """One station that was selected from the fit's, as a list of one."""
     if not (source.horizontal and given.horizontal) or given.horizontal.dims or len(source.sites.dims) != 1:
         return given
-    (dim,), dataset = source.sites.dims, given.raw
+    (dim,) = source.sites.dims
+    dataset = given.raw
     positions = {name: dataset.variables[name].set_dims(dim) for name in given.sites.names}
     return given.with_data(dataset.expand_dims(dim).assign_coords(positions)).in_given_order()
 
@@ -96,7 +99,8 @@ def in_grid_order(source: Source) -> tuple[Source, dict[str, Array]]:
 
     A region across Greenwich is split in two when its longitudes run from 0 to 360.
     """
-    sites, order = source.sites, {}
+    sites = source.sites
+    order = {}
     for name in sites.names if is_rectilinear(sites) else ():
         centres = axis_centres(sites, name)
         if np.ptp(np.sign(np.diff(centres, prepend=2 * centres[0] - centres[:2][-1]))) == 2:
@@ -108,7 +112,8 @@ def cells_of(given: Source, frame: Frame, centres: Array, radii: Array) -> Array
     """The flat index in `given` of the coarse cells with these centres, or -1."""
     positions = np.nan_to_num(frame.positions(given.sites), nan=1e9)
     distances, nearest = KDTree(positions).query(centres)
-    found, inside = distances <= 0.02 * radii, KDTree(centres).query(positions)[0]
+    found = distances <= 0.02 * radii
+    inside = KDTree(centres).query(positions)[0]
     if not found.any() or ((inside > 0.02 * radii.max()) & (inside < 0.5 * radii.min())).any():
         raise ExtremesError(
             "given is not on the coarse grid of the fit. Pass values for the same cells that were downscaled."

@@ -28,7 +28,8 @@ def strip(value: Any) -> tuple[Any, Any]:
     """An xarray object with units in attributes, and the registry that its quantities came from."""
     if not isinstance(value, xr.DataArray | xr.Dataset):
         return value, None
-    registry, coords = None, {}
+    registry = None
+    coords = {}
     for name, variable in value.coords.variables.items():
         if (quantity := _quantity(variable)) is not None:
             coords[name] = _plain(variable, quantity)
@@ -42,10 +43,8 @@ def strip(value: Any) -> tuple[Any, Any]:
         ), quantity._REGISTRY
     for name in list(value.data_vars):
         if (quantity := _quantity(value.variables[name])) is not None:
-            value, registry = (
-                value.assign({name: _plain(value.variables[name], quantity)}),
-                quantity._REGISTRY,
-            )
+            value = value.assign({name: _plain(value.variables[name], quantity)})
+            registry = quantity._REGISTRY
     return value, registry
 
 

@@ -28,7 +28,8 @@ def kilometres_per_unit(crs: Any) -> float:
 
 
 def _unit_vectors(lon: Array, lat: Array) -> Array:
-    lon, lat = np.radians(lon), np.radians(lat)
+    lon = np.radians(lon)
+    lat = np.radians(lat)
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 
 
@@ -36,8 +37,12 @@ class Sites:
     """The points of a grid or a network, flattened in the order of `dims`."""
 
     def __init__(self, dataset: xr.Dataset, horizontal: Horizontal, role: str) -> None:
-        self.dataset, self.horizontal, self.role = dataset, horizontal, role
-        self.kind, self.dims, self.names = horizontal.kind, horizontal.dims, (horizontal.x, horizontal.y)
+        self.dataset = dataset
+        self.horizontal = horizontal
+        self.role = role
+        self.kind = horizontal.kind
+        self.dims = horizontal.dims
+        self.names = (horizontal.x, horizontal.y)
         self.sizes = {dim: dataset.sizes[dim] for dim in self.dims}
         self.shape = tuple(self.sizes.values())
         self.size = int(np.prod(self.shape))

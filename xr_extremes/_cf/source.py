@@ -48,7 +48,8 @@ class Source:
         self._variable = variable or self.attrs.get(stored.VARIABLE)
         self._dim = dim or self.attrs.get(stored.DIM)
         self.named_coords = stored.named_coords(self.attrs) if coords is None else coords
-        self._dim_is_stored, self._may_compute = dim is None, False
+        self._dim_is_stored = dim is None
+        self._may_compute = False
 
     def read_now(self) -> "Source":
         """For a step that computes lazy data anyway, and so may look at them to find their season."""
@@ -190,7 +191,8 @@ class Source:
 
     @cached_property
     def timeline(self) -> Timeline:
-        data, dim = self.data, self.dim
+        data = self.data
+        dim = self.dim
         if self.dates is None:
             index = data.indexes.get(dim, pd.RangeIndex(data.sizes[dim]))
             numeric = index.dtype.kind in "iuf"

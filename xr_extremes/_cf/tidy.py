@@ -88,7 +88,8 @@ def _masked(values: Array, fills: tuple[float, ...]) -> Array:
     values = values.astype(native, copy=False)
     if values.size == 0:
         return values
-    low, high = float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))
+    low = float(np.fmin.reduce(values, axis=None))
+    high = float(np.fmax.reduce(values, axis=None))
     if low <= -_FILL or high >= _FILL:
         values = np.where(np.abs(values) < _FILL, values, np.nan)
         low = float(np.fmin.reduce(values, axis=None))
@@ -124,7 +125,8 @@ def clean_values(data: xr.DataArray) -> xr.DataArray:
     if mapping := data.encoding.get("grid_mapping"):
         attrs["grid_mapping"] = mapping
     result = data.copy(deep=False, data=values)
-    result.attrs, result.encoding = attrs, {}
+    result.attrs = attrs
+    result.encoding = {}
     return result
 
 

@@ -62,12 +62,15 @@ def conversion(source: str, target: str, step_days: float = 1.0) -> tuple[float,
     """
     if pint_spelling(source) == pint_spelling(target):
         return 1.0, 0.0
-    quantity, start, end = _registry().Quantity, _parse(source), _parse(target)
+    quantity = _registry().Quantity
+    start = _parse(source)
+    end = _parse(target)
     if start.dimensionality == end.dimensionality:
         offset = float(quantity(0.0, start).to(end).magnitude)
         return float((quantity(1.0, start) - quantity(0.0, start)).to(_interval(end)).magnitude), offset
     if "[temperature]" not in start.dimensionality:
-        density, step = quantity(_WATER_DENSITY), quantity(step_days, "day")
+        density = quantity(_WATER_DENSITY)
+        step = quantity(step_days, "day")
         for mass in (0, 1, -1):
             for time in (0, 1, -1):
                 bridged = quantity(1.0, start) * density**mass * step**time
@@ -119,9 +122,11 @@ def magnitude(argument: str, value: Any, units: str | None, step_days: float = 1
     if isinstance(value, list | tuple | range):
         return np.array([magnitude(argument, item, units, step_days) for item in value], dtype=float)
     if is_quantity(value):
-        number, source = np.asarray(value.magnitude, dtype=float), f"{value.units:D}"
+        number = np.asarray(value.magnitude, dtype=float)
+        source = f"{value.units:D}"
     elif isinstance(value, str) and (match := _NUMBER.fullmatch(value)):
-        number, source = np.asarray(float(match[1])), match[2]
+        number = np.asarray(float(match[1]))
+        source = match[2]
     elif isinstance(value, numbers.Real | np.ndarray) and np.asarray(value).dtype.kind in "iuf":
         return np.asarray(value, dtype=float)
     else:

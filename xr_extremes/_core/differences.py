@@ -28,7 +28,8 @@ def expand(
     function: Callable[[Array], Array], point: Array, step: float = STEP
 ) -> tuple[float, Array, Array]:
     """For a sum of terms: its value, the gradient of each term, and its Hessian."""
-    steps, terms = step * np.eye(point.size), function(point)
+    steps = step * np.eye(point.size)
+    terms = function(point)
     value = float(np.sum(terms))
     if not np.isfinite(value):
         return -np.inf, np.zeros((np.size(terms), point.size)), np.zeros((point.size, point.size))

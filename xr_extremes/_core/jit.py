@@ -48,7 +48,8 @@ def _path(module: str) -> Path:
 @functools.cache
 def _fingerprint(module: str) -> str:
     """A hash of a module and of all that it imports from here. numba itself watches one file only."""
-    source, imported = _path(module).with_suffix(".py").read_text(encoding="utf-8"), []
+    source = _path(module).with_suffix(".py").read_text(encoding="utf-8")
+    imported = []
     for origin, names in re.findall(r"^from xr_extremes\._core\.([\w.]+) import (.*)", source, re.MULTILINE):
         imported += [f"{origin}.{name}" for name in names.split(", ")] if _path(origin).is_dir() else [origin]
     return hashlib.sha256((source + "".join(map(_fingerprint, imported))).encode()).hexdigest()[:16]
@@ -85,7 +86,8 @@ def _compiler(**options: Any) -> Callable[[Function], Function]:
             return compiled
         folder = root / _fingerprint(function.__module__.removeprefix("xr_extremes._core."))
         with _lock:
-            previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+            previous = config.CACHE_DIR
+            config.CACHE_DIR = str(folder)
             try:
                 compiled.enable_caching()
             finally:

@@ -17,7 +17,8 @@ _TAIL_KNOT = int(np.searchsorted(LEVELS, 0.95))
 
 def quantile_tables(series: Array) -> Array:
     """(row, knot)."""
-    ascending, counts = np.sort(series, axis=1), np.isfinite(series).sum(axis=1)
+    ascending = np.sort(series, axis=1)
+    counts = np.isfinite(series).sum(axis=1)
     return np.array(
         [
             np.interp(LEVELS * (n - 1), np.arange(max(n, 1)), row[: max(n, 1)])
@@ -39,10 +40,12 @@ def cdf_transform(future: Array, observed: Array, past: Array, amounts: bool) ->
     model is first brought to the level of the observations: by a factor for `amounts`, and else by a shift.
     """
     ranks = (stats.rankdata(future, nan_policy="omit") - 0.5) / max(np.isfinite(future).sum(), 1)
-    local, coming = np.interp(ranks, LEVELS, observed), quantile_tables(future[None])[0]
+    local = np.interp(ranks, LEVELS, observed)
+    coming = quantile_tables(future[None])[0]
     if amounts:
         factor = observed[_TAIL_KNOT:].mean() / max(past[_TAIL_KNOT:].mean(), 1e-300)
-        past, coming = np.maximum(factor * past, 0), np.maximum(factor * coming, 0)
+        past = np.maximum(factor * past, 0)
+        coming = np.maximum(factor * coming, 0)
         changed = np.where(
             local > past[-1], local * coming[-1] / max(past[-1], 1e-300), _through(local, past, coming)
         )
@@ -76,9 +79,11 @@ def quantile_map(future: Array, observed: Array, past: Array, tails: Array) -> A
 def regression(predictor: Array, response: Array, intercept: bool) -> Array:
     """(row, [intercept, slope]) by least squares over the steps that both have."""
     both = np.isfinite(predictor + response)
-    x, y = np.where(both, predictor, 0.0), np.where(both, response, 0.0)
+    x = np.where(both, predictor, 0.0)
+    y = np.where(both, response, 0.0)
     with np.errstate(invalid="ignore", divide="ignore"):
         means = [intercept * part.sum(axis=1) / both.sum(axis=1) for part in (x, y)]
-        x, y = both * (x - means[0][:, None]), both * (y - means[1][:, None])
+        x = both * (x - means[0][:, None])
+        y = both * (y - means[1][:, None])
         slope = (x * y).sum(axis=1) / (x * x).sum(axis=1)
     return np.stack([means[1] - slope * means[0], slope], axis=1)

@@ -34,7 +34,8 @@ def partition(distances: Array, count: int) -> Array:
 
 def silhouettes(distances: Array, labels: Array) -> Array:
     numbers = np.unique(labels, return_inverse=True)[1]
-    sizes, sites = np.bincount(numbers), np.arange(len(labels))
+    sizes = np.bincount(numbers)
+    sites = np.arange(len(labels))
     means = distances @ np.eye(sizes.size)[numbers] / sizes
     inside = means[sites, numbers] * sizes[numbers] / np.maximum(sizes[numbers] - 1, 1)
     means[sites, numbers] = np.inf

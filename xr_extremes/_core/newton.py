@@ -69,7 +69,8 @@ def _advance(
         if np.isfinite(value[k]) and value[k] >= best.value[row] - 1e-13 * abs(value[k]):
             best.value[row] = value[k]
             for i in range(size):
-                best.point[row, i], best.gradient[row, i] = trial[k, i], gradient[k, i]
+                best.point[row, i] = trial[k, i]
+                best.gradient[row, i] = gradient[k, i]
                 for j in range(size):
                     best.hessian[row, i, j] = hessian[k, i, j]
             if (
@@ -121,12 +122,15 @@ def maximize(
         np.zeros((count, size, size)),
         np.zeros(count, dtype=np.bool_),
     )
-    rows, step, work = np.arange(count), np.zeros((count, size)), np.empty((size + 1, size))
+    rows = np.arange(count)
+    step = np.zeros((count, size))
+    work = np.empty((size + 1, size))
     for _ in range(iterations):
         if rows.size == 0:
             break
         running = _advance(rows, trial, objective(rows, trial), best, step, bounds, tolerance, reach, work)  # type: ignore[arg-type]
-        rows, trial = rows[:running], trial[:running]
+        rows = rows[:running]
+        trial = trial[:running]
     return best
 
 
@@ -134,7 +138,8 @@ def maximize(
 def inverse_information(hessian: Array, free: Array) -> Array:
     """Invert minus each Hessian over its free parameters. NaN where that is not positive definite."""
     count, size = free.shape
-    covariance, work = np.empty((count, size, size)), np.empty((size, size))
+    covariance = np.empty((count, size, size))
+    work = np.empty((size, size))
     for row in range(count):
         for i in range(size):
             for j in range(i + 1):

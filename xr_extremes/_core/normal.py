@@ -52,7 +52,9 @@ def lattice_points(dimensions: int, count: int) -> Array:
     cycles = ([pow(root, k, size) for k in range(size - 1)] for root in range(2, size))
     powers = np.array(next(cycle for cycle in cycles if len(set(cycle)) == size - 1))
     bernoulli = 2 * np.pi**2 * ((powers / size) ** 2 - powers / size + 1 / 6)
-    product, spectrum, vector = np.ones(size - 1), np.fft.fft(bernoulli), []
+    product = np.ones(size - 1)
+    spectrum = np.fft.fft(bernoulli)
+    vector = []
     for dimension in range(dimensions):
         best = int(np.argmin(np.fft.ifft(spectrum * np.fft.fft(product).conj()).real.round(9)))
         vector.append(powers[best])
@@ -84,7 +86,9 @@ def eliminate(matrix: Array, i: int, size: int) -> None:
         matrix[i, j] = matrix[j, i] = matrix[j, i] / pivot
     matrix[i, i] = pivot
     for j in range(i + 1, size):
-        row, above, weight = matrix[j, i + 1 : size], matrix[i, i + 1 : size], matrix[j, i]
+        row = matrix[j, i + 1 : size]
+        above = matrix[i, i + 1 : size]
+        weight = matrix[j, i]
         for k in range(row.size):
             row[k] -= weight * above[k]
 
@@ -96,11 +100,13 @@ def factorise(
     """Factorise from `first` on. With `reorder` the most binding limit goes first, which lowers the error."""
     means = np.zeros(size)
     for i in range(first, size):
-        best, lowest = i, np.inf
+        best = i
+        lowest = np.inf
         for j in range(i, size if reorder else i):
             t = (radius * limits[j] - means[j]) / math.sqrt(max(matrix[j, j], 1e-12))
             if t < lowest:
-                best, lowest = j, t
+                best = j
+                lowest = t
         if best != i:
             _swap(matrix, limits, order, i, best, size)
             means[i], means[best] = means[best], means[i]
@@ -126,9 +132,13 @@ def log_probability(
 
     Row 0 of `points` is the radius's. The others are moved by `shifts` and folded.
     """
-    count, total = radii.size, 0.0
-    draws, weight, t = np.zeros((size, _BLOCK)), np.empty(_BLOCK), np.empty(_BLOCK)
-    uniform, radius = np.full(_BLOCK, 0.5), np.ones(_BLOCK)
+    count = radii.size
+    total = 0.0
+    draws = np.zeros((size, _BLOCK))
+    weight = np.empty(_BLOCK)
+    t = np.empty(_BLOCK)
+    uniform = np.full(_BLOCK, 0.5)
+    radius = np.ones(_BLOCK)
     for start in range(0, count, _BLOCK):
         used = min(_BLOCK, count - start)
         for p in range(used):
@@ -136,11 +146,15 @@ def log_probability(
         for p in range(_BLOCK):
             weight[p] = 1.0 if p < used else 0.0
         for i in range(first, size):
-            inverse, limit, row, shift = 1.0 / factor[i, i], limits[i], draws[i], shifts[i]
+            inverse = 1.0 / factor[i, i]
+            limit = limits[i]
+            row = draws[i]
+            shift = shifts[i]
             for p in range(_BLOCK):
                 t[p] = limit * radius[p]
             for j in range(first, i):
-                coefficient, earlier = factor[i, j], draws[j]
+                coefficient = factor[i, j]
+                earlier = draws[j]
                 for p in range(_BLOCK):
                     t[p] -= coefficient * earlier[p]
             source = points[min(i - first + 1, points.shape[0] - 1), start : start + used]
@@ -159,7 +173,9 @@ def probability(
     covariance: Array, upper: Array, dof: float | None = None, count: int = 16384, seed: int = 0
 ) -> float:
     """The multivariate normal distribution function, or Student's."""
-    matrix, limits, size = np.array(covariance, float), np.array(upper, float), len(upper)
+    matrix = np.array(covariance, float)
+    limits = np.array(upper, float)
+    size = len(upper)
     points = lattice_points(size, count)
     radii = np.ones(points.shape[1]) if dof is None else chi_radii(dof, count) / math.sqrt(dof)
     factorise(matrix, limits, np.arange(size), 0, size, True, 1.0)

@@ -11,14 +11,17 @@ def cluster_peaks(series: Array, thresholds: Array, days: Array, separation: flo
     """NaN but for the peak of each run of exceedances that are at most `separation` days apart."""
     peaks = np.full(series.shape, np.nan)
     for row in range(series.shape[0]):
-        last, peak = -np.inf, 0
+        last = -np.inf
+        peak = 0
         for i in range(series.shape[1]):
             if series[row, i] > thresholds[row]:
                 if days[i] - last > separation + 1e-9:
                     peak = i
                 elif series[row, i] > series[row, peak]:
-                    peaks[row, peak], peak = np.nan, i
-                peaks[row, peak], last = series[row, peak], days[i]
+                    peaks[row, peak] = np.nan
+                    peak = i
+                peaks[row, peak] = series[row, peak]
+                last = days[i]
     return peaks
 
 

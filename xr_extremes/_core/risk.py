@@ -43,7 +43,8 @@ class Risk:
     def __call__(self, fields: Array) -> Array:
         """For each row. Gaps are left out, and a row without values gives NaN."""
         used = self.weights > 0
-        fields, weights = np.asarray(fields if used.all() else fields[:, used], float), self.weights[used]
+        fields = np.asarray(fields if used.all() else fields[:, used], float)
+        weights = self.weights[used]
         present = ~np.isnan(fields)
         if self.kind == "callable":
             return self._call(fields, present)
@@ -59,7 +60,8 @@ class Risk:
     def _quantile(self, fields: Array, counts: Array) -> Array:
         if self.level in (0, 1):
             return (np.fmax if self.level else np.fmin).reduce(fields, axis=1)
-        ascending, position = np.sort(fields, axis=1), self.level * np.maximum(counts - 1, 0)
+        ascending = np.sort(fields, axis=1)
+        position = self.level * np.maximum(counts - 1, 0)
         low, high = (ascending[np.arange(len(counts)), f(position).astype(int)] for f in (np.floor, np.ceil))
         with np.errstate(invalid="ignore"):
             return np.where(low == high, low, low + position % 1 * (high - low))

@@ -14,7 +14,8 @@ from xr_extremes._core.vector_math import exp, log
 
 def crps_and_quantile_score(members: Array, observed: Array, fair: bool, level: float) -> tuple[Array, Array]:
     """Both (case, site)."""
-    ascending, m = np.sort(np.swapaxes(members, 1, 2), axis=2), members.shape[1]
+    ascending = np.sort(np.swapaxes(members, 1, 2), axis=2)
+    m = members.shape[1]
     errors = ascending - observed[..., None]
     spread = errors @ (2 * np.arange(m) - m + 1.0) / (m * max(m - fair, 1))
     below, share = divmod(level * (m - 1), 1)
@@ -36,7 +37,8 @@ def crps_gev(observed: Array, location: Array, scale: Array, shape: Array) -> Ar
 
 
 def energy_score(members: Array, observed: Array, fair: bool) -> Array:
-    errors, m = members - observed[:, None], members.shape[1]
+    errors = members - observed[:, None]
+    m = members.shape[1]
     errors[np.broadcast_to(np.isnan(observed)[:, None], errors.shape)] = 0.0
     to_observed = np.sqrt(np.einsum("cms,cms->cm", errors, errors)).mean(axis=1)
     errors -= errors.mean(axis=1, keepdims=True)
@@ -51,7 +53,9 @@ def _mean_powers(values: Array, first: Array, second: Array, order: float) -> Ar
     """For (site, member) values: the mean over members of each pair's difference to a power."""
     result = np.empty(first.size)
     for pair in range(first.size):
-        one, two, total = values[first[pair]], values[second[pair]], 0.0
+        one = values[first[pair]]
+        two = values[second[pair]]
+        total = 0.0
         if order == 0.5:
             for k in range(one.size):
                 total += np.sqrt(abs(one[k] - two[k]))
@@ -82,17 +86,24 @@ def variogram_error(members: Array, observed: Array, pairs: tuple[Array, Array],
         - (observed[pairs[0]] - observed[pairs[1]]) ** 2
     )
     known = np.isfinite(gaps)
-    sums, counts = np.bincount(classes[known], gaps[known] / 2), np.bincount(classes[known])
+    sums = np.bincount(classes[known], gaps[known] / 2)
+    counts = np.bincount(classes[known])
     return float(np.sqrt(np.mean((sums[counts > 0] / counts[counts > 0]) ** 2))) if known.any() else np.nan
 
 
 @kernel
 def _compare(one: Array, two: Array) -> tuple[float, float]:
-    i, j, largest, integral, x = 0, 0, 0.0, 0.0, min(one[0], two[0])
+    i = 0
+    j = 0
+    largest = 0.0
+    integral = 0.0
+    x = min(one[0], two[0])
     while i < one.size or j < two.size:
         following = min(one[i] if i < one.size else np.inf, two[j] if j < two.size else np.inf)
         gap = i / one.size - j / two.size
-        largest, integral, x = max(largest, abs(gap)), integral + gap * gap * (following - x), following
+        largest = max(largest, abs(gap))
+        integral = integral + gap * gap * (following - x)
+        x = following
         while i < one.size and one[i] == x:
             i += 1
         while j < two.size and two[j] == x:

@@ -16,7 +16,8 @@ from scipy import special
 from xr_extremes._base.types import Array
 from xr_extremes._core.jit import inline
 
-_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_LN2_HIGH = 0.6931471803691238
+_LN2_LOW = 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52  # Adding this leaves the nearest integer in the low bits.
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 INV_SQRT_2PI = 1 / math.sqrt(2 * math.pi)
@@ -45,7 +46,9 @@ def fit_polynomial(function: Callable[[Array], Array], terms: int) -> Array:
 @inline
 def polynomial(coefficients: Array, terms: int, x: float) -> float:
     """Horner's rule on even and odd powers apart, which halves the latency. `terms` is even."""
-    square, even, odd = x * x, coefficients[terms - 2], coefficients[terms - 1]
+    square = x * x
+    even = coefficients[terms - 2]
+    odd = coefficients[terms - 1]
     for pair in range(1, terms // 2):
         even = even * square + coefficients[terms - 2 - 2 * pair]
         odd = odd * square + coefficients[terms - 1 - 2 * pair]
@@ -96,7 +99,8 @@ def normal_cdf(x: float) -> float:
 
 
 # The quantile over t = sqrt(-2 log p) is smooth in 1 / sqrt(t), which runs over this interval.
-_ROOT_LOW, _ROOT_HIGH = 38.0**-0.5, (2 * math.log(2)) ** -0.25
+_ROOT_LOW = 38.0**-0.5
+_ROOT_HIGH = (2 * math.log(2)) ** -0.25
 
 
 def _scaled_quantile(u: Array) -> Array:

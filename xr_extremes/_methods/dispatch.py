@@ -119,11 +119,10 @@ def _model_name(source: Source, model: Any) -> str | None:
 def simulate(source: Source, n: int, streams: Streams, process: str, **options: Any) -> Any:
     from xr_extremes._methods.dependence.stored import each_model, resolve_model
 
-    n, process = check_count("n", n), choose("process", process, ["max-stable", "pareto"])
-    name, events = (
-        _model_name(source, options["model"]),
-        {"process": process if process == "pareto" else None},
-    )
+    n = check_count("n", n)
+    process = choose("process", process, ["max-stable", "pareto"])
+    name = _model_name(source, options["model"])
+    events = {"process": process if process == "pareto" else None}
     if name == "cox":
         model = resolve_model(source, options.pop("model"))
         return _task("cox.simulate.simulate")(
@@ -152,18 +151,14 @@ def conditional_simulate(
 ) -> xr.DataArray:
     from xr_extremes._methods.dependence.stored import each_model
 
-    n, module = (
-        check_count("n", n),
-        {"aggregate": "downscaling.simulate", "hybrid": "hybrid.simulate"}.get(
-            _downscaled_by(source) or "", "simulation.conditional"
-        ),
+    n = check_count("n", n)
+    module = {"aggregate": "downscaling.simulate", "hybrid": "hybrid.simulate"}.get(
+        _downscaled_by(source) or "", "simulation.conditional"
     )
     if "forecast_fit_settings" in source.attrs:
         return _task("forecast.simulate.conditional_simulate")(source, given, n, streams, **options)
-    draw, options = (
-        _task(f"{module}.conditional_simulate"),
-        _only(options, "Only a forecast fit is normalised or local: this one", "at", "model", "exact"),
-    )
+    draw = _task(f"{module}.conditional_simulate")
+    options = _only(options, "Only a forecast fit is normalised or local: this one", "at", "model", "exact")
     return each_model(
         source, options["model"], lambda one, given: draw(one, given, n, streams, **options), given
     )

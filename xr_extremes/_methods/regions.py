@@ -22,7 +22,8 @@ def _inside(sites: Sites, geometry: Any) -> Array:
 
     if sites.spherical:
         assert sites.lonlat is not None
-        x, y = wrapped(sites.lonlat[0], geometry.centroid.x), sites.lonlat[1]
+        x = wrapped(sites.lonlat[0], geometry.centroid.x)
+        y = sites.lonlat[1]
     else:
         x, y = (sites.flatten(sites.dataset.variables[n]) for n in sites.names)
     return shapely.intersects_xy(geometry, x, y).astype(float)

@@ -12,7 +12,8 @@ from xr_extremes._base.types import Array
 from xr_extremes._models.base import ANISOTROPY, LENGTH, Bounds, matern
 from xr_extremes._models.maxstable import MaxStable, polar_lags
 
-_DEVIATION, _SMOOTHNESS = Bounds(positive=False, search=(0, 10)), Bounds(search=(0.03, 5))
+_DEVIATION = Bounds(positive=False, search=(0, 10))
+_SMOOTHNESS = Bounds(search=(0.03, 5))
 
 
 @dataclass(frozen=True)

@@ -18,16 +18,19 @@ class Coding(Generic[Kind]):
     """Anisotropy is a vector, and a length its mean over directions, so isotropy is no corner."""
 
     def __init__(self, model: Kind, free: Sequence[str], distance: float) -> None:
-        self.model, self.free = model, [name for name in model.bounds if name in free]
+        self.model = model
+        self.free = [name for name in model.bounds if name in free]
         self._vector = "angle" in free and "ratio" in free
         ends = []
         for name in self.free:
             bounds = model.bounds[name]
             low, high = bounds.search or (bounds.lower, bounds.upper)
             if bounds.length:
-                low, high = distance / _LENGTH_SPAN, distance * _LENGTH_SPAN
+                low = distance / _LENGTH_SPAN
+                high = distance * _LENGTH_SPAN
             if self._vector and name in ("angle", "ratio"):
-                low, high = -3.0, 3.0
+                low = -3.0
+                high = 3.0
             ends.append([self._coded(name, low), self._coded(name, high)])
         self.lower, self.upper = np.reshape(ends, (-1, 2)).T
 
@@ -44,7 +47,8 @@ class Coding(Generic[Kind]):
     def encode(self, model: Model) -> Array:
         values = model.parameters
         if self._vector:
-            ratio, turn = values["ratio"], 2 * np.radians(values["angle"])
+            ratio = values["ratio"]
+            turn = 2 * np.radians(values["angle"])
             values = {k: v / np.sqrt(ratio) if model.bounds[k].length else v for k, v in values.items()}
             values |= {"angle": np.log(ratio) * np.sin(turn), "ratio": np.log(ratio) * np.cos(turn)}
         return np.clip([self._coded(name, values[name]) for name in self.free], self.lower, self.upper)
@@ -55,7 +59,8 @@ class Coding(Generic[Kind]):
             name: np.exp(x) if bounds[name].positive else x for name, x in zip(self.free, point, strict=True)
         }
         if self._vector:
-            across, along = values["angle"], values["ratio"]
+            across = values["angle"]
+            along = values["ratio"]
             ratio = np.exp(np.hypot(across, along))
             values = {k: v * np.sqrt(ratio) if bounds[k].length else v for k, v in values.items()}
             values |= {"angle": np.degrees(np.arctan2(across, along)) / 2, "ratio": ratio}

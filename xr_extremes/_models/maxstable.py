@@ -45,10 +45,12 @@ class MaxStable(Model):
 
     def _isotropic(self, vectors: Array) -> Array:
         """Positions or lags (east, north, up), turned and stretched so that only distance matters."""
-        angle, ratio = np.radians(self.parameters["angle"]), self.parameters["ratio"]
+        angle = np.radians(self.parameters["angle"])
+        ratio = self.parameters["ratio"]
         if ratio == 1:
             return vectors
-        cos, sin = np.cos(angle), np.sin(angle)
+        cos = np.cos(angle)
+        sin = np.sin(angle)
         return vectors @ np.array([[cos, -ratio * sin, 0], [sin, ratio * cos, 0], [0, 0, np.sqrt(ratio)]])
 
     @property

@@ -35,7 +35,8 @@ def with_errors(ax: Any, x: Array, y: Array, errors: Array, labels: tuple[str, s
 
 def pairs(ax: Any, table: Mapping[str, Array], labels: tuple[str, str]) -> None:
     """Every pair coloured by its direction, with the means of distance classes and the fit."""
-    distance, direction = table["distance"], table["direction"]
+    distance = table["distance"]
+    direction = table["direction"]
     some = np.random.default_rng(0).permutation(distance.size)[:4000]
     dots = ax.scatter(
         distance[some],

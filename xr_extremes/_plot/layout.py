@@ -25,7 +25,8 @@ def panels(
     import matplotlib.pyplot as plt
 
     columns = min(count, wrap)
-    rows, zoom = -(-count // columns), 1.45 if count == 1 else 1.0
+    rows = -(-count // columns)
+    zoom = 1.45 if count == 1 else 1.0
     figure = plt.figure(
         figsize=(zoom * size[0] * columns + 0.6, zoom * size[1] * rows + 0.3), layout="constrained"
     )

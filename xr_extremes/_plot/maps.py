@@ -44,7 +44,8 @@ def _projection(sites: Sites, x: Array, y: Array) -> Any:
         )
     if sites.crs is None:
         return ccrs.PlateCarree() if sites.kind == "geographic" else None
-    projection, margin = ccrs.Projection(sites.crs), 0.5 * max(np.ptp(x), np.ptp(y), 1)
+    projection = ccrs.Projection(sites.crs)
+    margin = 0.5 * max(np.ptp(x), np.ptp(y), 1)
     projection.bounds = (x.min() - margin, x.max() + margin, y.min() - margin, y.max() + margin)
     return projection
 
@@ -81,7 +82,8 @@ class MapAxes:
         import cartopy.crs as ccrs
 
         sites = _on_own_axes(sites)
-        self.sites, self.is_grid = sites, len(sites.dims) == 2 and min(sites.shape) > 1
+        self.sites = sites
+        self.is_grid = len(sites.dims) == 2 and min(sites.shape) > 1
         self.unit = kilometres_per_unit(sites.crs) if sites.crs is not None else 1.0
         x, y = sites.xy
         if sites.kind == "geographic":
@@ -90,9 +92,11 @@ class MapAxes:
             x, y = (
                 axis.ravel() for axis in np.meshgrid(*(axis_centres(sites, name) for name in sites.names))
             )
-        self.x, self.y = x / self.unit, y / self.unit
+        self.x = x / self.unit
+        self.y = y / self.unit
         known = np.isfinite(x + y)
-        x, y = self.x[known], self.y[known]
+        x = self.x[known]
+        y = self.y[known]
         self.crs = shown = _projection(sites, x, y)
         if sites.kind == "geographic" and (x.max() > 180 or x.min() < -180):
             shown = ccrs.PlateCarree(float(wrapped(np.round((x.min() + x.max()) / 2), 0)))
@@ -177,8 +181,11 @@ class MapAxes:
             )
         x, y, values = (part.reshape(self.sites.shape) for part in (self.x, self.y, values))
         if is_rectilinear(self.sites):
-            rows, columns = np.argsort(y[:, 0]), np.argsort(x[0])
-            x, y, values = x[0, columns], y[rows, 0], values[np.ix_(rows, columns)]
+            rows = np.argsort(y[:, 0])
+            columns = np.argsort(x[0])
+            x = x[0, columns]
+            y = y[rows, 0]
+            values = values[np.ix_(rows, columns)]
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The input coordinates to pcolormesh")
             return ax.pcolormesh(x, y, values, **{"shading": "nearest", "rasterized": True, **style})
@@ -193,12 +200,14 @@ class MapAxes:
         side: str = "right",
     ) -> None:
         """Fields with one colour bar, which leaves out the most extreme values unless limits are passed."""
-        finite, style = fields[np.isfinite(fields)], dict(style)
+        finite = fields[np.isfinite(fields)]
+        style = dict(style)
         low, high = (
             np.quantile(finite, [0.002, 0.995] if finite.size > 500 else [0, 1]) if finite.size else (0, 1)
         )
         if "norm" not in style or isinstance(style["norm"], str):
-            low, high = style.setdefault("vmin", low), style.setdefault("vmax", high)
+            low = style.setdefault("vmin", low)
+            high = style.setdefault("vmax", high)
         for ax, field, title in zip(axes, fields, titles, strict=True):
             image = self._draw(ax, field, style)
             ax.set_title(title, fontsize="medium")

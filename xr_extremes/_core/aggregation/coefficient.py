@@ -36,7 +36,8 @@ def spectral_sample(
     For Brown-Resnick, half are tilted by their geometric mean: those are the flat functions that make a mean
     extreme, and that are otherwise rare in a large region. `to_region` is the mean semivariogram.
     """
-    sites, weights = functions.sites, functions.weights
+    sites = functions.sites
+    weights = functions.weights
     for batch in batches:
         generator = streams.generator(batch)
         y = functions.of_unit_mean(generator)
@@ -80,7 +81,8 @@ def level_at_rate(curves: Array, grid: Array, rate: float) -> float:
 
     if finite.size == 0:
         return np.nan
-    low, high = finite.min(), finite.max()
+    low = finite.min()
+    high = finite.max()
     low = np.nextafter(low, high)
     return (
         optimize.brentq(excess, low, high, xtol=1e-300, rtol=1e-10, maxiter=500)

@@ -52,22 +52,22 @@ def _evaluate(
     values: Array,
 ) -> Array:
     """Fill `values`. Returns the mean of each cell and its derivative in that cell's shift."""
-    sums, slopes = np.zeros((2, shifts.size)), np.empty(1024)
+    sums = np.zeros((2, shifts.size))
+    slopes = np.empty(1024)
     for start in range(0, z.size, slopes.size):
         stop = min(start + slopes.size, z.size)
-        zs, locations, scales, cells, out = (
-            z[start:stop],
-            location[start:stop],
-            scale[start:stop],
-            cell[start:stop],
-            values[start:stop],
-        )
+        zs = z[start:stop]
+        locations = location[start:stop]
+        scales = scale[start:stop]
+        cells = cell[start:stop]
+        out = values[start:stop]
         for s in range(out.size):
             slopes[s] = zs[s] + shifts[cells[s]]
         for s in range(out.size):
             curve, slope = _grow(slopes[s], link)
             value = locations[s] + scales[s] * curve
-            out[s], slopes[s] = max(value, floor), scales[s] * slope if value > floor else 0.0
+            out[s] = max(value, floor)
+            slopes[s] = scales[s] * slope if value > floor else 0.0
         for s in range(out.size):
             sums[0, cells[s]] += weights[start + s] * out[s]
             sums[1, cells[s]] += weights[start + s] * slopes[s]
@@ -81,7 +81,10 @@ class MeanConditioner:
     """
 
     def __init__(self, kriging: CellKriging, weights: Array, scale: Array, link: Link, floor: float) -> None:
-        self.kriging, self.scale, self.link, self.floor = kriging, scale, link, floor
+        self.kriging = kriging
+        self.scale = scale
+        self.link = link
+        self.floor = floor
         self.weights = weights / np.bincount(kriging.cell, weights)[kriging.cell]
         self.cell_scale = self._means(scale)
 
@@ -89,7 +92,9 @@ class MeanConditioner:
         return np.bincount(self.kriging.cell, self.weights * values)
 
     def __call__(self, gaussian: Array, location: Array, given: Array) -> Array:
-        kriging, values, shifts = self.kriging, np.empty(gaussian.size), np.zeros(given.size)
+        kriging = self.kriging
+        values = np.empty(gaussian.size)
+        shifts = np.zeros(given.size)
         given = np.maximum(given, self.floor)
 
         def evaluate(floor: float) -> Array:
@@ -100,13 +105,15 @@ class MeanConditioner:
         wanted = self.link.inverse((given - self._means(location)) / self.cell_scale)
         # The weights sum to -1, where ordinary kriging has 0: that is all the difference that extremes make.
         z = gaussian + kriging.basis(kriging.solve(wanted - kriging.means(gaussian), -1.0))
-        damping, previous = 1.0, math.inf
+        damping = 1.0
+        previous = math.inf
         for _ in range(30):
             means, slopes = evaluate(-math.inf)
             steps = (given - means) / slopes
             if (largest := np.nanmax(np.abs(steps))) < 1e-3:
                 break
-            damping, previous = damping * (0.5 if largest > 0.9 * previous else 1.0), largest
+            damping = damping * (0.5 if largest > 0.9 * previous else 1.0)
+            previous = largest
             z += kriging.basis(kriging.solve(damping * steps))
         # What is left is closed within each cell.
         wet = given > self.floor

@@ -7,7 +7,9 @@ from xr_extremes._base.memory import require_memory
 from xr_extremes._base.types import Array
 from xr_extremes._core.aggregation.quadrature import Quadrature
 
-_DENSE_VALUES, _LEAST_NODES, _NODES_PER_CELL = 2**22, 128**2, 64
+_DENSE_VALUES = 2**22
+_LEAST_NODES = 128**2
+_NODES_PER_CELL = 64
 
 
 def _interpolation(size: int, stride: int) -> tuple[Array, Array]:
@@ -25,7 +27,9 @@ class Basis:
     def __init__(
         self, quadrature: Quadrature, exponent: float, points: Array, grid: Array | None, index: Array
     ) -> None:
-        cells, self.index, self.thinned = len(quadrature.nodes), index, None
+        cells = len(quadrature.nodes)
+        self.index = index
+        self.thinned = None
         stride = int(np.sqrt(index.size / max(_LEAST_NODES, _NODES_PER_CELL * cells)))
         if (
             grid is not None
@@ -64,11 +68,9 @@ class CellKriging:
         cell: Array,
         weights: Array,
     ) -> None:
-        self.basis, self.cell, self.count = (
-            Basis(quadrature, exponent, points, grid, index),
-            cell,
-            len(quadrature.nodes),
-        )
+        self.basis = Basis(quadrature, exponent, points, grid, index)
+        self.cell = cell
+        self.count = len(quadrature.nodes)
         self.weights = weights / np.bincount(cell, weights, self.count)[cell]
         exact = self.basis.thinned is None
         self.among = (
@@ -114,7 +116,8 @@ def generalised_trend(values: Array, design: Array, among: Array) -> tuple[Array
     factor = linalg.cholesky(covariance + 1e-10 * np.diag(np.diag(covariance)), lower=True)
     y, x = (linalg.solve_triangular(factor, part[1:] - part[0], lower=True) for part in (values, design))
     inverse = np.linalg.inv(x.T @ x)
-    slopes, freedom = inverse @ x.T @ y, max(len(y) - x.shape[1], 1)
+    slopes = inverse @ x.T @ y
+    freedom = max(len(y) - x.shape[1], 1)
     multiple = max(float(((y - x @ slopes) ** 2).sum()) / freedom, 1e-300)
     value = (
         -freedom / 2 * np.log(multiple) - np.log(np.diag(factor)).sum() + np.linalg.slogdet(inverse)[1] / 2

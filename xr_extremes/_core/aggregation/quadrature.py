@@ -36,7 +36,8 @@ def _from_point(nodes: Array, x: float, y: float, z: float, spread: float, expon
 def _between(nodes: Array, first: Array, second: Array, exponent: float) -> Array:
     result = np.zeros(first.size)
     for pair in range(first.size):
-        one, other = nodes[first[pair]], nodes[second[pair]]
+        one = nodes[first[pair]]
+        other = nodes[second[pair]]
         for k in range(one.shape[1]):
             if one[4, k] > 0.0:
                 result[pair] += one[4, k] * _from_point(
@@ -47,7 +48,9 @@ def _between(nodes: Array, first: Array, second: Array, exponent: float) -> Arra
 
 @inline
 def _add_node(node: Array, points: Array, exponent: float, row: Array) -> None:
-    x, y, z = points[0], points[1], points[2]
+    x = points[0]
+    y = points[1]
+    z = points[2]
     nx, ny, nz, spread, weight = node
     for s in range(row.size if weight > 0.0 else 0):
         row[s] += weight * _power((x[s] - nx) ** 2 + (y[s] - ny) ** 2 + (z[s] - nz) ** 2, spread, exponent)
@@ -67,7 +70,8 @@ def _to_points(nodes: Array, points: Array, exponent: float, result: Array) -> N
 @allocating_kernel
 def _clusters(positions: Array, cell: Array, count: int, side: int) -> Array:
     """The place of each point in a `side` by `side` grid over the box around its cell."""
-    low, high = np.full((count, 2), np.inf), np.full((count, 2), -np.inf)
+    low = np.full((count, 2), np.inf)
+    high = np.full((count, 2), -np.inf)
     for s in range(cell.size):
         for axis in range(2):
             low[cell[s], axis] = min(low[cell[s], axis], positions[s, axis])
@@ -96,16 +100,15 @@ class Quadrature:
         count = int(cell.max()) + 1
         sizes = np.bincount(cell, minlength=count)
         if sizes.max() <= side**2:
-            order, width = np.argsort(cell, kind="stable"), int(sizes.max())
+            order = np.argsort(cell, kind="stable")
+            width = int(sizes.max())
             clusters = np.empty(cell.size, int)
             clusters[order] = (
                 cell[order] * width + np.arange(cell.size) - np.repeat(np.cumsum(sizes) - sizes, sizes)
             )
         else:
-            clusters, width = (
-                _clusters(np.ascontiguousarray(positions), cell.astype(np.int64), count, side),
-                side**2,
-            )
+            clusters = _clusters(np.ascontiguousarray(positions), cell.astype(np.int64), count, side)
+            width = side**2
         mass = np.bincount(clusters, weights, count * width)
 
         def mean(column: Array | float) -> Array:

@@ -10,10 +10,8 @@ from xr_extremes._base.types import Array
 def _derivatives(logged: Array) -> tuple[Array, Array]:
     """The first and second differences along both axes. NaN on the edge."""
     padded = np.pad(logged, 1, constant_values=np.nan)
-    after, before = (
-        np.array([padded[2:, 1:-1], padded[1:-1, 2:]]),
-        np.array([padded[:-2, 1:-1], padded[1:-1, :-2]]),
-    )
+    after = np.array([padded[2:, 1:-1], padded[1:-1, 2:]])
+    before = np.array([padded[:-2, 1:-1], padded[1:-1, :-2]])
     return (after - before) / 2, after + before - 2 * logged
 
 
@@ -26,7 +24,8 @@ def _summits(logged: Array) -> tuple[Array, Array]:
     # A level stretch that goes on to higher ground, or off the grid, is no top.
     level = ndimage.maximum_filter(np.where(tops, -np.inf, filled), 3, mode="constant", cval=np.inf) >= filled
     sizes[labels[level]] = sizes[0] = 0
-    flat, cells = np.flatnonzero(sizes > 1), np.nonzero(tops)
+    flat = np.flatnonzero(sizes > 1)
+    cells = np.nonzero(tops)
     sums = [np.bincount(labels[tops], part, count + 1)[flat] for part in (*cells, logged[tops])]
     return sizes[labels] == 1, np.column_stack(sums) / sizes[flat, None]
 

@@ -41,7 +41,8 @@ def _arc(gap: float, radius: float) -> float:
 @kernel
 def _share_in_rectangle(gaps: Array, radius: float) -> float:
     """Of a circle whose centre is `gaps` from the four sides, taken in turn."""
-    outside, previous = 0.0, _arc(gaps[3], radius)
+    outside = 0.0
+    previous = _arc(gaps[3], radius)
     for side in range(4):
         arc = _arc(gaps[side], radius)
         outside += 2 * arc - max(arc + previous - np.pi / 2, 0.0)
@@ -64,7 +65,8 @@ def _sum_pairs(
     points: Array, runs: Array, gaps: Array, shares: Array, radii: Array, half_width: float
 ) -> Array:
     """`runs` is (point, run, [start, stop]), and holds all the points within reach of each."""
-    sums, reach = np.zeros(radii.size), radii[-1] + half_width
+    sums = np.zeros(radii.size)
+    reach = radii[-1] + half_width
     for i in range(len(points)):
         nearest_side = gaps[i].min()
         for start, stop in runs[i]:
@@ -98,7 +100,8 @@ def pair_density(
     reach = radii[-1] + half_width
     band_length = window[1, 1] - window[0, 1] + 3 * reach
     keys = np.floor(points[:, 0] / reach) * band_length + points[:, 1]
-    points, keys = points[np.argsort(keys)], np.sort(keys)
+    points = points[np.argsort(keys)]
+    keys = np.sort(keys)
     runs = np.searchsorted(keys, keys[:, None, None] + band_length * np.c_[-1:2] + [-reach, reach])
     gaps = np.column_stack([points - window[0], window[1] - points])
     shares = (

@@ -17,7 +17,9 @@ def automatic_bandwidth(count: float, area: float) -> float:
 @kernel
 def _add_epanechnikov(centres: Array, steps: Array, bandwidth: float, valid: Array, result: Array) -> None:
     for k in range(centres.shape[0]):
-        y, x, total = centres[k, 0], centres[k, 1], 0.0
+        y = centres[k, 0]
+        x = centres[k, 1]
+        total = 0.0
         for adding in range(2):
             for i in range(
                 max(int((y - bandwidth) / steps[0]), 0),
@@ -75,13 +77,16 @@ def gaussian_intensity(centres: Array, axes: tuple[Array, Array], deviation: flo
 @allocating_kernel
 def _dilate(values: Array, weights: Array) -> Array:
     """The largest of `values` times `weights` around each cell."""
-    (rows, columns), down, across = values.shape, weights.shape[0] // 2, weights.shape[1] // 2
+    (rows, columns) = values.shape
+    down = weights.shape[0] // 2
+    across = weights.shape[1] // 2
     result = np.zeros(values.shape)
     for i in range(rows):
         for k in range(max(i - down, 0), min(i + down + 1, rows)):
             for lag in range(max(-across, 1 - columns), min(across + 1, columns)):
                 weight = weights[k - i + down, lag + across]
-                out, source = result[i, max(-lag, 0) : columns - max(lag, 0)], values[k, max(lag, 0) :]
+                out = result[i, max(-lag, 0) : columns - max(lag, 0)]
+                source = values[k, max(lag, 0) :]
                 for j in range(out.size):
                     out[j] = max(out[j], weight * source[j])
     return result
@@ -92,7 +97,8 @@ def correcting_factor(field: Array, steps: Array, shapes: Array, reach: float, s
 
     Gaussian storms are `separable`.
     """
-    inverse, knots = np.nan_to_num(1 / field), np.linspace(0, reach**2, shapes.shape[1])
+    inverse = np.nan_to_num(1 / field)
+    knots = np.linspace(0, reach**2, shapes.shape[1])
     down, across = (
         step * np.arange(-min(int(reach / step), size), min(int(reach / step), size) + 1)
         for step, size in zip(steps, field.shape, strict=True)

@@ -15,7 +15,9 @@ from xr_extremes._core.jit import allocating_kernel
 
 SHORTEST_RANGE = 0.8  # Storms average out anything finer, and then any variance fits.
 LARGEST_VARIANCE = 10.0
-_TORUS, _SAMPLES, _LAGS = 128, 24, 14
+_TORUS = 128
+_SAMPLES = 24
+_LAGS = 14
 _INDEPENDENT = 8.0  # The lag beyond which no storm covers both ends.
 
 
@@ -33,17 +35,24 @@ def _mean_semivariogram(lines: Array, first: Array, second: Array) -> float:
 
     The storms have the intensities of one of the `lines`. `second / first` must increase.
     """
-    total, count = 0.0, 128
+    total = 0.0
+    count = 128
     for line in lines:
-        p, q = line * first, line * second
-        p, q = p / p.sum(), q / q.sum()
+        p = line * first
+        q = line * second
+        p = p / p.sum()
+        q = q / q.sum()
         # The nodes before `cut` count through the first site in Pickands' function, and the rest through the
         # second.
-        cut, before, after = 0, 0.0, 1.0
+        cut = 0
+        before = 0.0
+        after = 1.0
         for k in range(count):
             t = (k + 0.5) / count
             while cut < p.size and t * p[cut] >= (1 - t) * q[cut]:
-                before, after, cut = before + p[cut], after - q[cut], cut + 1
+                before = before + p[cut]
+                after = after - q[cut]
+                cut = cut + 1
             total += np.log(t * before + (1 - t) * after) / (t * (1 - t))
     return np.pi**2 / 6 + total / (count * len(lines))
 
@@ -73,7 +82,9 @@ def field_sums(logged: Array, steps: Array, longest: float) -> tuple[Array, Arra
     """The lags, and (field, [sum, count], statistic): half the squared differences, then the values and their
     squares.
     """
-    wanted, lags, columns = np.geomspace(min(longest / 20, 0.5), longest, _LAGS), [], []
+    wanted = np.geomspace(min(longest / 20, 0.5), longest, _LAGS)
+    lags = []
+    columns = []
     for axis, step in enumerate(steps):
         along = np.moveaxis(logged, axis + 1, 1)[:, :, :: max(1, int(longest / 20 / step))]
         for shift in np.unique(np.clip(np.round(wanted / step).astype(int), 1, along.shape[1] - 1)):
@@ -93,7 +104,8 @@ class MomentFit:
     """
 
     def __init__(self, lags: Array, correlation: Callable[[Array], Array]) -> None:
-        self.lags, self.correlation = lags, correlation
+        self.lags = lags
+        self.correlation = correlation
         axis = np.round(fft.fftfreq(_TORUS) * _TORUS)
         self.nodes_apart = np.hypot(axis[:, None], axis)
         noise = fft.rfft2(np.random.default_rng(0).standard_normal((_SAMPLES, _TORUS, _TORUS)))
@@ -104,9 +116,11 @@ class MomentFit:
         """For the variance, the log range and the log of a factor on the storm size: the semivariogram at the
         lags, and the total variance.
         """
-        lags, length = self.lags / np.exp(point[2]), np.exp(point[1] - point[2])
+        lags = self.lags / np.exp(point[2])
+        length = np.exp(point[1] - point[2])
         step = max(0.25, length / 8)
-        distances, knots = step * self.nodes_apart, step * np.arange(0, _TORUS, 0.125)
+        distances = step * self.nodes_apart
+        knots = step * np.arange(0, _TORUS, 0.125)
         spectrum = fft.rfft2(np.interp(distances, knots, self.correlation(knots / length))).real
         storm = fft.rfft2(np.exp(-(distances**2) / 2)).real
         storm /= storm[0, 0]
@@ -129,7 +143,8 @@ class MomentFit:
             *semivariogram, mean, square = total[0] / total[1]
             return np.array([*semivariogram, square - mean**2])
 
-        observed, point = statistics(sums.sum(axis=0)), np.array([start[0], np.log(start[1]), 0.0])
+        observed = statistics(sums.sum(axis=0))
+        point = np.array([start[0], np.log(start[1]), 0.0])
         errors = np.append(smith_semivariogram(self.lags), np.pi**2 / 12)
         longest = max(0.8 * self.lags.max(), 10)
         bounds = np.array([[0, np.log(SHORTEST_RANGE), -0.5], [LARGEST_VARIANCE, np.log(longest), 0.5]])[

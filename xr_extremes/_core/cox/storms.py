@@ -89,13 +89,12 @@ def _add_storm(
     owner: Array,
     lowest: Array,
 ) -> bool:
-    raised, last = 0, shape.size - 3.0
+    raised = 0
+    last = shape.size - 3.0
     for i in range(max(int(y) - _TILES_IN_REACH, 0), min(int(y) + _TILES_IN_REACH + 1, tiling.rows)):
         for j in range(max(int(x) - _TILES_IN_REACH, 0), min(int(x) + _TILES_IN_REACH + 1, tiling.columns)):
-            t, square = (
-                i * tiling.columns + j,
-                max(i - y, y - i - 1, 0.0) ** 2 + max(j - x, x - j - 1, 0.0) ** 2,
-            )
+            t = i * tiling.columns + j
+            square = max(i - y, y - i - 1, 0.0) ** 2 + max(j - x, x - j - 1, 0.0) ** 2
             if height * _highest(tiling, square) <= lowest[t]:
                 continue
             least = np.inf
@@ -104,8 +103,10 @@ def _add_storm(
                 knot = np.uint64(min(place, last))
                 value = height * (shape[knot] + (place - knot) * (shape[knot + np.uint64(1)] - shape[knot]))
                 higher = (value > field[s]) & (place <= last)
-                field[s], owner[s] = value if higher else field[s], number if higher else owner[s]
-                raised, least = raised + higher, min(least, field[s])
+                field[s] = value if higher else field[s]
+                owner[s] = number if higher else owner[s]
+                raised = raised + higher
+                least = min(least, field[s])
             lowest[t] = least
     return raised > 0
 
@@ -119,36 +120,39 @@ def draw_storms(
     `cumulative` is (tile, pixel): the running sum of the intensity times the area over a tile's square of
     pixels.
     """
-    field, owner, storms, count = (
-        np.zeros(tiling.x.size),
-        np.zeros(tiling.x.size, np.int64),
-        np.empty((256, 3)),
-        0,
-    )
-    tiles, per_side = tiling.rows * tiling.columns, int(np.sqrt(cumulative.shape[1]) + 0.5)
-    lowest, heights = np.empty(tiles), np.empty(tiles)
+    field = np.zeros(tiling.x.size)
+    owner = np.zeros(tiling.x.size, np.int64)
+    storms = np.empty((256, 3))
+    count = 0
+    tiles = tiling.rows * tiling.columns
+    per_side = int(np.sqrt(cumulative.shape[1]) + 0.5)
+    lowest = np.empty(tiles)
+    heights = np.empty(tiles)
     for t in range(tiles):
         lowest[t] = 0.0 if tiling.starts[t] < tiling.starts[t + 1] else np.inf
         heights[t] = cumulative[t, -1] / generator.standard_exponential()
     level = heights.max()
     while level > 0.0:
         # The largest storms of all tiles go first, since they spare the others most work.
-        floor, level = level / 2, 0.0
+        floor = level / 2
+        level = 0.0
         for t in range(tiles):
             row, column = divmod(t, tiling.columns)
             if heights[t] > floor and not _can_raise(tiling, lowest, row, column, heights[t]):
                 heights[t] = 0.0
             while heights[t] > floor:
-                chance, pixel = generator.random() * cumulative[t, -1], 0
+                chance = generator.random() * cumulative[t, -1]
+                pixel = 0
                 while cumulative[t, pixel] < chance:
                     pixel += 1
-                x, y = (
-                    column + (pixel % per_side + generator.random()) / per_side,
-                    row + (pixel // per_side + generator.random()) / per_side,
-                )
+                x = column + (pixel % per_side + generator.random()) / per_side
+                y = row + (pixel // per_side + generator.random()) / per_side
                 shape = tiling.shapes[int(generator.random() * tiling.shapes.shape[0])]
                 if _add_storm(tiling, x, y, heights[t], shape, count, field, owner, lowest):
-                    storms[count, 0], storms[count, 1], storms[count, 2], count = x, y, heights[t], count + 1
+                    storms[count, 0] = x
+                    storms[count, 1] = y
+                    storms[count, 2] = heights[t]
+                    count = count + 1
                     if count == storms.shape[0]:
                         storms = np.concatenate((storms, storms))
                 heights[t] = 1.0 / (1.0 / heights[t] + generator.standard_exponential() / cumulative[t, -1])

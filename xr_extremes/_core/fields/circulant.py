@@ -78,7 +78,10 @@ class Circulant:
     def __init__(
         self, lattice: Lattice, torus: tuple[int, int], eigenvalues: Array, slope: float = 0.0
     ) -> None:
-        self.lattice, self.torus, self.slope, self.exact = lattice, torus, slope, lattice.exact
+        self.lattice = lattice
+        self.torus = torus
+        self.slope = slope
+        self.exact = lattice.exact
         # Single precision is ample for noise, and halves the time and the memory.
         self.roots = np.sqrt(np.maximum(eigenvalues, 0, dtype=np.float32) / (2 * torus[0] * torus[1]))
         # The inverse real transform drops the imaginary half of these columns.
@@ -98,7 +101,8 @@ class Circulant:
 
 def _power_embedding(lattice: Lattice, exponent: float, at_diameter: float) -> Circulant:
     """Stein (2002): a covariance of bounded support whose variogram is the power less a square."""
-    diameter, reach = lattice.diameter, 1.0 if exponent <= 1.5 else 2.0
+    diameter = lattice.diameter
+    reach = 1.0 if exponent <= 1.5 else 2.0
     beta = 0.0 if reach == 1 else exponent * (2 - exponent) / (3 * reach * (reach**2 - 1))
     c2 = (exponent - beta * (reach - 1) ** 2 * (reach + 2)) / 2
     c0 = beta * (reach - 1) ** 3 + 1 - c2

@@ -12,7 +12,8 @@ from xr_extremes._core.fields.circulant import Lattice, embed
 from xr_extremes._core.fields.structure import Structure, at_squares, covariance, rows
 from xr_extremes._core.fields.vecchia import Vecchia
 
-_ALWAYS_DENSE, _DENSE_BY_DEFAULT = 1500, 6000
+_ALWAYS_DENSE = 1500
+_DENSE_BY_DEFAULT = 6000
 
 
 class GaussianFields(Protocol):

@@ -14,15 +14,14 @@ def scattered_order(count: int, first: int = 0) -> Array:
 
 def earlier_neighbours(points: Array, order: Array, most: int) -> Array:
     """For each place in `order`, the nearest sites that come before it, nearest first; -1 pads."""
-    count, ordered = order.size, points[order]
+    count = order.size
+    ordered = points[order]
     found = np.full((count, most), -1, np.int32)
     start = 0
     while start < count:
         stop = min(count, max(2 * most, start + start // 3))
-        tree, asked = (
-            KDTree(ordered[:stop], balanced_tree=False),
-            min(stop, 2 * most if start == 0 else most * 3 // 2),
-        )
+        tree = KDTree(ordered[:stop], balanced_tree=False)
+        asked = min(stop, 2 * most if start == 0 else most * 3 // 2)
         # Nearby queries follow one another, which keeps the tree in cache.
         places = tree.indices[tree.indices >= start]
         for part in batches(places.size, 2**15):
@@ -53,11 +52,13 @@ def choose_pairs(points: Array, per_site: int | None) -> tuple[Array, Array]:
     count = len(points)
     if per_site is None or count - 1 <= 2 * per_site:
         return np.triu_indices(count, 1)
-    generator, sites = np.random.default_rng(0), np.arange(count)
+    generator = np.random.default_rng(0)
+    sites = np.arange(count)
     rungs = np.geomspace(
         count, min(count, 2 * per_site), max(2, int(np.log(count / per_site) / np.log(4)) + 1)
     )
-    each, codes = max(2, round(1.3 * per_site / rungs.size)), []
+    each = max(2, round(1.3 * per_site / rungs.size))
+    codes = []
     for size in rungs.round().astype(int):
         subset = generator.permutation(count)[:size]
         others = subset[KDTree(points[subset]).query(points, k=min(each + 1, size))[1]]
@@ -81,7 +82,9 @@ def site_groups(points: Array, whole: int, size: int) -> list[Array]:
     """One group of up to `whole` sites. Else tiles of neighbours, and wider tiles of ever sparser subsets."""
     if len(points) <= whole:
         return [np.arange(len(points))]
-    order, groups, count = scattered_order(len(points)), [], len(points)
+    order = scattered_order(len(points))
+    groups = []
+    count = len(points)
     while 2 * count > size:
         groups += _tiles(points, order[:count], size)
         count //= 3

@@ -16,7 +16,8 @@ from xr_extremes._core.jit import allocating_kernel, inline, kernel, summing_ker
 from xr_extremes._core.vector_math import to_bits
 
 # The table is indexed by the leading bits of the squared distance: 32 cubic pieces an octave.
-_SHIFT, _ROWS = 47, 64 * 32
+_SHIFT = 47
+_ROWS = 64 * 32
 _NODES = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2
 _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))
 _MATRIX_SITES = 1500
@@ -91,8 +92,16 @@ def add_row(structure: Structure, i: int, weight: float, out: Array) -> None:
         for s in range(out.size):
             out[s] += weight * structure.matrix[i, s]
         return
-    x, y, z, kinds = structure.points[0], structure.points[1], structure.points[2], structure.component
-    xi, yi, zi, kind, table, base = x[i], y[i], z[i], kinds[i], structure.table, structure.base
+    x = structure.points[0]
+    y = structure.points[1]
+    z = structure.points[2]
+    kinds = structure.component
+    xi = x[i]
+    yi = y[i]
+    zi = z[i]
+    kind = kinds[i]
+    table = structure.table
+    base = structure.base
     for s in range(out.size):
         square = (x[s] - xi) ** 2 + (y[s] - yi) ** 2 + (z[s] - zi) ** 2
         out[s] += weight * _lookup(table, base, kind + kinds[s], square)

@@ -18,20 +18,25 @@ def _regress(
     structure: Structure, order: Array, neighbours: Array, weights: Array, deviations: Array
 ) -> None:
     most = neighbours.shape[1]
-    factor, to_anchor, sites = np.empty((most, most)), np.empty(most), np.empty(most, np.int32)
+    factor = np.empty((most, most))
+    to_anchor = np.empty(most)
+    sites = np.empty(most, np.int32)
     tau = 1.0 if structure.dof > 0 else 0.0
     for place in range(order.size):
-        anchor, count = neighbours[place, 0], 0
+        anchor = neighbours[place, 0]
+        count = 0
         if anchor < 0:
             deviations[place] = 1.0
             continue
         while count + 1 < most and neighbours[place, count + 1] >= 0:
-            sites[count], count = neighbours[place, count + 1], count + 1
+            sites[count] = neighbours[place, count + 1]
+            count = count + 1
         sites[count] = order[place]
         for i in range(count + 1):
             anchored_row(structure, anchor, sites, i, to_anchor, factor)
         solve_upper(factor, factor[count], count)
-        deviations[place], weights[place, 0] = factor[count, count], 1 - tau * to_anchor[count]
+        deviations[place] = factor[count, count]
+        weights[place, 0] = 1 - tau * to_anchor[count]
         for i in range(count):
             weights[place, i + 1] = factor[count, i]
             weights[place, 0] -= factor[count, i] * (1 - tau * to_anchor[i])
@@ -45,7 +50,8 @@ def _unroll(order: Array, neighbours: Array, weights: Array, deviations: Array, 
         for b in range(own.size):
             own[b] *= deviations[place]
         for i in range(neighbours.shape[1]):
-            other, weight = noise[max(neighbours[place, i], 0)], weights[place, i]
+            other = noise[max(neighbours[place, i], 0)]
+            weight = weights[place, i]
             for b in range(own.size):
                 own[b] += weight * other[b]
 
@@ -61,7 +67,8 @@ class Vecchia:
         self.batch = 8 if count < 2**17 else 1
         self.order = scattered_order(count)
         self.neighbours = earlier_neighbours(structure.points.T, self.order, _NEIGHBOURS)
-        self.weights, self.deviations = np.zeros(self.neighbours.shape), np.empty(count)
+        self.weights = np.zeros(self.neighbours.shape)
+        self.deviations = np.empty(count)
         arrays = self.order, self.neighbours, self.weights, self.deviations
         map_threads(
             lambda part: _regress(structure, *(a[part] for a in arrays)), batches(count, 2**14), "preparing"

@@ -57,11 +57,14 @@ def quantile_thresholds(ascending: Array, counts: Array, level: float) -> Array:
         count = counts[row]
         if count > 0:
             tied = _atom(ascending[row], count)[0]
-            first, own = 0, abs(level)
+            first = 0
+            own = abs(level)
             if 0 < tied < count and level < 0:
-                first, own = tied, max(0.5, min(own, 1 - _ENOUGH / (count - tied)))
+                first = tied
+                own = max(0.5, min(own, 1 - _ENOUGH / (count - tied)))
             elif tied < count and own * (count - 1) < tied:
-                first, own = tied, 0.5
+                first = tied
+                own = 0.5
             thresholds[row] = _quantile(ascending[row], first, count, own)
     return thresholds
 
@@ -69,7 +72,9 @@ def quantile_thresholds(ascending: Array, counts: Array, level: float) -> Array:
 @kernel
 def _bandwidth(ascending: Array, first: int, stop: int) -> float:
     """Silverman's rule."""
-    count, total, squares = stop - first, 0.0, 0.0
+    count = stop - first
+    total = 0.0
+    squares = 0.0
     for i in range(first, stop):
         total += ascending[i] - ascending[first]
         squares += (ascending[i] - ascending[first]) ** 2
@@ -81,12 +86,17 @@ def _bandwidth(ascending: Array, first: int, stop: int) -> float:
 @kernel
 def _cluster(ascending: Array, first: int, stop: int, width: float, centres: Array, cumulative: Array) -> int:
     """Merge values closer than `width`, which makes the cost independent of the length of the record."""
-    clusters, start, total = 0, first, 0.0
+    clusters = 0
+    start = first
+    total = 0.0
     for i in range(first, stop):
         total += ascending[i]
         if i + 1 == stop or ascending[i + 1] > ascending[start] + width:
-            centres[clusters], cumulative[clusters + 1] = total / (i + 1 - start), i + 1 - first
-            clusters, start, total = clusters + 1, i + 1, 0.0
+            centres[clusters] = total / (i + 1 - start)
+            cumulative[clusters + 1] = i + 1 - first
+            clusters = clusters + 1
+            start = i + 1
+            total = 0.0
     return clusters
 
 
@@ -96,13 +106,13 @@ def _smooth(
 ) -> tuple[float, float]:
     """The smoothed number of values below `x`, and its derivative."""
     first = _count_up_to(centres, clusters, x - _REACH * bandwidth)
-    near, weights = (
-        centres[first : _count_up_to(centres, clusters, x + _REACH * bandwidth)],
-        cumulative[first:],
-    )
-    below, density = cumulative[first], 0.0
+    near = centres[first : _count_up_to(centres, clusters, x + _REACH * bandwidth)]
+    weights = cumulative[first:]
+    below = cumulative[first]
+    density = 0.0
     for i in range(near.size):
-        z, weight = (x - near[i]) / bandwidth, weights[i + 1] - weights[i]
+        z = (x - near[i]) / bandwidth
+        weight = weights[i + 1] - weights[i]
         bell = exp(-0.5 * z * z)
         below += weight * normal_cdf_given(z, bell)
         density += weight * bell
@@ -113,10 +123,15 @@ def _smooth(
 def fit_bulk(ascending: Array, counts: Array, thresholds: Array) -> tuple[Array, Array, Array]:
     """For each row: the knots, the probability at each, and the density at the threshold."""
     rows, width = ascending.shape
-    knots, probabilities = np.full((rows, KNOTS), np.nan), np.full((rows, KNOTS), np.nan)
-    densities, centres, cumulative = np.full(rows, np.nan), np.empty(width), np.zeros(width + 1)
+    knots = np.full((rows, KNOTS), np.nan)
+    probabilities = np.full((rows, KNOTS), np.nan)
+    densities = np.full(rows, np.nan)
+    centres = np.empty(width)
+    cumulative = np.zeros(width + 1)
     for row in range(rows):
-        values, count, threshold = ascending[row], counts[row], thresholds[row]
+        values = ascending[row]
+        count = counts[row]
+        threshold = thresholds[row]
         if count < 2 or np.isnan(threshold):
             continue
         tied, floor = _atom(values, count)
@@ -124,7 +139,8 @@ def fit_bulk(ascending: Array, counts: Array, thresholds: Array) -> tuple[Array,
         bandwidth = _bandwidth(values, tied, count) if tied < count else 0.0
         if below == tied or bandwidth == 0.0:
             for k in range(KNOTS):
-                knots[row, k], probabilities[row, k] = min(floor, threshold), below / count
+                knots[row, k] = min(floor, threshold)
+                probabilities[row, k] = below / count
             knots[row, KNOTS - 1] = threshold
             continue
         if tied == 0:
@@ -142,7 +158,8 @@ def fit_bulk(ascending: Array, counts: Array, thresholds: Array) -> tuple[Array,
             mass, density = _smooth(centres, cumulative, clusters, bandwidth, x)
             # Reflection keeps all the mass above the floor.
             lost, mirrored = _smooth(centres, cumulative, clusters, bandwidth, 2 * floor - x)
-            knots[row, k], density = x, density + mirrored
+            knots[row, k] = x
+            density = density + mirrored
             probabilities[row, k] = max(mass - lost, probabilities[row, k - 1]) if k else 0.0
         rescale = (below - tied) / (count * probabilities[row, KNOTS - 1])
         for k in range(KNOTS):
@@ -156,9 +173,12 @@ def interpolate(values: Array, abscissae: Array, ordinates: Array, before_first:
     """Each row's values through its own table. Those at or below the first knot become `before_first`."""
     result = np.empty(values.shape)
     for row in range(values.shape[0]):
-        xs, ys = abscissae[row], ordinates[row]
+        xs = abscissae[row]
+        ys = ordinates[row]
         for i in range(values.shape[1]):
-            x, k, span = values[row, i], 0, KNOTS - 1
+            x = values[row, i]
+            k = 0
+            span = KNOTS - 1
             while span > 1:
                 k += span // 2 if xs[k + span // 2] < x else 0
                 span -= span // 2

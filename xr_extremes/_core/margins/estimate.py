@@ -26,7 +26,8 @@ def starting_point(sample: Sample, shape: Array | None = None) -> Array:
     reach = np.maximum(shape * (location - sample.smallest), shape * (location - sample.values[:, 0]))
     scale = np.maximum(scale, 1.1 * reach)
     start = np.zeros((sample.size, family.owner.size))
-    start[:, 0], start[:, -1] = np.log(np.maximum(location, 1e-3)) if family.log_location else location, shape
+    start[:, 0] = np.log(np.maximum(location, 1e-3)) if family.log_location else location
+    start[:, -1] = shape
     start[:, family.scale_index] = np.log(scale) if family.log_link else scale
     return start
 
@@ -69,7 +70,9 @@ def assemble(
     coefficient, covariance = sample.to_data_units(point, covariance)
     value = value - sample.counts * np.log(sample.unit)
     if not valid.all():
-        coefficient[~valid], covariance[~valid], value[~valid] = np.nan, np.nan, np.nan
+        coefficient[~valid] = np.nan
+        covariance[~valid] = np.nan
+        value[~valid] = np.nan
     all_status = sample.status.copy()
     all_status[sample.usable] = status
     return {
@@ -87,7 +90,8 @@ def is_interior(best: Optimum) -> Array:
 
 def summarise(sample: Sample, best: Optimum, free: Array) -> Estimate:
     """Standard errors and statuses for a search over the `free` coefficients."""
-    family, shape = sample.family, best.point[:, -1]
+    family = sample.family
+    shape = best.point[:, -1]
     free = np.tile(free, (sample.size, 1))
     covariance = inverse_information(best.hessian, free)
     on_bound = (shape == family.shape_bounds[0]) | (shape == family.shape_bounds[1])

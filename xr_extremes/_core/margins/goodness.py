@@ -13,13 +13,16 @@ from xr_extremes._core.margins import law
 from xr_extremes._core.margins.estimate import fit_likelihood, fit_lmoments
 from xr_extremes._core.margins.sample import Family, Sample
 
-_REPLICATES, _SHAPE_STEP, _LARGEST_SAMPLE = 2000, 0.05, 400
+_REPLICATES = 2000
+_SHAPE_STEP = 0.05
+_LARGEST_SAMPLE = 400
 
 
 def anderson_darling(variates: Array, excesses: bool) -> tuple[Array, Array]:
     """The statistic and the count of each row of Gumbel variates, or exponential ones for excesses."""
     y = np.sort(np.clip(variates, 1e-12 if excesses else -4.0, 40.0), axis=1)
-    counts, rank = np.isfinite(y).sum(axis=1), np.arange(y.shape[1])
+    counts = np.isfinite(y).sum(axis=1)
+    rank = np.arange(y.shape[1])
     below, above = (
         (np.log(-np.expm1(-y)), -y) if excesses else (-np.exp(-y), np.log(law.survival_from_gumbel(y)))
     )
@@ -29,7 +32,8 @@ def anderson_darling(variates: Array, excesses: bool) -> tuple[Array, Array]:
 
 @functools.lru_cache(maxsize=4096)
 def _null_statistics(family: Family, by_likelihood: bool, count: int, shape: float) -> Array:
-    generator, size = np.random.default_rng(count), (_REPLICATES, count)
+    generator = np.random.default_rng(count)
+    size = (_REPLICATES, count)
     y = generator.exponential(size=size) if family.excesses else generator.gumbel(size=size)
     series = law.growth(y, np.array(shape))
     estimate = (fit_likelihood if by_likelihood else fit_lmoments)(Sample(series, family))
@@ -40,7 +44,8 @@ def _null_statistics(family: Family, by_likelihood: bool, count: int, shape: flo
 
 
 def p_values(statistics: Array, counts: Array, shapes: Array, family: Family, by_likelihood: bool) -> Array:
-    result, known = np.full(statistics.size, np.nan), np.flatnonzero(np.isfinite(statistics + shapes))
+    result = np.full(statistics.size, np.nan)
+    known = np.flatnonzero(np.isfinite(statistics + shapes))
     sizes = np.round(
         10 * 1.25 ** np.round(np.log(np.clip(counts[known], 10, _LARGEST_SAMPLE) / 10) / np.log(1.25))
     )

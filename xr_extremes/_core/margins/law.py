@@ -23,7 +23,8 @@ def level(y: Array, location: Array, scale: Array, shape: Array) -> Array:
 
 def growth_derivatives(y: Array, shape: Array) -> tuple[Array, Array, Array]:
     """The growth curve, and its first two derivatives in the shape."""
-    w, curve = shape * y, growth(y, shape)
+    w = shape * y
+    curve = growth(y, shape)
     small = np.abs(w) < 1e-3
     with np.errstate(all="ignore"):
         first = np.where(small, y**2 * (1 / 2 + w / 3 + w**2 / 8), (y * np.exp(w) - curve) / shape)

@@ -24,7 +24,8 @@ def _terms(z: float, shape: float, k: float) -> tuple[float, ...]:
     w = shape * z
     inside = w > -1.0
     t = 1.0 + w if inside else 1.0
-    r, inverse = 1.0 / t, 1.0 / (shape if shape != 0.0 else 1.0)
+    r = 1.0 / t
+    inverse = 1.0 / (shape if shape != 0.0 else 1.0)
     y = log(t) * inverse
     y1 = (z * r - y) * inverse
     y2 = -(z * z * r * r + 2.0 * y1) * inverse
@@ -34,7 +35,8 @@ def _terms(z: float, shape: float, k: float) -> tuple[float, ...]:
         y2 = z * z * z * (2 / 3 - w * (3 / 2 - w * (12 / 5)))
     tail = k * exp(-y if y > -300.0 else 300.0)
     a = tail - 1.0 - shape
-    dz, dzz = a * r, -(tail + a * shape) * r * r
+    dz = a * r
+    dzz = -(tail + a * shape) * r * r
     dzs = -(tail * y1 + 1.0) * r - dz * z * r
     return (
         -(1.0 + shape) * y - tail if inside else _OUTSIDE,
@@ -55,20 +57,36 @@ def stationary(
     values: Array, counts: Array, k: float, rows: Array, points: Array
 ) -> tuple[Array, Array, Array]:
     """For rows with one location, scale and shape each."""
-    value, gradient, hessian = np.empty(rows.size), np.empty((rows.size, 3)), np.empty((rows.size, 3, 3))
+    value = np.empty(rows.size)
+    gradient = np.empty((rows.size, 3))
+    hessian = np.empty((rows.size, 3, 3))
     for n in range(rows.size):
-        row, count = rows[n], counts[rows[n]]
-        location, r, shape = points[n, 0], 1.0 / points[n, 1], points[n, 2]
+        row = rows[n]
+        count = counts[rows[n]]
+        location = points[n, 0]
+        r = 1.0 / points[n, 1]
+        shape = points[n, 2]
         s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = s8 = s9 = 0.0
         for i in range((count + LANES - 1) // LANES * LANES):
             weight = 1.0 if i < count else 0.0
             t = _terms((values[row, i] - location) * r * weight, shape, k)
-            s0, s1, s2, s3 = s0 + weight * t[0], s1 + weight * t[1], s2 + weight * t[2], s3 + weight * t[3]
-            s4, s5, s6 = s4 + weight * t[4], s5 + weight * t[5], s6 + weight * t[6]
-            s7, s8, s9 = s7 + weight * t[7], s8 + weight * t[8], s9 + weight * t[9]
+            s0 = s0 + weight * t[0]
+            s1 = s1 + weight * t[1]
+            s2 = s2 + weight * t[2]
+            s3 = s3 + weight * t[3]
+            s4 = s4 + weight * t[4]
+            s5 = s5 + weight * t[5]
+            s6 = s6 + weight * t[6]
+            s7 = s7 + weight * t[7]
+            s8 = s8 + weight * t[8]
+            s9 = s9 + weight * t[9]
         value[n] = s0 + count * math.log(r) if r > 0.0 and s0 > 0.5 * _OUTSIDE else -np.inf
-        gradient[n, 0], gradient[n, 1], gradient[n, 2] = s1 * r, s2 * r, s3
-        hessian[n, 0, 0], hessian[n, 1, 1], hessian[n, 2, 2] = s4 * r * r, s7 * r * r, s9
+        gradient[n, 0] = s1 * r
+        gradient[n, 1] = s2 * r
+        gradient[n, 2] = s3
+        hessian[n, 0, 0] = s4 * r * r
+        hessian[n, 1, 1] = s7 * r * r
+        hessian[n, 2, 2] = s9
         hessian[n, 0, 1] = hessian[n, 1, 0] = s5 * r * r
         hessian[n, 0, 2] = hessian[n, 2, 0] = s6 * r
         hessian[n, 1, 2] = hessian[n, 2, 1] = s8 * r
@@ -85,7 +103,8 @@ def observation_terms(
     `logged` says whether the predictors of location and scale are their logarithms.
     """
     log_location, log_link = logged
-    predictor, terms = np.zeros((3, count)), np.empty((10, count))
+    predictor = np.zeros((3, count))
+    terms = np.empty((10, count))
     for j in range(point.size):
         for i in range(count):
             predictor[owner[j], i] += point[j] * design[j, i]
@@ -94,13 +113,18 @@ def observation_terms(
         r = 1.0 / scale if scale > 0.0 else 1.0
         location = exp(predictor[0, i]) if log_location else predictor[0, i]
         t = _terms((values[i] - location) * r, predictor[2, i], k)
-        shift, chain = location * r if log_location else r, 1.0 if log_link else r
+        shift = location * r if log_location else r
+        chain = 1.0 if log_link else r
         terms[0, i] = t[0] + log(r) if scale > 0.0 else _OUTSIDE
-        terms[1, i], terms[2, i], terms[3, i] = t[1] * shift, t[2] * chain, t[3]
+        terms[1, i] = t[1] * shift
+        terms[2, i] = t[2] * chain
+        terms[3, i] = t[3]
         terms[4, i] = (t[4] * shift + (t[1] if log_location else 0.0)) * shift
-        terms[5, i], terms[6, i] = t[5] * shift * chain, t[6] * shift
+        terms[5, i] = t[5] * shift * chain
+        terms[6, i] = t[6] * shift
         terms[7, i] = t[7] + t[2] if log_link else t[7] * r * r
-        terms[8, i], terms[9, i] = t[8] * chain, t[9]
+        terms[8, i] = t[8] * chain
+        terms[9, i] = t[9]
     return terms
 
 
@@ -117,22 +141,26 @@ def regression(
 ) -> tuple[Array, Array, Array]:
     """For rows whose location and scale depend on covariates."""
     size = owner.size
-    value, gradient = np.empty(rows.size), np.empty((rows.size, size))
+    value = np.empty(rows.size)
+    gradient = np.empty((rows.size, size))
     hessian = np.empty((rows.size, size, size))
     for n in range(rows.size):
-        count, columns = counts[rows[n]], design[rows[n]]
+        count = counts[rows[n]]
+        columns = design[rows[n]]
         terms = observation_terms(values[rows[n]], columns, owner, k, logged, points[n], count)
         total = 0.0
         for i in range(count):
             total += terms[0, i]
         value[n] = total if total > 0.5 * _OUTSIDE else -np.inf
         for a in range(size):
-            total, term = 0.0, 1 + owner[a]
+            total = 0.0
+            term = 1 + owner[a]
             for i in range(count):
                 total += terms[term, i] * columns[a, i]
             gradient[n, a] = total
             for b in range(a + 1):
-                total, term = 0.0, _SECOND[owner[a], owner[b]]
+                total = 0.0
+                term = _SECOND[owner[a], owner[b]]
                 for i in range(count):
                     total += terms[term, i] * columns[a, i] * columns[b, i]
                 hessian[n, a, b] = hessian[n, b, a] = total

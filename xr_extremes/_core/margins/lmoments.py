@@ -6,7 +6,8 @@ from scipy import special
 from xr_extremes._base.types import Array
 from xr_extremes._core.margins.law import growth
 
-_LOG2, _LOG3 = np.log(2.0), np.log(3.0)
+_LOG2 = np.log(2.0)
+_LOG3 = np.log(3.0)
 
 
 def _skewness(shape: Array) -> Array:
@@ -36,7 +37,8 @@ def location_and_scale(mean: Array, spread: Array, shape: Array, excesses: bool)
 
 def leave_one_out(descending: Array, counts: Array) -> Array:
     """The first three L-moments of each row without each of its values in turn; NaN in the padding."""
-    rank, left = np.arange(descending.shape[1], dtype=float), counts[:, None] - 1.0
+    rank = np.arange(descending.shape[1], dtype=float)
+    left = counts[:, None] - 1.0
     used = rank <= left
     values = np.where(used, descending, 0.0)
     weighted = []

@@ -24,7 +24,9 @@ from xr_extremes._core.newton import Optimum, inverse_information, maximize, san
 def _yearly_scores(sample: Sample, row: int, point: Array, years: Array) -> Array:
     """The score of each year. `years` numbers the values of the series as it was given."""
     assert sample.design is not None
-    family, count, design = sample.family, sample.counts[row], sample.design[row]
+    family = sample.family
+    count = sample.counts[row]
+    design = sample.design[row]
     arguments = family.owner, float(not family.excesses), family.logged, point, count
     scores = observation_terms(sample.values[row], design, *arguments)[1 + family.owner] * design[:, :count]
     labels = years[sample.order[row, :count]]
@@ -51,7 +53,8 @@ def constancy_test(estimate: Estimate, column: int = -1) -> float:
     """The p-value of Oesting et al. (2017, section 4.1): are the standardised estimates standard normal?"""
     from scipy import stats  # Slow to import, and most fits do not need it.
 
-    shape, variance = estimate["coefficient"][:, column], estimate["covariance"][:, column, column]
+    shape = estimate["coefficient"][:, column]
+    variance = estimate["covariance"][:, column, column]
     known = variance > 0
     if known.sum() < 3:
         return np.nan
@@ -106,7 +109,8 @@ def fit_surface(series: Array, family: Family, covariates: Array, years: Array) 
     sample = Sample(series.reshape(1, -1), family, flat)
     best = search(sample)
     valid = is_interior(best)
-    covariance, penalty = np.full_like(best.hessian, np.nan), np.nan
+    covariance = np.full_like(best.hessian, np.nan)
+    penalty = np.nan
     by_site = np.full(sites, np.nan)
     counts = (np.isfinite(series) & np.isfinite(covariates).all(axis=1)).sum(axis=1)
     if valid.any():

@@ -17,20 +17,26 @@ _UNBOUNDED = 1e6  # In units of the sample's spread.
 
 class _LevelLikelihood:
     def __init__(self, sample: Sample, variate: Array) -> None:
-        self.objective, self.variate = sample.objective, variate
-        self.index, self.log_link = sample.family.scale_index, sample.family.log_link
+        self.objective = sample.objective
+        self.variate = variate
+        self.index = sample.family.scale_index
+        self.log_link = sample.family.log_link
         self.lower, self.upper = sample.family.bounds()
         self.lower[-1] = max(self.lower[-1], min(-0.99, self.upper[-1]))
 
     def __call__(self, rows: Array, points: Array) -> tuple[Array, Array, Array]:
-        j, size = self.index, points.shape[1]
+        j = self.index
+        size = points.shape[1]
         curve, first, second = growth_derivatives(self.variate[rows], points[:, -1])
         with np.errstate(all="ignore"):
             inverse = 1 / (points[:, j] - points[:, 0])
             scale = 1 / (inverse * curve)
             # The first two derivatives of log(scale).
-            slope, bend = np.zeros_like(points), np.zeros((rows.size, size, size))
-            slope[:, 0], slope[:, j], slope[:, -1] = -inverse, inverse, -first / curve
+            slope = np.zeros_like(points)
+            bend = np.zeros((rows.size, size, size))
+            slope[:, 0] = -inverse
+            slope[:, j] = inverse
+            slope[:, -1] = -first / curve
             bend[:, 0, 0] = bend[:, j, j] = -(inverse**2)
             bend[:, 0, j] = bend[:, j, 0] = inverse**2
             bend[:, -1, -1] = (first / curve) ** 2 - second / curve
@@ -40,13 +46,15 @@ class _LevelLikelihood:
                 bend = scale[:, None, None] * (bend + slope[:, :, None] * slope[:, None, :])
                 slope *= scale[:, None]
             value, gradient, hessian = self.objective(rows, usual)
-            along, slope[:, j] = gradient[:, j], slope[:, j] - 1
+            along = gradient[:, j]
+            slope[:, j] = slope[:, j] - 1
             hessian = hessian + hessian[:, :, j, None] * slope[:, None, :]
             hessian += slope[:, :, None] * hessian[:, j, None, :] + along[:, None, None] * bend
             return np.where(scale > 0, value, -np.inf), gradient + along[:, None] * slope, hessian
 
     def profile(self, rows: Array, start: Array) -> Optimum:
-        lower, upper = np.tile(self.lower, (rows.size, 1)), np.tile(self.upper, (rows.size, 1))
+        lower = np.tile(self.lower, (rows.size, 1))
+        upper = np.tile(self.upper, (rows.size, 1))
         lower[:, self.index] = upper[:, self.index] = start[:, self.index]
         return maximize(
             lambda k, points: self(rows[k], points), start, lower, upper, tolerance=1e-9, iterations=40
@@ -63,23 +71,31 @@ class _LevelLikelihood:
 
 def _follow(likelihood: _LevelLikelihood, rows: Array, summit: Array, root: float) -> Array:
     """The level at which the signed root of the deviance is `root`."""
-    j, side = likelihood.index, np.sign(root)
+    j = likelihood.index
+    side = np.sign(root)
     top, _, hessian = likelihood(rows, summit)
-    point, tangent = summit.copy(), likelihood.tangent(summit, hessian)
+    point = summit.copy()
+    tangent = likelihood.tangent(summit, hessian)
     curvature = np.maximum(-(tangent * hessian[:, j]).sum(axis=1), 1e-4)
     step = 0.5 * root / np.sqrt(curvature)
-    inside, outside = summit[:, j].copy(), np.full(rows.size, side * np.inf)
-    end, live = np.full(rows.size, np.nan), np.arange(rows.size)
+    inside = summit[:, j].copy()
+    outside = np.full(rows.size, side * np.inf)
+    end = np.full(rows.size, np.nan)
+    live = np.arange(rows.size)
     for _ in range(200):
         if live.size == 0:
             break
         best = likelihood.profile(rows[live], point[live] + step[live, None] * tangent[live])
         step[live[~best.converged]] *= 0.4
-        moved, best = live[best.converged], Optimum(*(part[best.converged] for part in best))
-        point[moved], tangent[moved] = best.point, likelihood.tangent(best.point, best.hessian)
-        level, reached = best.point[:, j], np.sqrt(2 * np.maximum(top[moved] - best.value, 1e-12))
+        moved = live[best.converged]
+        best = Optimum(*(part[best.converged] for part in best))
+        point[moved] = best.point
+        tangent[moved] = likelihood.tangent(best.point, best.hessian)
+        level = best.point[:, j]
+        reached = np.sqrt(2 * np.maximum(top[moved] - best.value, 1e-12))
         short = reached < abs(root)
-        inside[moved[short]], outside[moved[~short]] = level[short], level[~short]
+        inside[moved[short]] = level[short]
+        outside[moved[~short]] = level[~short]
         with np.errstate(all="ignore"):
             target = level + (abs(root) - reached) * reached / -best.gradient[:, j]
         farthest = np.where(

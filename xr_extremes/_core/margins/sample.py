@@ -57,7 +57,8 @@ class Family:
         return replace(self, shape_bounds=(shape, shape))
 
     def bounds(self) -> tuple[Array, Array]:
-        lower, upper = np.full(self.owner.size, -np.inf), np.full(self.owner.size, np.inf)
+        lower = np.full(self.owner.size, -np.inf)
+        upper = np.full(self.owner.size, np.inf)
         lower[-1], upper[-1] = self.shape_bounds
         if self.excesses:
             lower[0] = upper[0] = 0.0
@@ -78,14 +79,19 @@ def _standardise(
         while n > 0 and np.isnan(negated[row, n - 1]):
             n -= 1
         counts[row] = n
-        distinct, most_tied, tied = 1, 1, 1
+        distinct = 1
+        most_tied = 1
+        tied = 1
         b0 = b1 = b2 = 0.0
         for i in range(1, n):
             drop = negated[row, 0] - negated[row, i]
-            b0, b1, b2 = b0 + drop, b1 + drop * i, b2 + drop * (i * (i - 1.0))
+            b0 = b0 + drop
+            b1 = b1 + drop * i
+            b2 = b2 + drop * (i * (i - 1.0))
             same = negated[row, i] == negated[row, i - 1]
             tied = tied + 1 if same else 1
-            distinct, most_tied = distinct + (not same), max(most_tied, tied)
+            distinct = distinct + (not same)
+            most_tied = max(most_tied, tied)
         if n == 0:
             status[row] = Status.EMPTY
         elif n > 1 and -b0 <= 1e-14 * n * abs(negated[row, 0]):
@@ -95,14 +101,20 @@ def _standardise(
         elif distinct <= 3 or 2 * most_tied > n:
             status[row] = Status.MOSTLY_TIED
         else:
-            b0, b1, b2 = b0 / n, b1 / (n * (n - 1.0)), b2 / (n * (n - 1.0) * (n - 2.0))
-            mean, spread = b0 - negated[row, 0], b0 - 2 * b1
+            b0 = b0 / n
+            b1 = b1 / (n * (n - 1.0))
+            b2 = b2 / (n * (n - 1.0) * (n - 2.0))
+            mean = b0 - negated[row, 0]
+            spread = b0 - 2 * b1
             offset, unit = (0.0, mean) if excesses else (mean, spread)
             inverse = 1.0 / unit
             for i in range(n):
                 values[row, i] = (-negated[row, i] - offset) * inverse
-            summary[row, 0], summary[row, 1], summary[row, 2] = offset, unit, (mean - offset) * inverse
-            summary[row, 3], summary[row, 4] = spread * inverse, (6 * b2 - 6 * b1 + b0) * inverse
+            summary[row, 0] = offset
+            summary[row, 1] = unit
+            summary[row, 2] = (mean - offset) * inverse
+            summary[row, 3] = spread * inverse
+            summary[row, 4] = (6 * b2 - 6 * b1 + b0) * inverse
             summary[row, 5] = values[row, n - 1]
 
 
@@ -123,23 +135,25 @@ class Sample:
             order = np.argsort(negated, axis=1, kind="stable")
             negated = np.take_along_axis(negated, order, axis=1)
         rows, width = negated.shape
-        values, summary = np.zeros((rows, (width + LANES - 1) // LANES * LANES + LANES)), np.zeros((rows, 6))
-        self.all_counts, self.status = np.zeros(rows, np.int64), np.zeros(rows, np.int8)
+        values = np.zeros((rows, (width + LANES - 1) // LANES * LANES + LANES))
+        summary = np.zeros((rows, 6))
+        self.all_counts = np.zeros(rows, np.int64)
+        self.status = np.zeros(rows, np.int8)
         _standardise(
             negated, family.excesses, family.least_count, values, self.all_counts, summary, self.status
         )
-        self.family, self.usable = family, self.status == Status.GOOD
+        self.family = family
+        self.usable = self.status == Status.GOOD
         keep = slice(None) if self.usable.all() else self.usable
-        self.values, self.counts = values[keep], self.all_counts[keep]
+        self.values = values[keep]
+        self.counts = self.all_counts[keep]
         self.offset, self.unit, self.mean, self.spread, self.third, self.smallest = summary[keep].T
         self.size = len(self.counts)
         if family.log_location:
             shift = self.offset / self.unit
-            self.values, self.mean, self.smallest = (
-                self.values + shift[:, None],
-                self.mean + shift,
-                self.smallest + shift,
-            )
+            self.values = self.values + shift[:, None]
+            self.mean = self.mean + shift
+            self.smallest = self.smallest + shift
             self.offset = np.zeros(self.size)
         self.design: Array | None = None
         if covariates is not None:
@@ -163,7 +177,8 @@ class Sample:
 
     @property
     def objective(self) -> Objective:
-        family, k = self.family, float(not self.family.excesses)
+        family = self.family
+        k = float(not self.family.excesses)
         if self.design is None:
             return partial(likelihood.stationary, self.values, self.counts, k)
         arguments = self.values, self.counts, self.design, family.owner, k, family.logged
@@ -176,9 +191,11 @@ class Sample:
         factor = np.where(stretched, self.unit[:, None], 1.0)
         if self.design is not None:
             factor[:, family.slopes] /= self.covariate_unit
-        point, covariance = point * factor, covariance * (factor[:, :, None] * factor[:, None, :])
+        point = point * factor
+        covariance = covariance * (factor[:, :, None] * factor[:, None, :])
         for column, slope in enumerate(family.slopes):
-            intercept, centre = family.scale_index * family.owner[slope], self.centre[:, column]
+            intercept = family.scale_index * family.owner[slope]
+            centre = self.centre[:, column]
             point[:, intercept] -= centre * point[:, slope]
             covariance[:, intercept] -= centre[:, None] * covariance[:, slope]
             covariance[:, :, intercept] -= centre[:, None] * covariance[:, :, slope]

@@ -63,7 +63,8 @@ class Split:
         self.excesses = np.where(kept > self.thresholds[:, None], kept - self.thresholds[:, None], np.nan)
         clusters = np.isfinite(self.excesses).sum(axis=1)
         with np.errstate(invalid="ignore", divide="ignore"):
-            self.probability, self.extremal_index = above / counts, clusters / above
+            self.probability = above / counts
+            self.extremal_index = clusters / above
             self.rate = clusters / schedule.years_observed(series, counts)
         self.has_data = counts > 0
         self.constant = (counts > 1) & (ascending[:, 0] == ascending[np.arange(len(counts)), counts - 1])
@@ -94,7 +95,8 @@ def fit_continuous_tail(sample: Sample, split: Split, method: str) -> Estimate:
     """The scale that makes the density continuous at the threshold, and the shape that goes with it."""
     point = np.zeros((sample.size, 3))
     point[:, 1] = (split.probability / split.density)[sample.usable] / sample.unit
-    lower, upper = point.copy(), point.copy()
+    lower = point.copy()
+    upper = point.copy()
     lower[:, 2], upper[:, 2] = sample.family.shape_bounds
     # The tail must reach past the largest value. Only an upper bound below that widens the scale.
     shortest = -point[:, 1] / sample.values[:, 0]
@@ -108,7 +110,8 @@ def fit_continuous_tail(sample: Sample, split: Split, method: str) -> Estimate:
     with np.errstate(all="ignore"):
         thresholds = split.thresholds[sample.usable, None]
         logs = np.where(thresholds > 0, np.log1p(sample.values * sample.unit[:, None] / thresholds), np.nan)
-        first, second = logs.sum(axis=1, keepdims=True), (logs**2).sum(axis=1, keepdims=True)
+        first = logs.sum(axis=1, keepdims=True)
+        second = (logs**2).sum(axis=1, keepdims=True)
         shape = _log_moment_shape(first / counts, second / counts, method)[:, 0]
         without = _log_moment_shape((first - logs) / (counts - 1), (second - logs**2) / (counts - 1), method)
     point[:, 2] = np.clip(np.maximum(shape, shortest / 1.01), lower[:, 2], upper[:, 2])

@@ -13,7 +13,10 @@ from xr_extremes._core.maxstable.exceedances import precision
 from xr_extremes._core.maxstable.moves import Problem, State, run
 from xr_extremes._core.maxstable.partitions import Functions
 
-_CHAINS, _FIRST_ROUND, _LONGEST_ROUND, _LONGEST_THINNING = 4, 50, 12_800, 1000
+_CHAINS = 4
+_FIRST_ROUND = 50
+_LONGEST_ROUND = 12_800
+_LONGEST_THINNING = 1000
 _AGREED = 1.03
 POOR = 1.1
 
@@ -21,14 +24,16 @@ POOR = 1.1
 def potential_scale_reduction(traces: Array) -> float:
     """The split R-hat of Gelman et al. (2013) for (chain, statistic, iteration); the worst statistic."""
     halves = np.concatenate(np.split(traces, 2, axis=2))
-    within, between = halves.var(axis=2).mean(axis=0), halves.mean(axis=2).var(axis=0, ddof=1)
+    within = halves.var(axis=2).mean(axis=0)
+    between = halves.mean(axis=2).var(axis=0, ddof=1)
     # A statistic that all but never moves, and is the same in all chains, shows agreement.
     return float(np.sqrt(1 + between / (within + 1e-4 * halves.mean(axis=(0, 2)) ** 2)).max())
 
 
 def decorrelation_lag(traces: Array) -> int:
     """The first lag at which no statistic has an autocorrelation above 0.1."""
-    centred, length = traces - traces.mean(axis=(0, 2), keepdims=True), traces.shape[2]
+    centred = traces - traces.mean(axis=(0, 2), keepdims=True)
+    length = traces.shape[2]
     products = np.fft.irfft(np.abs(np.fft.rfft(centred, 2 * length)) ** 2)[..., :length].sum(axis=0)
     return max(2, int(np.argmax(np.append((products <= 0.1 * products[:, :1] + 1e-12).all(axis=0), True))))
 
@@ -42,7 +47,8 @@ class _Chain:
     @classmethod
     def start(cls, problem: Problem, apart: bool, generator: np.random.Generator) -> "_Chain":
         """With one function for all sites, or with one for each."""
-        w, size = problem.w, problem.w.size
+        w = problem.w
+        size = problem.w.size
         values = np.tile(w, (size + 1, 1))
         if apart:
             values[:size] -= np.sqrt(problem.g) * (w if problem.dof > 0 else 1)

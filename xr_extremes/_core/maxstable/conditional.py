@@ -37,13 +37,16 @@ def _extend(
     """Raise `maxima` to each function, kriged from the known sites, of which the first is the anchor."""
     function = np.empty(to_anchor.size)
     for row in range(functions.draw.size):
-        known, field, spread = functions.values[row], fields[row], functions.spreads[row]
+        known = functions.values[row]
+        field = fields[row]
+        spread = functions.spreads[row]
         for s in range(function.size):
             kept = 1.0 - to_anchor[s] if dof > 0.0 else 1.0
             function[s] = centre(known[0], to_anchor[s], dof) + spread * (field[s] - kept * field[0])
         misses = known - function[: known.size]
         for i in range(1, known.size):
-            miss, weight = misses[i], weights[i - 1]
+            miss = misses[i]
+            weight = weights[i - 1]
             for s in range(function.size):
                 function[s] += miss * weight[s]
         maximum = maxima[functions.draw[row]]
@@ -58,10 +61,13 @@ class ConditionalSampler:
         require_memory(
             32.0 * known * structure.size, "Kriging to the target", "Use fewer target points, or tiles."
         )
-        self.dof, self.gaussian, self.known = structure.dof, gaussian, known
+        self.dof = structure.dof
+        self.gaussian = gaussian
+        self.known = known
         self.below = ExtremalFunctions(structure, gaussian, known)
         g = rows(structure, known)
-        self.g, self.to_anchor = np.ascontiguousarray(g[:, :known]), g[0].copy()
+        self.g = np.ascontiguousarray(g[:, :known])
+        self.to_anchor = g[0].copy()
         cross = g[1:, :1] + g[:1] - g[1:] - (g[1:, :1] * g[:1] if self.dof > 0 else 0)
         among = cross[:, 1:known] * (1 + JITTER * np.eye(known - 1))
         solved = linalg.lu_solve(linalg.lu_factor(among), cross) if known > 1 else cross
@@ -74,10 +80,8 @@ class ConditionalSampler:
             functions.spreads[first:stop],
             functions.draw[first:stop] - draws.start,
         )
-        maxima, generator = (
-            np.full((draws.stop - draws.start, self.to_anchor.size), -np.inf),
-            streams.generator(0),
-        )
+        maxima = np.full((draws.stop - draws.start, self.to_anchor.size), -np.inf)
+        generator = streams.generator(0)
         for part in batches(stop - first, self.gaussian.batch):
             fields = np.ascontiguousarray(self.gaussian.draw(generator))
             _extend(
@@ -87,7 +91,8 @@ class ConditionalSampler:
         return self.below.raise_to_maxima(maxima, streams.generator(1))
 
     def draw(self, y: Array, count: int, streams: Streams) -> Conditioned:
-        w, r_hat = link.from_gumbel(y, self.dof), 1.0
+        w = link.from_gumbel(y, self.dof)
+        r_hat = 1.0
         if self.known <= MOST_SITES:
             functions = enumerated_functions(self.g, self.dof, w, count, streams.generator(0))
         else:

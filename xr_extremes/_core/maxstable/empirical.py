@@ -33,11 +33,16 @@ def uniform_ranks(values: Array) -> Array:
 def _mean_gap(values: Array, present: Array, first: Array, second: Array) -> Array:
     result = np.empty((2, first.size))
     for pair in range(first.size):
-        i, j, total, count = first[pair], second[pair], 0.0, 0.0
+        i = first[pair]
+        j = second[pair]
+        total = 0.0
+        count = 0.0
         for t in range(values.shape[1]):
             both = present[i, t] * present[j, t]
-            total, count = total + both * abs(values[i, t] - values[j, t]), count + both
-        result[0, pair], result[1, pair] = total / count, count
+            total = total + both * abs(values[i, t] - values[j, t])
+            count = count + both
+        result[0, pair] = total / count
+        result[1, pair] = count
     return result
 
 

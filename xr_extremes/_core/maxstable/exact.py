@@ -27,9 +27,14 @@ def _advance(
     generator: np.random.Generator,
 ) -> None:
     """Go on from the draw, place and arrival time in `cursor` until all is done or `fields` run out."""
-    draw, place, arrival, used, dof = int(cursor[0]), int(cursor[1]), cursor[2], 0, structure.dof
+    draw = int(cursor[0])
+    place = int(cursor[1])
+    arrival = cursor[2]
+    used = 0
+    dof = structure.dof
     while draw < maxima.shape[0] and used < fields.shape[0]:
-        site, maximum = order[place], maxima[draw]
+        site = order[place]
+        maximum = maxima[draw]
         arrival += generator.standard_exponential()
         a = arrival ** (-1.0 / dof) if dof > 0.0 else -math.log(arrival)
         if a <= maximum[site]:
@@ -41,19 +46,24 @@ def _advance(
         if count < 0:
             continue
         complete(structure, site, a, spread, neighbours[place], count, fields[used], work)
-        used, earlier = used + 1, 0
+        used = used + 1
+        earlier = 0
         while earlier < place and work.function[order[earlier]] < maximum[order[earlier]]:
             earlier += 1
         for s in range(maximum.size if earlier == place else 0):
             maximum[s] = max(maximum[s], work.function[s])
-    cursor[0], cursor[1], cursor[2] = draw, place, arrival
+    cursor[0] = draw
+    cursor[1] = place
+    cursor[2] = arrival
 
 
 class ExtremalFunctions:
     """At the first `known` sites the field is given, and new functions must stay below it."""
 
     def __init__(self, structure: Structure, gaussian: GaussianFields, known: int = 0) -> None:
-        self.structure, self.gaussian, self.known = structure, gaussian, known
+        self.structure = structure
+        self.gaussian = gaussian
+        self.known = known
         self.order = scattered_order(structure.size, known)
         self.neighbours = earlier_neighbours(
             structure.points.T, self.order, min(SCREENED, 4 + structure.size // 8)
@@ -63,7 +73,8 @@ class ExtremalFunctions:
 
     def raise_to_maxima(self, maxima: Array, generator: np.random.Generator) -> Array:
         """Add the functions that exceed (draw, site) link-scale values, in place."""
-        cursor, work = np.array([0.0, self.known, 0.0]), Workspace.for_sites(self.structure.size)
+        cursor = np.array([0.0, self.known, 0.0])
+        work = Workspace.for_sites(self.structure.size)
         while cursor[0] < len(maxima) and self.known < self.structure.size:
             stop_if_cancelled()
             fields = np.ascontiguousarray(self.gaussian.draw(generator))

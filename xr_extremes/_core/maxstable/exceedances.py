@@ -28,7 +28,8 @@ class CensoredLikelihood:
     """For events that exceed the threshold somewhere (Thibaud and Opitz 2015). `above` is (event, site)."""
 
     def __init__(self, above: Array, count: int, seed: int = 0) -> None:
-        self.above, self.partials = above, Partials(above, count, seed)
+        self.above = above
+        self.partials = Partials(above, count, seed)
         # The error of the measure enters once for each event.
         factor = 2 ** int(np.clip(np.log2(2 * len(above) / above.shape[1]), 0, 3))
         self.measure = ExponentMeasure(above.shape[1], factor * count, seed + 2**20)
@@ -61,7 +62,8 @@ def precision(g: Array, dof: float) -> tuple[Array, Array, float]:
 
 def spectral_log_likelihood(g: Array, pareto: Array) -> Array:
     """The Brown-Resnick log-intensity of each event."""
-    (matrix, linear, constant), y = precision(g, 0.0), np.log(pareto)
+    (matrix, linear, constant) = precision(g, 0.0)
+    y = np.log(pareto)
     return constant + y @ (linear - 1) - (y @ matrix * y).sum(axis=1) / 2
 
 
@@ -73,7 +75,8 @@ def gradient_score(g: Array, pareto: Array, threshold: float) -> Array:
     matrix, linear, _ = precision(g, 0.0)
     slope = linear - 1 - np.log(pareto) @ matrix
     decay = np.exp(1 - pareto.sum(axis=1, keepdims=True) / threshold)
-    weight, weight_slope = 1 - decay, 1 - decay + pareto * decay / threshold
+    weight = 1 - decay
+    weight_slope = 1 - decay + pareto * decay / threshold
     return (2 * weight * weight_slope * slope + weight**2 * (slope**2 / 2 - np.diag(matrix) - slope)).sum(
         axis=1
     )

@@ -61,7 +61,9 @@ def _try_new_function(
     problem: Problem, state: State, j: int, noise: Array, generator: np.random.Generator
 ) -> bool:
     """Draw one through site `j` into the first free row. True if it stays below the other values."""
-    w, dof, row = problem.w, problem.dof, state.values[state.used[0]]
+    w = problem.w
+    dof = problem.dof
+    row = state.values[state.used[0]]
     spread = state.spreads[state.used[0]] = draw_spread(w[j], dof, generator)
     for s in range(w.size):
         noise[s] = generator.standard_normal()
@@ -78,8 +80,15 @@ def _try_new_function(
 
 @kernel
 def _site_move(problem: Problem, state: State, j: int, work: Array, generator: np.random.Generator) -> None:
-    w, row, count, previous = problem.w, problem.precision[j], state.used[0], state.owner[j]
-    limits, weights, root, total, owned = work[0], work[1], math.sqrt(row[j]), 0.0, 0
+    w = problem.w
+    row = problem.precision[j]
+    count = state.used[0]
+    previous = state.owner[j]
+    limits = work[0]
+    weights = work[1]
+    root = math.sqrt(row[j])
+    total = 0.0
+    owned = 0
     for s in range(w.size):
         owned += state.owner[s] == previous
     for b in range(count):
@@ -94,16 +103,19 @@ def _site_move(problem: Problem, state: State, j: int, work: Array, generator: n
         chosen = previous if owned == 1 else count
         state.used[0] = max(count, chosen + 1)
     else:
-        chosen, chance = previous, generator.random() * total
+        chosen = previous
+        chance = generator.random() * total
         for b in range(count):
             if weights[b] > 0.0 and chance >= 0.0:
-                chosen, chance = b, chance - weights[b]
+                chosen = b
+                chance = chance - weights[b]
     for b in range(count):
         if b != chosen:
             state.values[b, j] = (
                 w[j] - (limits[b] - draw_below(limits[b], generator)) * state.spreads[b] / root
             )
-    state.owner[j], state.values[chosen, j] = chosen, w[j]
+    state.owner[j] = chosen
+    state.values[chosen, j] = w[j]
     if owned == 1 and chosen != previous:
         _remove(state, previous)
 
@@ -128,10 +140,17 @@ def _weigh(
     far. With a finite `floor` it is drawn into `pair`, `spreads` and `second`, and abandoned below that
     weight.
     """
-    g, w, dof, i, j, drawing = problem.g, problem.w, problem.dof, order[0], order[1], floor > -np.inf
+    g = problem.g
+    w = problem.w
+    dof = problem.dof
+    i = order[0]
+    j = order[1]
+    drawing = floor > -np.inf
     total = log_intensity(w[i], dof) + (log_intensity(w[j], dof) if two else 0.0)
     if drawing:
-        pair[0, i], second[i], spreads[0] = w[i], False, draw_spread(w[i], dof, generator)
+        pair[0, i] = w[i]
+        second[i] = False
+        spreads[0] = draw_spread(w[i], dof, generator)
         spreads[1] = draw_spread(w[j], dof, generator)
     if two:
         t = (w[i] - centre(w[j], g[i, j], dof)) / (spreads[1] * factor[0, 0])
@@ -139,8 +158,10 @@ def _weigh(
         if drawing:
             pair[1, i] = w[i] - (t - draw_below(t, generator)) * spreads[1] * factor[0, 0]
     for place in range(1, order.size):
-        s, row = order[place], factor[place - 1]
-        sd_a, sd_b = spreads[0] * row[place - 1], spreads[1] * row[place - 1]
+        s = order[place]
+        row = factor[place - 1]
+        sd_a = spreads[0] * row[place - 1]
+        sd_b = spreads[1] * row[place - 1]
         a = (w[s] - centre(w[i], g[i, s], dof) - spreads[0] * dot(row, noise[0], place - 1)) / sd_a
         b = (
             (w[s] - centre(pair[1, i], g[i, s], dof) - spreads[1] * dot(row, noise[1], place - 1)) / sd_b
@@ -174,11 +195,16 @@ def _weigh(
 @kernel
 def _arrange(problem: Problem, state: State, i: int, j: int, order: Array, keys: Array, factor: Array) -> int:
     """Order the sites of both functions first, then the others by how soon they bind, and factorise."""
-    g, w, size, shared = problem.g, problem.w, order.size, 2
-    order[0], order[1] = i, j
+    g = problem.g
+    w = problem.w
+    size = order.size
+    shared = 2
+    order[0] = i
+    order[1] = j
     for s in problem.nearest[i]:
         if s != j and (state.owner[s] == state.owner[i] or state.owner[s] == state.owner[j]):
-            order[shared], shared = s, shared + 1
+            order[shared] = s
+            shared = shared + 1
     filled = shared
     for s in range(size):
         if state.owner[s] == state.owner[i] or state.owner[s] == state.owner[j]:
@@ -186,10 +212,15 @@ def _arrange(problem: Problem, state: State, i: int, j: int, order: Array, keys:
         near = i
         for t in order[:shared]:
             near = t if g[s, t] < g[s, near] else near
-        key, place = (w[s] - centre(w[near], g[s, near], problem.dof)) / math.sqrt(g[s, near]), filled
+        key = (w[s] - centre(w[near], g[s, near], problem.dof)) / math.sqrt(g[s, near])
+        place = filled
         while place > shared and keys[place - 1] > key:
-            order[place], keys[place], place = order[place - 1], keys[place - 1], place - 1
-        order[place], keys[place], filled = s, key, filled + 1
+            order[place] = order[place - 1]
+            keys[place] = keys[place - 1]
+            place = place - 1
+        order[place] = s
+        keys[place] = key
+        filled = filled + 1
     for p in range(1, size):
         for q in range(1, p + 1):
             factor[p - 1, q - 1] = anchored(
@@ -206,26 +237,33 @@ def _pair_move(
     size = problem.w.size
     i = int(generator.random() * size)
     j = problem.nearest[i, int(size ** generator.random()) - 1]
-    order, second, pair, noise, spreads = (
-        np.empty(size, np.int64),
-        np.empty(size, np.bool_),
-        work[:2],
-        work[2:4],
-        work[4],
-    )
-    shared, a, b = _arrange(problem, state, i, j, order, work[0], factor), state.owner[i], state.owner[j]
+    order = np.empty(size, np.int64)
+    second = np.empty(size, np.bool_)
+    pair = work[:2]
+    noise = work[2:4]
+    spreads = work[4]
+    shared = _arrange(problem, state, i, j, order, work[0], factor)
+    a = state.owner[i]
+    b = state.owner[j]
     for s in range(size):
-        pair[0, s], pair[1, s], second[s] = state.values[a, s], state.values[b, s], state.owner[s] == b
-    spreads[0], spreads[1] = state.spreads[a], state.spreads[b]
+        pair[0, s] = state.values[a, s]
+        pair[1, s] = state.values[b, s]
+        second[s] = state.owner[s] == b
+    spreads[0] = state.spreads[a]
+    spreads[1] = state.spreads[b]
     current = _weigh(problem, order, shared, factor, a != b, pair, spreads, second, -np.inf, noise, generator)
     for _ in range(_TRIES):
-        two, floor = generator.random() < 0.5, max(current - generator.standard_exponential(), -1e300)
+        two = generator.random() < 0.5
+        floor = max(current - generator.standard_exponential(), -1e300)
         proposed = _weigh(problem, order, shared, factor, two, pair, spreads, second, floor, noise, generator)
         if not proposed > floor:
             continue
-        current, a, b = proposed, state.owner[i], state.owner[j]
+        current = proposed
+        a = state.owner[i]
+        b = state.owner[j]
         if two and a == b:
-            b, state.used[0] = state.used[0], state.used[0] + 1
+            b = state.used[0]
+            state.used[0] = state.used[0] + 1
         for s in order[:shared]:
             state.owner[s] = b if second[s] else a
         for which in range(1 + two):
@@ -239,7 +277,9 @@ def _pair_move(
 def run(problem: Problem, state: State, iterations: int, generator: np.random.Generator) -> Array:
     """For each iteration: the number of functions, and the sum of their squared shares of sites."""
     size = problem.w.size
-    work, factor, trace = np.zeros((5, size)), np.empty((size, size)), np.zeros((2, iterations))
+    work = np.zeros((5, size))
+    factor = np.empty((size, size))
+    trace = np.zeros((2, iterations))
     for iteration in range(iterations):
         for b in range(state.used[0] if problem.dof > 0.0 else 0):
             squares = 0.0

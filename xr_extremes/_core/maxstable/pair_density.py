@@ -10,7 +10,8 @@ from xr_extremes._base.types import Array
 from xr_extremes._core.jit import allocating_summing_kernel, inline, summing_kernel
 from xr_extremes._core.vector_math import INV_SQRT_2PI, exp, fit_polynomial, log, normal_cdf_given, polynomial
 
-_TERMS, _KNEE = 28, 2.5
+_TERMS = 28
+_KNEE = 2.5
 
 
 def _student_table(n: float) -> Array:
@@ -38,13 +39,18 @@ def _husler_reiss(
     sites: Array, first: Array, second: Array, g: Array, weights: Array, by_time: Array
 ) -> Array:
     """`sites` is (site, [present, log z, z, 1 / z], time)."""
-    totals, terms = np.empty(g.size), np.empty(sites.shape[2])
+    totals = np.empty(g.size)
+    terms = np.empty(sites.shape[2])
     for pair in range(g.size):
-        one, two, a = sites[first[pair]], sites[second[pair]], math.sqrt(2.0 * g[pair])
-        inverse, total = 1.0 / a, 0.0
+        one = sites[first[pair]]
+        two = sites[second[pair]]
+        a = math.sqrt(2.0 * g[pair])
+        inverse = 1.0 / a
+        total = 0.0
         for t in range(terms.size):
             low = min(one[2, t], two[2, t])
-            over_high, over_low = min(one[3, t], two[3, t]), max(one[3, t], two[3, t])
+            over_high = min(one[3, t], two[3, t])
+            over_low = max(one[3, t], two[3, t])
             w = 0.5 * a - abs(two[1, t] - one[1, t]) * inverse
             bell = exp(-0.5 * w * w)
             other = normal_cdf_given(a - w, bell * low * over_high)
@@ -81,19 +87,22 @@ def _extremal_t(
     dof: float,
     table: Array,
 ) -> Array:
-    totals, terms, n = np.empty(g.size), np.empty(sites.shape[2]), dof + 1.0
+    totals = np.empty(g.size)
+    terms = np.empty(sites.shape[2])
+    n = dof + 1.0
     peak = math.exp(math.lgamma((n + 1) / 2) - math.lgamma(n / 2)) / math.sqrt(n * math.pi) / dof
     for pair in range(g.size):
-        one, two, root_one, root_two = (
-            sites[first[pair]],
-            sites[second[pair]],
-            roots[first[pair]],
-            roots[second[pair]],
-        )
-        rho, b, total = 1.0 - g[pair], math.sqrt(n / (g[pair] * (2.0 - g[pair]))), 0.0
+        one = sites[first[pair]]
+        two = sites[second[pair]]
+        root_one = roots[first[pair]]
+        root_two = roots[second[pair]]
+        rho = 1.0 - g[pair]
+        b = math.sqrt(n / (g[pair] * (2.0 - g[pair])))
+        total = 0.0
         for t in range(terms.size):
             x = root_two[t] / root_one[t]
-            q, r = b * (x - rho), b * (1.0 / x - rho)
+            q = b * (x - rho)
+            r = b * (1.0 / x - rho)
             square = n / (n + q * q)
             power = exp(0.5 * n * log(square))
             below_q = _student_cdf(q, power, table)
@@ -117,7 +126,8 @@ class PairDensity:
         self.sites = np.ascontiguousarray(
             np.stack([np.isfinite(y), filled, np.exp(filled), np.exp(-filled)], axis=1)
         )
-        self.first, self.second = first, second
+        self.first = first
+        self.second = second
 
     def __call__(self, g: Array, dof: float, weights: Array | None = None) -> tuple[Array, Array]:
         """The sum over time for each pair, and for each column of `weights` the weighted sum over pairs."""

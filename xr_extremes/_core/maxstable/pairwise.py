@@ -18,7 +18,8 @@ PairModel = Callable[[Array], tuple[Array, float]]
 
 class PairwiseLikelihood:
     def __init__(self, density: PairDensity, model: PairModel) -> None:
-        self.density, self.model = density, model
+        self.density = density
+        self.model = model
 
     def _log_g(self, point: Array) -> Array:
         return np.log(self.model(point)[0])
@@ -34,7 +35,8 @@ class PairwiseLikelihood:
     def __call__(self, point: Array) -> tuple[float, Array, Array]:
         g, dof = self.model(point)
         here, up, down = (self._shifted(g, dof, i, 0)[0] for i in (0, 1, -1))
-        slope, bend = (up - down) / (2 * STEP), up + down - 2 * here
+        slope = (up - down) / (2 * STEP)
+        bend = up + down - 2 * here
         chain = jacobian(self._log_g, point)
         gradient = slope @ chain
         hessian = (chain.T * bend) @ chain / STEP**2 + expand(lambda p: slope @ self._log_g(p), point)[2]

@@ -32,10 +32,13 @@ def _through_one(
     """Functions that are 1 on the Frechet scale at a random anchor, and below it at that anchor's `near`
     sites.
     """
-    a, result = 1.0 if structure.dof > 0 else 0.0, np.empty(fields.shape)
+    a = 1.0 if structure.dof > 0 else 0.0
+    result = np.empty(fields.shape)
     ceiling = np.full(fields.shape[1], a)
     for row in range(fields.shape[0]):
-        count, place, spread = -1, 0, 1.0
+        count = -1
+        place = 0
+        spread = 1.0
         while count < 0:
             place = min(np.searchsorted(cumulative, generator.random() * cumulative[-1]), sites.size - 1)
             spread = draw_spread(a, structure.dof, generator)
@@ -50,15 +53,14 @@ class SpectralFunctions:
     """Batches on the Gumbel scale, normalised over the sites that have weight."""
 
     def __init__(self, structure: Structure, gaussian: GaussianFields, weights: Array) -> None:
-        self.structure, self.gaussian = structure, gaussian
+        self.structure = structure
+        self.gaussian = gaussian
         self.sites = np.flatnonzero(weights > 0)
         self.weights = weights[self.sites] / weights.sum()
 
     def _draw(self, weights: Array, near: Array, generator: np.random.Generator) -> Array:
-        fields, work = (
-            np.ascontiguousarray(self.gaussian.draw(generator)),
-            Workspace.for_sites(self.structure.size),
-        )
+        fields = np.ascontiguousarray(self.gaussian.draw(generator))
+        work = Workspace.for_sites(self.structure.size)
         functions = _through_one(
             self.structure, self.sites, np.cumsum(weights), near, fields, work, generator
         )
@@ -71,7 +73,8 @@ class SpectralFunctions:
 
     @cached_property
     def _near(self) -> Array:
-        points, count = self.structure.points.T[self.sites], min(SCREENED + 1, self.sites.size)
+        points = self.structure.points.T[self.sites]
+        count = min(SCREENED + 1, self.sites.size)
         return self.sites[KDTree(points).query(points, k=count)[1].reshape(-1, count)[:, 1:]].astype(np.int32)
 
     def of_unit_maximum(self, generator: np.random.Generator) -> Array:
@@ -87,7 +90,8 @@ def pareto_events(
     """
     unit = risk(np.ones((1, risk.weights.size)))[0]
     by_mean = risk.linear or (risk.kind == "quantile" and risk.level <= 0.9)
-    draw, bound = functions.of_unit_mean if by_mean else functions.of_unit_maximum, unit
+    draw = functions.of_unit_mean if by_mean else functions.of_unit_maximum
+    bound = unit
     if by_mean and risk.kind == "quantile":
         # Markov's inequality, over the sites at or above the quantile.
         ascending = np.sort(functions.weights)

@@ -31,17 +31,20 @@ def condition_on_hits(
     Leaves the covariance of the other sites in `matrix`, and their values less their mean in `gaps`.
     Both are indexed by the place in `order`.
     """
-    size, anchor = order.size, order[0]
+    size = order.size
+    anchor = order[0]
     for i in range(1, size):
         gaps[i] = w[order[i]] - centre(w[anchor], g[anchor, order[i]], dof)
         for j in range(1, size):
             matrix[i, j] = anchored(g[anchor, order[i]], g[anchor, order[j]], g[order[i], order[j]], dof)
         matrix[i, i] *= 1 + JITTER
-    total, squares = log_intensity(w[anchor], dof), 0.0
+    total = log_intensity(w[anchor], dof)
+    squares = 0.0
     for i in range(1, hits):
         eliminate(matrix, i, size)
         innovation = gaps[i] / matrix[i, i]
-        total, squares = total - math.log(matrix[i, i]) - LOG_ROOT_2PI, squares + innovation**2
+        total = total - math.log(matrix[i, i]) - LOG_ROOT_2PI
+        squares = squares + innovation**2
         for j in range(i + 1, size):
             gaps[j] -= matrix[j, i] * innovation
     if dof == 0.0:
@@ -64,7 +67,9 @@ def _log_partials(
     radii: Array,
 ) -> Array:
     size = g.shape[0]
-    result, matrix, gaps = np.empty(hits.size), np.zeros((size, size)), np.zeros(size)
+    result = np.empty(hits.size)
+    matrix = np.zeros((size, size))
+    gaps = np.zeros(size)
     for row in range(hits.size):
         result[row], squares = condition_on_hits(g, dof, w[row], orders[row], hits[row], matrix, gaps)
         if hits[row] < size:
@@ -85,23 +90,21 @@ class Partials:
     """
 
     def __init__(self, hit: Array, count: int, seed: int = 0) -> None:
-        self.hits, self.orders = (
-            hit.sum(axis=1),
-            np.ascontiguousarray(np.argsort(~hit, axis=1, kind="stable")),
-        )
-        self.count, self.ordered = count, False
+        self.hits = hit.sum(axis=1)
+        self.orders = np.ascontiguousarray(np.argsort(~hit, axis=1, kind="stable"))
+        self.count = count
+        self.ordered = False
         # Each row shifts the lattice in its own way, so that the errors of a sum cancel.
-        self.points, self.shifts = (
-            lattice_points(hit.shape[1], count),
-            np.random.default_rng(seed).random(hit.shape),
-        )
+        self.points = lattice_points(hit.shape[1], count)
+        self.shifts = np.random.default_rng(seed).random(hit.shape)
 
     def __call__(self, g: Array, dof: float, w: Array) -> Array:
         radii = np.ones((len(g) + 1 if dof > 0 else 1, self.points.shape[1]))
         for hits in np.unique(self.hits) if dof > 0 else ():
             radii[hits] = chi_radii(dof + hits, self.count)
         w = np.array(np.broadcast_to(w, self.orders.shape), float, order="C")
-        reorder, self.ordered = not self.ordered, True
+        reorder = not self.ordered
+        self.ordered = True
         return _log_partials(
             np.ascontiguousarray(g),
             float(dof),

@@ -42,7 +42,9 @@ def _draw_function(
 ) -> float:
     """Through `w` at the first sites of `order` and below it at the others. Returns the spread."""
     size = w.size
-    matrix, gaps, noise = np.zeros((size, size)), np.zeros(size), np.zeros(size)
+    matrix = np.zeros((size, size))
+    gaps = np.zeros(size)
+    noise = np.zeros(size)
     squares = condition_on_hits(g, dof, w, order, hits, matrix, gaps)[1]
     factorise(matrix, gaps, order, hits, size, False, 1.0)
     for i in range(size):
@@ -53,7 +55,8 @@ def _draw_function(
     for attempt in range(_MOST_TRIES):
         if dof > 0.0:
             spread = math.sqrt(squares / (2.0 * generator.standard_gamma(0.5 * (dof + hits))))
-        budget, i = generator.standard_exponential() if attempt + 1 < _MOST_TRIES else np.inf, hits
+        budget = generator.standard_exponential() if attempt + 1 < _MOST_TRIES else np.inf
+        i = hits
         while i < size:
             t = (gaps[i] / spread - dot(matrix[i], noise, i)) / matrix[i, i]
             budget += log_cdf(t) if dof > 0.0 or i > hits else 0.0
@@ -78,16 +81,17 @@ def _draw(
     count: int,
     generator: np.random.Generator,
 ) -> tuple[Array, Array, Array]:
-    size, totals, made = w.size, _log_totals(log_weights), 0
-    values, spreads, owners = (
-        np.empty((count * size, size)),
-        np.empty(count * size),
-        np.empty(count * size, np.int64),
-    )
+    size = w.size
+    totals = _log_totals(log_weights)
+    made = 0
+    values = np.empty((count * size, size))
+    spreads = np.empty(count * size)
+    owners = np.empty(count * size, np.int64)
     for draw in range(count):
         left = 2**size - 1
         while left:
-            chance, chosen = generator.random(), left
+            chance = generator.random()
+            chosen = left
             for block in range(1, left + 1):
                 if block & left == block and block & left & -left and chance > 0.0:
                     chance -= math.exp(log_weights[block] + totals[left ^ block] - totals[left])
@@ -95,7 +99,9 @@ def _draw(
             spreads[made] = _draw_function(
                 g, dof, w, orders[chosen - 1], hits[chosen - 1], values[made], generator
             )
-            owners[made], made, left = draw, made + 1, left ^ chosen
+            owners[made] = draw
+            made = made + 1
+            left = left ^ chosen
     return values[:made], spreads[:made], owners[:made]
 
 

@@ -61,7 +61,10 @@ def complete(
     work: Workspace,
 ) -> None:
     """Fill `work.function` from a Gaussian field, kriged to the `count` values that `screen` drew."""
-    tau, weights, row, function = 1.0 if structure.dof > 0 else 0.0, work.weights, work.row, work.function
+    tau = 1.0 if structure.dof > 0 else 0.0
+    weights = work.weights
+    row = work.row
+    function = work.function
     for i in range(count):
         weights[i] = -(field[near[i]] - (1 - tau * work.to_anchor[i]) * field[anchor])
     solve_lower(work.factor, weights, count)
@@ -69,12 +72,15 @@ def complete(
         weights[i] += work.innovations[i]
     solve_upper(work.factor, weights, count)
     for s in range(row.size):
-        row[s], function[s] = 0.0, field[s]
+        row[s] = 0.0
+        function[s] = field[s]
     add_row(structure, anchor, 1.0, row)
-    total, constant = 0.0, -field[anchor]
+    total = 0.0
+    constant = -field[anchor]
     for i in range(count):
         add_row(structure, near[i], -weights[i], function)
-        total, constant = total + weights[i], constant + weights[i] * work.to_anchor[i]
+        total = total + weights[i]
+        constant = constant + weights[i] * work.to_anchor[i]
     slope = total - tau * constant
     for s in range(row.size):
         function[s] = centre(a, row[s], structure.dof) + spread * (function[s] + constant + slope * row[s])

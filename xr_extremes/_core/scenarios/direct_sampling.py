@@ -16,7 +16,9 @@ from xr_extremes._base.types import Array
 from xr_extremes._core.jit import allocating_kernel, kernel
 
 _NEAR = 0.1  # A candidate within this share of the domain counts as being in place.
-_RUN, _FIRST_LOOK, _LONGEST_REACH = 64, 5, 128
+_RUN = 64
+_FIRST_LOOK = 5
+_LONGEST_REACH = 128
 
 
 class Training(NamedTuple):
@@ -55,15 +57,15 @@ def _pattern(
     weights: Array,
     values: Array,
 ) -> int:
-    count, total = 0, 0.0
+    count = 0
+    total = 0.0
     for k in range(search.weights.size):
-        i, j = row + search.offsets[k, 0], column + search.offsets[k, 1]
+        i = row + search.offsets[k, 0]
+        j = column + search.offsets[k, 1]
         if 0 <= i < filled.shape[0] and 0 <= j < filled.shape[1] and filled[i, j]:
-            lags[count], weights[count], total = (
-                search.offsets[k, 2],
-                search.weights[k],
-                total + search.weights[k],
-            )
+            lags[count] = search.offsets[k, 2]
+            weights[count] = search.weights[k]
+            total = total + search.weights[k]
             for step in range(grid.shape[0]):
                 values[count, step] = grid[step, i, j]
             count += 1
@@ -89,7 +91,9 @@ def _add_mismatch(
     """Returns how many of the run are still within the limit."""
     for k in range(first, stop):
         for step in range(fields.shape[0]):
-            at, weight, value = np.uint64(start + lags[k]), weights[k], values[k, step]
+            at = np.uint64(start + lags[k])
+            weight = weights[k]
+            value = values[k, step]
             for c in range(np.uint64(distances.size)):
                 distances[c] += weight * abs(fields[step, at + c] - value)
     within = np.int32(0)
@@ -109,21 +113,26 @@ def _visit(
     grid: Array,
     sources: Array,
 ) -> None:
-    lags, weights = np.empty(search.neighbours, np.int64), np.empty(search.neighbours, np.float32)
-    values, distances = (
-        np.empty((search.neighbours, grid.shape[0]), np.float32),
-        np.empty(training.barred.shape[1], np.float32),
-    )
-    total, pull = training.starts.size, np.float32(search.coordinate_weight / np.sqrt(2.0))
+    lags = np.empty(search.neighbours, np.int64)
+    weights = np.empty(search.neighbours, np.float32)
+    values = np.empty((search.neighbours, grid.shape[0]), np.float32)
+    distances = np.empty(training.barred.shape[1], np.float32)
+    total = training.starts.size
+    pull = np.float32(search.coordinate_weight / np.sqrt(2.0))
     for visit in range(path.size):
         row, column = divmod(path[visit], filled.shape[1])
         count = _pattern(search, filled, grid, row, column, lags, weights, values)
-        run, turn = int(chances[visit, 0] * total), int(chances[visit, 1] * distances.size)
-        down, across = places[0, path[visit]], places[1, path[visit]]
-        best, chosen, look = np.float32(np.inf), -1, min(count, _FIRST_LOOK)
+        run = int(chances[visit, 0] * total)
+        turn = int(chances[visit, 1] * distances.size)
+        down = places[0, path[visit]]
+        across = places[1, path[visit]]
+        best = np.float32(np.inf)
+        chosen = -1
+        look = min(count, _FIRST_LOOK)
         for _ in range(search.runs):
             run = run + 1 if run + 1 < total else 0
-            start, ends = training.starts[run], training.places[run, 1]
+            start = training.starts[run]
+            ends = training.places[run, 1]
             beside = max(ends[0] - across, across - ends[ends.size - 1], np.float32(0))
             if pull * np.sqrt((training.places[run, 0, 0] - down) ** 2 + beside**2) >= best:
                 continue
@@ -141,10 +150,12 @@ def _visit(
             for c in range(distances.size):
                 c = c + turn if c + turn < distances.size else c + turn - distances.size
                 if distances[c] < best:
-                    best, chosen = distances[c], start + c
+                    best = distances[c]
+                    chosen = start + c
             if best <= search.threshold + _NEAR * pull:
                 break
-        sources[path[visit]], filled[row, column] = chosen, True
+        sources[path[visit]] = chosen
+        filled[row, column] = True
         for step in range(grid.shape[0]):
             grid[step, row, column] = training.values[step, chosen]
 
@@ -171,9 +182,12 @@ class DirectSampler:
     """
 
     def __init__(self, fields: Array, wanted: Array, steps: Array, settings: Settings) -> None:
-        self.wanted, self.cleanup, self.fields = wanted, settings.cleanup, fields
+        self.wanted = wanted
+        self.cleanup = settings.cleanup
+        self.fields = fields
         valid = np.asarray(np.isfinite(fields).all(axis=1))
-        self.low, self.span = np.nanmin(fields), (np.nanmax(fields) - np.nanmin(fields)) or 1.0
+        self.low = np.nanmin(fields)
+        self.span = (np.nanmax(fields) - np.nanmin(fields)) or 1.0
         reach = np.clip(np.array(fields.shape[2:]) // 2, 1, _LONGEST_REACH)
         width = min(_RUN, -(-fields.shape[3] // 32) * 32)
         pads = (0, 0), (reach[0], reach[0]), (reach[1], reach[1] + width)
@@ -193,7 +207,8 @@ class DirectSampler:
         self.places = _relative(steps.T @ np.indices(wanted.shape).reshape(2, -1))
         lags = np.indices(2 * np.minimum(wanted.shape, 2 * _LONGEST_REACH) - 1).reshape(2, -1).T
         lags = lags - lags.max(axis=0) // 2
-        mapped, lengths = np.round(lags @ steps).astype(int), np.linalg.norm(lags, axis=1)
+        mapped = np.round(lags @ steps).astype(int)
+        lengths = np.linalg.norm(lags, axis=1)
         kept = np.flatnonzero((np.abs(mapped) <= reach).all(axis=1) & (lengths > 0))
         kept = kept[np.argsort(lengths[kept], kind="stable")]
         offsets = np.column_stack([lags[kept], mapped[kept] @ [self.origin.shape[2], 1]])
@@ -232,13 +247,13 @@ class DirectSampler:
     def draw(self, given: Array, generator: np.random.Generator) -> Array:
         """(step, flat cell). `given` has that shape too, with NaN where it gives nothing."""
         known = np.asarray(np.isfinite(given).all(axis=0))
-        grid, filled = (
-            self._scaled(np.nan_to_num(given)).reshape(-1, *self.wanted.shape),
-            known.reshape(self.wanted.shape).copy(),
-        )
-        free, sources = np.flatnonzero(self.wanted.ravel() & ~known), np.zeros(known.size, np.int64)
+        grid = self._scaled(np.nan_to_num(given)).reshape(-1, *self.wanted.shape)
+        filled = known.reshape(self.wanted.shape).copy()
+        free = np.flatnonzero(self.wanted.ravel() & ~known)
+        sources = np.zeros(known.size, np.int64)
         for _ in range(1 + self.cleanup):
-            path, chances = generator.permutation(free), generator.random((free.size, 2))
+            path = generator.permutation(free)
+            chances = generator.random((free.size, 2))
             for part in batches(free.size, 2**22 // self.search.runs):
                 stop_if_cancelled()
                 _visit(

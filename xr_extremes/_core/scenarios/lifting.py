@@ -60,7 +60,8 @@ class Lifter:
 
         It is the ratio of sizes, but for values in the bulk that take part in the risk.
         """
-        lowest, ratio = 1 / (1 - self.bulk), self.size(survival) / target
+        lowest = 1 / (1 - self.bulk)
+        ratio = self.size(survival) / target
 
         def miss(log_factor: float) -> float:
             return float(np.log(self.size(self.apply(survival, np.exp(log_factor))) / target))

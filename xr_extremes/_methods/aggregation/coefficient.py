@@ -79,7 +79,8 @@ def _scale_field(regions: Regions, scale: Any) -> Array:
 def modelled_coefficient(
     process: Process, risk: Risk, scale: Array, shape: float, method: str, n: int | None, streams: Streams
 ) -> tuple[float, float]:
-    risk, scale = risk.over(np.tile(risk.weights, process.steps)), np.tile(scale, process.steps)
+    risk = risk.over(np.tile(risk.weights, process.steps))
+    scale = np.tile(scale, process.steps)
     weights = risk.weights * scale / (risk.weights @ scale)
     closed = risk.linear and (shape == 1 or (shape == 0 and np.isfinite(process.model._exponent)))
     if method == "analytic" and not closed:
@@ -112,7 +113,8 @@ def modelled_coefficient(
 def _empirical(regions: Regions, risk: Risk, quantile: float | None, window: Any) -> tuple[float, float]:
     """How often the aggregate exceeds the aggregate of the sites' quantiles, over how often one site does."""
     source = regions.source.or_draws()
-    sign, steps = Settings.of(source).sign if has_margins(source) else 1, _window_steps(source, window)
+    sign = Settings.of(source).sign if has_margins(source) else 1
+    steps = _window_steps(source, window)
     days = source.timeline.days
     fields = sign * source.sites.flatten(without_extra_dims(source, source.data.variable, "The coefficient"))[
         :, regions.index
@@ -127,7 +129,8 @@ def _empirical(regions: Regions, risk: Risk, quantile: float | None, window: Any
     )
     risk = risk.over(np.tile(risk.weights, steps))
     sizes = risk(np.hstack([fields[starts + lag] for lag in range(steps)]))
-    count, above = int(np.isfinite(sizes).sum()), int((sizes > risk(np.tile(limits, steps)[None])).sum())
+    count = int(np.isfinite(sizes).sum())
+    above = int((sizes > risk(np.tile(limits, steps)[None])).sum())
     if min(above, count - above) < 10:
         warn(
             f"The aggregate exceeds its threshold in {above} of {count} steps, so the estimate is rough. "
@@ -165,10 +168,8 @@ def aggregate_coefficient(
     if model is None:
         found = [_empirical(regions, risk, quantile, window) for risk in regions.risks]
     else:
-        process, field = (
-            Process(regions, model, _window_lags(source, model, window, time_range)),
-            _scale_field(regions, scale),
-        )
+        process = Process(regions, model, _window_lags(source, model, window, time_range))
+        field = _scale_field(regions, scale)
         if shape is None:
             shape = float(np.median(regions.parameter("shape"))) if regions.margin else 0.0
         shape = float(magnitude("shape", shape, None))

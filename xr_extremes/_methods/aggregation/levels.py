@@ -78,17 +78,13 @@ def aggregate_return_level(
     n: int | None,
     streams: Streams,
 ) -> xr.DataArray:
-    margin, model, regions = (
-        Margin(source),
-        resolve_maxstable(source, model),
-        Regions(source, functional, region),
-    )
+    margin = Margin(source)
+    model = resolve_maxstable(source, model)
+    regions = Regions(source, functional, region)
     margin.refuse_trends("An aggregate")
-    years, process, shapes = (
-        margin_periods(margin, period),
-        Process(regions, model, np.zeros(1)),
-        regions.parameter("shape"),
-    )
+    years = margin_periods(margin, period)
+    process = Process(regions, model, np.zeros(1))
+    shapes = regions.parameter("shape")
     heights = (
         source.sites.flatten(margin.gumbel_of_period(years))
         .reshape(years.size, -1)[:, regions.index]
@@ -143,12 +139,11 @@ def joint_exceedance(
     n: int | None,
     streams: Streams,
 ) -> xr.DataArray:
-    how, model, regions = (
-        choose("how", how, ["all", "any"]),
-        resolve_maxstable(source, model),
-        Regions(source, functional, region),
-    )
-    margin, like = regions.margin, regions.like
+    how = choose("how", how, ["all", "any"])
+    model = resolve_maxstable(source, model)
+    regions = Regions(source, functional, region)
+    margin = regions.margin
+    like = regions.like
     units = source.units if margin else None, source.accumulation_days
     if isinstance(levels, Mapping):
         named = {name: float(magnitude("levels", level, *units)) for name, level in levels.items()}

@@ -31,7 +31,8 @@ class Regions:
     """The risk of each region, over the sites that any of them holds."""
 
     def __init__(self, source: Source, functional: Functional, region: Any) -> None:
-        self.source, shares = source, region_shares(source, region)
+        self.source = source
+        shares = region_shares(source, region)
         self.margin = Margin(source) if has_margins(source) else None
         if self.margin is not None:
             present = source.sites.flatten((self.margin.location + self.margin.scale).notnull())
@@ -76,12 +77,12 @@ class Process:
     """A model on the sites of some regions, repeated at `lags` in time, which are measured in km."""
 
     def __init__(self, regions: Regions, model: MaxStable, lags: Array) -> None:
-        self.model, self.steps, sites = model, lags.size, regions.source.sites
-        self.positions, self.shape, self.index = (
-            frame_of(regions.source).positions(sites),
-            sites.shape,
-            regions.index,
-        )
+        self.model = model
+        self.steps = lags.size
+        sites = regions.source.sites
+        self.positions = frame_of(regions.source).positions(sites)
+        self.shape = sites.shape
+        self.index = regions.index
         if self.steps > 1:
             # Time takes the place of the vertical, which a region hardly has.
             self.positions = np.vstack(
@@ -90,7 +91,8 @@ class Process:
                     for lag in lags
                 ]
             )
-            self.shape, self.index = (len(self.positions),), np.arange(len(self.positions))
+            self.shape = (len(self.positions),)
+            self.index = np.arange(len(self.positions))
 
     def to_region(self, weights: Array) -> Array | None:
         """The mean semivariogram, where it is a power."""
@@ -115,7 +117,8 @@ class Process:
         values: int = SAMPLED_VALUES,
     ) -> Array:
         """`reduce` of about `n` log spectral functions."""
-        layout, place = self.layout, self.layout.place[self.index]
+        layout = self.layout
+        place = self.layout.place[self.index]
         spread = np.zeros(len(self.positions))
         spread[self.index] = weights
         functions = SpectralFunctions(layout.structure, layout.gaussian, place_weights(layout, spread))

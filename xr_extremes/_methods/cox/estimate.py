@@ -26,7 +26,8 @@ class Storms:
     """The storms of some fields. Places are in km from the first cell, along rows and then columns."""
 
     def __init__(self, fields: Fields, model: CoxExtremal | None, size: Any = None) -> None:
-        self.fields, source = fields, fields.source
+        self.fields = fields
+        source = fields.source
         model = resolve_model(source, None) if model is None and source.attrs.get(MODEL) == "cox" else model  # type: ignore[assignment]
         if model is not None and not isinstance(model, CoxExtremal):
             raise ExtremesError(f"model={model!r} is not a CoxExtremal. Pass one, or only storm_size=.")
@@ -86,7 +87,9 @@ class Storms:
         self, number: int, bandwidth: float, kernel: str = "epanechnikov", smooth_factor: bool = True
     ) -> tuple[Array, Array]:
         """Equation 4.8, with NaN where the factor is too small, and that factor."""
-        field, steps, model = self.fields.values[number], self.fields.steps, self.model
+        field = self.fields.values[number]
+        steps = self.fields.steps
+        model = self.model
         factor = intensity.correcting_factor(
             field, steps, self._shapes, model.storm_reach * model.storm_size, model.storm_shape is None
         )
@@ -116,7 +119,8 @@ def with_mean_one(maps: Array) -> Array:
 def storm_centers(source: Source, storm_size: Any, model: Any) -> xr.Dataset:
     fields = Fields.of(source)
     found = Storms(fields, model, storm_size).found
-    rows, which = np.vstack(found), np.repeat(np.arange(len(found)), list(map(len, found)))
+    rows = np.vstack(found)
+    which = np.repeat(np.arange(len(found)), list(map(len, found)))
     result = xr.Dataset(
         {
             name: ("storm", *column)
@@ -145,7 +149,8 @@ def storm_centers(source: Source, storm_size: Any, model: Any) -> xr.Dataset:
 def storm_intensity(
     source: Source, storm_size: Any, model: Any, bandwidth: Any, kernel: str, smooth_factor: bool
 ) -> xr.DataArray:
-    fields, kernel = Fields.of(source), choose("kernel", kernel, ["epanechnikov", "gaussian"])
+    fields = Fields.of(source)
+    kernel = choose("kernel", kernel, ["epanechnikov", "gaussian"])
     storms = Storms(fields, model, storm_size)
     width = storms.bandwidth if bandwidth is None else float(magnitude("bandwidth", bandwidth, "km"))
     if not width > fields.steps.max():

@@ -26,7 +26,8 @@ from xr_extremes._models.base import matern
 from xr_extremes._models.cox import CoxExtremal
 
 _POINTS_PER_STORM_AREA = 1.65  # The density of the completed pattern, as in the paper's study.
-_FEW_FIELDS, _FEW_STORMS = 10, 200
+_FEW_FIELDS = 10
+_FEW_STORMS = 200
 
 
 def pair_sums(patterns: list[Array], fields: Fields, radii: Array) -> Array:
@@ -65,7 +66,8 @@ def contrast_radii(fields: Fields, size: float) -> Array:
 
 def completed_patterns(storms: Storms, streams: Streams) -> list[Array]:
     """Lemma 15, at a density that does not depend on the unit of length or of the values."""
-    numbers, steps = range(len(storms.centres)), storms.fields.steps
+    numbers = range(len(storms.centres))
+    steps = storms.fields.steps
     maps = map_threads(
         lambda number: storms.intensity(number, storms.bandwidth, smooth_factor=False), numbers, "smoothing"
     )
@@ -95,7 +97,8 @@ def fit_dependence(
     source: Source, model: Any, fixed: Any, method: str | None, streams: Streams
 ) -> xr.Dataset:
     method = choose("For the Cox model, method", method or "refined", ["refined", "contrast"])
-    source, given = without_dependence(source), model if isinstance(model, CoxExtremal) else None
+    source = without_dependence(source)
+    given = model if isinstance(model, CoxExtremal) else None
     known = CoxExtremal._typical(1.0).bounds
     listed = [fixed] if isinstance(fixed, str) else list(fixed)
     if set(listed) - set(known) or (listed and given is None and not isinstance(fixed, Mapping)):
@@ -123,15 +126,16 @@ def fit_dependence(
             f"There are too few fields or storms for a firm estimate: {len(fields.values)} fields with "
             f"{count} storms, where {_FEW_FIELDS} and {_FEW_STORMS} are needed."
         )
-    radii, smoothness = contrast_radii(fields, storms.model.storm_size), storms.model.smoothness
+    radii = contrast_radii(fields, storms.model.storm_size)
+    smoothness = storms.model.smoothness
     sums = pair_sums(completed_patterns(storms, streams), fields, radii)
-    blocks, size = merged_blocks(np.arange(len(sums)), 20), storms.model.storm_size
-    free, by_contrast = (
-        np.array(["variance" not in held, "range" not in held, not storms.size_known]),
-        fit_patterns(sums, radii, smoothness, held),
-    )
+    blocks = merged_blocks(np.arange(len(sums)), 20)
+    size = storms.model.storm_size
+    free = np.array(["variance" not in held, "range" not in held, not storms.size_known])
+    by_contrast = fit_patterns(sums, radii, smoothness, held)
     if method == "contrast" or storms.model.storm_shape is not None or not free[:2].any():
-        method, left_out = "contrast", range(blocks.max() + 1 if len(sums) > 1 else 0)
+        method = "contrast"
+        left_out = range(blocks.max() + 1 if len(sums) > 1 else 0)
         estimates = np.array(
             [
                 by_contrast,
@@ -143,7 +147,8 @@ def fit_dependence(
         moments = np.array([moments[blocks == block].sum(axis=0) for block in range(blocks.max() + 1)])
         # On islands, some lags join no two cells.
         used = (moments[:, 1] > 0).sum(axis=0) >= min(2, len(moments))
-        lags, moments = lags[used[:-2]], moments[..., used]
+        lags = lags[used[:-2]]
+        moments = moments[..., used]
         estimates = MomentFit(lags, lambda u: matern(u, smoothness))(
             moments, np.divide(by_contrast, [1, size]), free
         ) * [1, size, size]

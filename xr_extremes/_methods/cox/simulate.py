@@ -28,7 +28,8 @@ class CoxSampler:
     """
 
     def __init__(self, model: CoxExtremal, points: Array, streams: Streams) -> None:
-        self.model, self.streams = model, streams
+        self.model = model
+        self.streams = streams
         self.tiling, self.order, self.corner, self.side = tile(
             points, model.storm_reach * model.storm_size, model._shapes()
         )
@@ -50,7 +51,9 @@ class CoxSampler:
         """For each: the field, the intensity at the sites, and east, north and height of the storms that
         show.
         """
-        generator, variance, results = self.streams.generator(draws.start), self.model.variance, []
+        generator = self.streams.generator(draws.start)
+        variance = self.model.variance
+        results = []
         logged = (
             np.sqrt(variance) * self.layout.gaussian.draw(generator)
             if self.layout
@@ -82,7 +85,8 @@ def simulate(
     source: Source, n: int, streams: Streams, model: CoxExtremal, *, at: Any, storms: bool
 ) -> xr.DataArray | xr.Dataset:
     target = Target(source, at)
-    sites, points = target.sites, plane_positions(target.sites)
+    sites = target.sites
+    points = plane_positions(target.sites)
     valid = np.isfinite(points).all(axis=1)
     sampler = CoxSampler(model, points[valid], streams)
 

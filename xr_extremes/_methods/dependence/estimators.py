@@ -20,7 +20,9 @@ from xr_extremes._methods.dependence.sample import SiteSample
 from xr_extremes._models.coding import Coding
 from xr_extremes._models.maxstable import MaxStable
 
-_LEAST_G, _START_PAIRS, _JACKKNIFE_BLOCKS = 1e-12, 2000, 10
+_LEAST_G = 1e-12
+_START_PAIRS = 2000
+_JACKKNIFE_BLOCKS = 10
 
 
 @dataclass
@@ -83,13 +85,18 @@ class Estimators:
         near: Array | None = None,
         with_errors: bool = True,
     ) -> None:
-        self.sample, self.coding, self.near, self.with_errors = sample, coding, near, with_errors
+        self.sample = sample
+        self.coding = coding
+        self.near = near
+        self.with_errors = with_errors
         lags = sample.positions[pair[1]] - sample.positions[pair[0]]
         theta, count = empirical.madogram_coefficient(sample.uniform, *pair)
         used = lags.any(axis=1) & (count > 0)
         if not used.any():
             raise ExtremesError("No two sites have values at the same time. Use records that overlap.")
-        self.pair, self.lags, self.theta = (pair[0][used], pair[1][used]), lags[used], theta[used]
+        self.pair = (pair[0][used], pair[1][used])
+        self.lags = lags[used]
+        self.theta = theta[used]
 
     def _at(self, point: Array, lags: Array) -> tuple[Array, float]:
         model = self.coding.decode(point)
@@ -102,8 +109,11 @@ class Estimators:
         """A rough fit to some extremal coefficients, held near the model as it was given."""
         if self.near is not None:
             return self.near
-        coding, some = self.coding, slice(None, None, -(-self.theta.size // _START_PAIRS))
-        given, lags, theta = coding.encode(coding.model), self.lags[some], np.minimum(self.theta[some], 2)
+        coding = self.coding
+        some = slice(None, None, -(-self.theta.size // _START_PAIRS))
+        given = coding.encode(coding.model)
+        lags = self.lags[some]
+        theta = np.minimum(self.theta[some], 2)
         if given.size == 0:
             return given
         pull = np.array(
@@ -122,7 +132,8 @@ class Estimators:
         return PairwiseLikelihood(density, functools.partial(self._at, lags=self.lags[pairs]))
 
     def pairwise(self) -> Solution:
-        likelihood, start = self._likelihood(slice(None)), self.start()
+        likelihood = self._likelihood(slice(None))
+        start = self.start()
         if start.size == 0:
             return Solution(start, np.zeros((0, 0)), True, self._pair_figures(start))
         if self.near is None and (stride := self.theta.size // _START_PAIRS) >= 4:
@@ -160,7 +171,9 @@ class Estimators:
     def _on_exceedances(self, objective: Callable[[SiteSample], Panels]) -> Solution:
         """Most of the error comes from that of the ranks, so a jackknife ranks anew without each block."""
         self.coding.keep_density()
-        coding, panels, start = self.coding, objective(self.sample), self.start()
+        coding = self.coding
+        panels = objective(self.sample)
+        start = self.start()
         panels.require_events()
         terms = functools.partial(panels.terms, self._at)
         if start.size == 0:

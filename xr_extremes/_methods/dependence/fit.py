@@ -126,7 +126,8 @@ def fit_dependence(
     jackknife: int | None = None,
 ) -> xr.Dataset:
     method = choose("method", method, ["pairwise", "madogram", "censored", "gradient"])
-    source, on_maxima = without_dependence(source.or_draws()), method in ("pairwise", "madogram")
+    source = without_dependence(source.or_draws())
+    on_maxima = method in ("pairwise", "madogram")
     if on_maxima and quantile is not None:
         raise ExtremesError(
             f"method={method!r} fits maxima and has no threshold. Leave quantile out, or use 'censored'."
@@ -147,7 +148,8 @@ def fit_dependence(
         level = (
             default_quantile(sample.y.shape[1]) if quantile is None else check_fraction("quantile", quantile)
         )
-        pair, arguments = sample.pairs(pairs), () if on_maxima else (level,)
+        pair = sample.pairs(pairs)
+        arguments = () if on_maxima else (level,)
         solution = getattr(Estimators(sample, coding, pair, with_errors=jackknife is None), method)(
             *arguments
         )

@@ -13,7 +13,9 @@ from xr_extremes._core.fields.neighbours import site_groups
 from xr_extremes._core.maxstable import exceedances
 from xr_extremes._methods.dependence.sample import SiteSample
 
-_LATTICE_POINTS, _LEAST_EVENTS, _PANELS_A_TASK = 256, 10, 16
+_LATTICE_POINTS = 256
+_LEAST_EVENTS = 10
+_PANELS_A_TASK = 16
 
 
 @dataclass
@@ -54,7 +56,8 @@ class Panels:
 
 def _complete(sample: SiteSample, whole: int, size: int) -> Iterator[tuple[Array, Array, Array]]:
     """The times, the lags and the values on the Pareto scale of each panel."""
-    positions, pareto = sample.positions, 1 / (1 - sample.uniform.T)
+    positions = sample.positions
+    pareto = 1 / (1 - sample.uniform.T)
     distinct = np.sort(np.unique(positions, axis=0, return_index=True)[1])
     groups = [distinct[group] for group in site_groups(positions[distinct], whole, size)]
     for times, sites in exceedances.complete_panels(np.isfinite(pareto), groups):
@@ -73,7 +76,8 @@ def censored_panels(sample: SiteSample, quantile: float) -> Panels:
 
 def gradient_panels(sample: SiteSample, quantile: float) -> tuple[Panels, Panels]:
     """Minus the gradient score, and the log-likelihood of the same events."""
-    scores, densities = Panels(sample.y.shape[1]), Panels(sample.y.shape[1])
+    scores = Panels(sample.y.shape[1])
+    densities = Panels(sample.y.shape[1])
     for times, lags, pareto in _complete(sample, 300, 100):
         threshold = np.quantile(pareto.sum(axis=1), quantile)
         if times.size * (1 - quantile) >= 2 and (events := pareto.sum(axis=1) > threshold).any():

@@ -18,7 +18,9 @@ from xr_extremes._methods.margins.blocks import reduce_to_blocks
 from xr_extremes._methods.margins.fitted import Margin
 from xr_extremes._methods.margins.settings import Settings, has_margins
 
-_ALL_PAIRS_UP_TO, _PAIRS_PER_SITE, _LEAST_VALUES = 500, 60, 5
+_ALL_PAIRS_UP_TO = 500
+_PAIRS_PER_SITE = 60
+_LEAST_VALUES = 5
 
 
 def extra_dims(source: Source) -> list[str]:
@@ -87,10 +89,12 @@ def _maxima(source: Source, block: str | None, sign: int) -> Source:
 def site_sample(source: Source, block: str | None, *, by_ranks: bool = False) -> SiteSample:
     """Through fitted margins for block maxima, else through ranks. `block=None` keeps every time step."""
     settings = Settings.of(source) if has_margins(source.read_now()) else Settings()
-    sites, positions = source.sites, frame_of(source).positions(source.sites)
+    sites = source.sites
+    positions = frame_of(source).positions(source.sites)
     fitted = has_margins(source) and not settings.has_threshold and block in ("auto", None)
     if "forecast_fit_center" in source.raw and not has_margins(source):
-        fit, block = source.dataset, None
+        fit = source.dataset
+        block = None
         source = source.with_data(
             fit.assign({source.name: (source.data - fit["forecast_fit_center"]) / fit["forecast_fit_spread"]})
         )

@@ -107,7 +107,8 @@ def each_along(source: Source, dims: list[str], task: Callable[..., Any], *other
     """`task` of each slice of the source, and of the other inputs that have those dimensions."""
     if not dims:
         return task(source, *others)
-    dim, parts = dims[0], []
+    dim = dims[0]
+    parts = []
     for index in range(source.raw.sizes[dim]):
         picked = [o.isel({dim: index}, drop=True) if dim in getattr(o, "dims", ()) else o for o in others]
         parts.append(

@@ -80,7 +80,8 @@ def _cell_covariance(model: CellModel, jackknife: Array, surfaces: Surfaces) -> 
     """Of a point's location, scale and shape: the jackknife's, plus what the cell's mean does not tell of a
     point.
     """
-    covariance, diagonal = jackknife.copy(), pairs_within([], len(model.design))
+    covariance = jackknife.copy()
+    diagonal = pairs_within([], len(model.design))
     if surfaces.covariance is not None:
         offsets = model.design - model.quadrature.mean(model.design)[..., None]
         slopes = np.einsum(
@@ -101,10 +102,12 @@ def _diagnostics(
     cells = model.cells(point, (np.append(first, every), np.append(second, every)))
     location, scale = to_cells(cells.location, cells.scale, cells.shape, np.diag(cells.g))
     if fitter.spans:
-        largest, rates = fitter.maxima(series), np.full(len(series), fitter.per_year)
+        largest = fitter.maxima(series)
+        rates = np.full(len(series), fitter.per_year)
     else:
         split = fitter.split(series)
-        largest, rates = split.excesses + split.thresholds[:, None], split.rate
+        largest = split.excesses + split.thresholds[:, None]
+        rates = split.rate
     largest = -np.sort(-largest, axis=1)[:, : np.isfinite(largest).sum(axis=1).max()]
     lags = model.quadrature.centres[second] - model.quadrature.centres[first]
     shares = empirical.extremogram(empirical.uniform_ranks(series), fitter.quantile, first, second)[0]
@@ -147,7 +150,8 @@ def _diagnostics(
 
 
 def _support_variables(support: Support, grid: CoarseGrid, margins: tuple[Array, Array]) -> dict[str, Any]:
-    hidden, stations = slice(support.index.size, None), support.cell >= support.cells.size
+    hidden = slice(support.index.size, None)
+    stations = support.cell >= support.cells.size
     radii = grid.radii(support.cells)
     columns = [
         support.positions[hidden],
@@ -201,7 +205,8 @@ def assemble(
     estimator: str,
     weights: str,
 ) -> xr.Dataset:
-    free, count = len(model.coding.free), support.index.size
+    free = len(model.coding.free)
+    count = support.index.size
     cells = model.cells(estimate.point, pairs_within([], len(series)))
     surfaces, errors, margins, quadrature = _surfaces(
         model, estimate, cells, support, as_grid(target.sites, grid.frame.positions(target.sites))

@@ -39,15 +39,16 @@ class TailFitter:
 
     @classmethod
     def choose(cls, timeline: Timeline, block: Any, quantile: float, separation: float) -> "TailFitter":
-        steps, spans, per_year = len(timeline.index), None, timeline.steps_per_year
+        steps = len(timeline.index)
+        spans = None
+        per_year = timeline.steps_per_year
         if isinstance(block, int | np.integer) or (block == "auto" and timeline.annual):
             size = 1 if block == "auto" else max(int(block), 1)
-            spans, per_year = (
-                [(slice(k, k + size), 0.8 * size) for k in range(0, steps - size + 1, size)],
-                per_year / size,
-            )
+            spans = [(slice(k, k + size), 0.8 * size) for k in range(0, steps - size + 1, size)]
+            per_year = per_year / size
         elif block is not None:
-            spans, per_year = timeline.blocks(block).complete(0.8)[1], timeline.blocks_per_year(block)
+            spans = timeline.blocks(block).complete(0.8)[1]
+            per_year = timeline.blocks_per_year(block)
             spans = None if block == "auto" and len(spans) < _LEAST_BLOCKS else spans
         if (count := steps * (1 - quantile) if spans is None else len(spans)) < _LEAST_BLOCKS:
             raise ExtremesError(

@@ -99,9 +99,11 @@ class CellModel:
         """A trend that misses the cells' climate makes up for it with a wide scale."""
         if not self.trend:
             return
-        cells, own = self.cells(point, pairs_within([], len(self.design))), self.tails
+        cells = self.cells(point, pairs_within([], len(self.design)))
+        own = self.tails
         location, scale = to_cells(cells.location, cells.scale, cells.shape, np.diag(cells.g))
-        miss, ratio = np.sqrt(np.mean((location - own.location) ** 2)), np.median(scale / own.scale)
+        miss = np.sqrt(np.mean((location - own.location) ** 2))
+        ratio = np.median(scale / own.scale)
         if miss > 1.5 * self._unit or not 2 / 3 < ratio < 1.5:
             warn(
                 f"The trend does not fit the cells: it misses their own locations by {miss:.3g}, and has "
@@ -114,7 +116,8 @@ class CellModel:
     def bounds(self) -> tuple[Array, Array]:
         free = np.full(sum(terms.size + 1 for terms in self.terms) * self.trend, np.inf)
         shape = np.full(int(self.trend and self.free_shape), 0.8)
-        lower, upper = self.coding.lower, self.coding.upper
+        lower = self.coding.lower
+        upper = self.coding.upper
         return np.concatenate([lower, -free, -0.6 * shape]), np.concatenate([upper, free, shape])
 
     def start(self, dependence: Array) -> Array:
@@ -127,7 +130,8 @@ class CellModel:
 
     def coefficients(self, point: Array) -> Array:
         """([location, scale], [intercept, *slopes]) in the covariates' own units."""
-        result, centre = np.zeros((2, self.design.shape[1] + 1)), self._means.mean(axis=0)
+        result = np.zeros((2, self.design.shape[1] + 1))
+        centre = self._means.mean(axis=0)
         for row, terms, coded in zip(result, self.terms, self._split(point)[1:3], strict=True):
             row[1 + terms] = self._unit * coded[1:] / self._spread[terms]
             row[0] = self._unit * coded[0] - row[1:] @ centre
@@ -139,12 +143,15 @@ class CellModel:
 
     def cells(self, point: Array, pairs: tuple[Array, Array], tails: CellTails | None = None) -> Cells:
         dependence, *_, shape = self._split(point)
-        model, quadrature, tails = self.coding.decode(dependence), self.quadrature, tails or self.tails
+        model = self.coding.decode(dependence)
+        quadrature = self.quadrature
+        tails = tails or self.tails
         if self.trend:
             coefficients = self.coefficients(point)
             values = coefficients[:, :1] + coefficients[:, 1:] @ self.design
             values[:, 1] = np.maximum(values[:, 1], 1e-3 * self._unit)
-            means, quadrature = quadrature.mean(values).T, quadrature.weighted(values[:, 1])
+            means = quadrature.mean(values).T
+            quadrature = quadrature.weighted(values[:, 1])
         g = quadrature.transformed(model._unit_range).between(model._exponent, pairs)
         if not self.trend:
             means = np.array(

@@ -19,7 +19,9 @@ from xr_extremes._core.peaks import separated_peaks
 from xr_extremes._methods.downscaling.cell_margins import CellTails, TailFitter
 from xr_extremes._methods.downscaling.cell_model import CellModel, among_means, pairs_within, to_cells
 
-_LATTICE_POINTS, _LONGEST_SIDE, _LEAST_EVENTS = 128, 5, 10
+_LATTICE_POINTS = 128
+_LONGEST_SIDE = 5
+_LEAST_EVENTS = 10
 
 
 @dataclass(frozen=True)
@@ -38,13 +40,13 @@ def _without_block(series: Array, blocks: Array, block: int) -> Array:
 
 def rough_dependence(model: CellModel, uniform: Array, quantile: float) -> Array:
     """A start, from the extremogram of some pairs of cells."""
-    coding, (first, second) = (
-        model.coding,
-        choose_pairs(model.quadrature.centres, 4 if len(uniform) > 30 else None),
-    )
-    share, given = empirical.extremogram(uniform, quantile, first, second)[0], coding.encode(coding.model)
+    coding = model.coding
+    (first, second) = choose_pairs(model.quadrature.centres, 4 if len(uniform) > 30 else None)
+    share = empirical.extremogram(uniform, quantile, first, second)[0]
+    given = coding.encode(coding.model)
     first, second, share = (part[np.isfinite(share)] for part in (first, second, share))
-    every, plain = np.arange(len(uniform)), replace(model, margins="residual")
+    every = np.arange(len(uniform))
+    plain = replace(model, margins="residual")
     pairs = np.append(first, every), np.append(second, every)
 
     def residuals(point: Array) -> Array:
@@ -63,10 +65,8 @@ def _thresholds(series: Array, above: Array) -> Array:
 
     Rounded values stand for an interval, so there it lies halfway to the next value.
     """
-    least, below = (
-        np.where(above, series, np.inf).min(axis=1),
-        np.fmax.reduce(np.where(above, np.nan, series), axis=1),
-    )
+    least = np.where(above, series, np.inf).min(axis=1)
+    below = np.fmax.reduce(np.where(above, np.nan, series), axis=1)
     tied = (series == least[:, None]).sum(axis=1) > 1
     return np.where(above.any(axis=1), np.where(tied, (least + below) / 2, least), below)
 
@@ -81,7 +81,9 @@ class _Panel:
             if separation
             else np.flatnonzero(sizes > 1)
         )
-        self.times, self.cells, self.events = times, cells, times[peaks]
+        self.times = times
+        self.cells = cells
+        self.events = times[peaks]
         self.pareto = pareto[np.ix_(self.events, cells)]
         self.likelihood = CensoredLikelihood(self.pareto > 1, _LATTICE_POINTS) if peaks.size else None
 
@@ -90,17 +92,17 @@ class Censored:
     """With a pure trend this is equation 22. Else each cell has its own margin, and ranks take its place."""
 
     def __init__(self, model: CellModel, series: Array, fitter: TailFitter, events: int | None) -> None:
-        self.model, self.series, self.fitter = model, series, fitter
+        self.model = model
+        self.series = series
+        self.fitter = fitter
         self.uniform = empirical.uniform_ranks(series)
         self.quantile = fitter.quantile
         if events is not None:
             largest = np.sort(np.nan_to_num(np.fmax.reduce(self.uniform, axis=0)))[::-1]
             self.quantile = float(largest[min(events, largest.size - 1)])
         self.thresholds = _thresholds(series, self.uniform > self.quantile)
-        pareto, groups = (
-            (1 - self.quantile) / (1 - self.uniform.T),
-            site_groups(model.quadrature.centres, 30, 12),
-        )
+        pareto = (1 - self.quantile) / (1 - self.uniform.T)
+        groups = site_groups(model.quadrature.centres, 30, 12)
         found = complete_panels(np.isfinite(pareto), groups)
         # Leaving out the lesser steps of a cluster would inflate a trend's scale. They count by their index.
         separation = 0.0 if model.trend else fitter.separation
@@ -122,11 +124,10 @@ class Censored:
 
     def terms(self, point: Array) -> Array:
         """The log-likelihood of each time step."""
-        cells, per_year = self.model.cells(point, self.pairs), self.per_year
-        g, (location, scale) = (
-            among_means(cells.g),
-            to_cells(cells.location, cells.scale, cells.shape, np.diag(cells.g)),
-        )
+        cells = self.model.cells(point, self.pairs)
+        per_year = self.per_year
+        g = among_means(cells.g)
+        (location, scale) = to_cells(cells.location, cells.scale, cells.shape, np.diag(cells.g))
 
         def add(total: Array, panel: _Panel) -> None:
             assert panel.likelihood is not None
@@ -177,14 +178,18 @@ class Censored:
                 f"Only {self.events} events exceed the threshold, and {_LEAST_EVENTS} are needed. Lower the "
                 "quantile."
             )
-        model, (lower, upper) = self.model, self.model.bounds()
+        model = self.model
+        (lower, upper) = self.model.bounds()
         start = model.start(rough_dependence(model, self.uniform, min(self.quantile, 0.98)))
         if model.trend and not np.isfinite(self.terms(start).sum()):
             start = self._feasible(start)
-        point, converged, steps = start, True, np.zeros((blocks.max() + 1, 0))
+        point = start
+        converged = True
+        steps = np.zeros((blocks.max() + 1, 0))
         if start.size:
             best, scores = maximize_one(lambda p: expand(self.terms, p), start, lower, upper, 1e-3)
-            point, converged = best.point, bool(best.converged)
+            point = best.point
+            converged = bool(best.converged)
             if model.trend:
                 gradients = -np.stack([np.bincount(blocks, column) for column in scores.T], axis=1)
             else:
@@ -202,7 +207,8 @@ class Censored:
         """A plane need not hold every cell's values: move the shape towards 0 and the location down until it
         does.
         """
-        start, intercept = start.copy(), len(self.model.coding.free)
+        start = start.copy()
+        intercept = len(self.model.coding.free)
         for _ in range(60):
             start[-1] *= 0.7 if self.model.free_shape else 1.0
             start[intercept] -= 0.2
@@ -240,8 +246,11 @@ class LeastSquares:
             )
         rows = np.repeat(np.arange(len(regions)), [region.size for region in regions])
         self.shares = sparse.csr_array((1 / np.bincount(rows)[rows], (rows, np.concatenate(regions))))
-        self.model, self.fitter, self.count = model, fitter, len(series)
-        self.series, self.pairs = self.shares @ series, pairs_within(regions, len(series))
+        self.model = model
+        self.fitter = fitter
+        self.count = len(series)
+        self.series = self.shares @ series
+        self.pairs = pairs_within(regions, len(series))
 
     def _tails(self, series: Array) -> CellTails:
         return self.fitter(series, None if self.model.free_shape else self.model.tails.shape, self.count)
@@ -265,11 +274,13 @@ class LeastSquares:
     def _solve(self, tails: CellTails, errors: Array, start: Array) -> optimize.OptimizeResult:
         model = self.model
         free = slice(None, -1 if model.trend and model.free_shape else None)
-        held, found = np.array([tails.shape])[: start.size - start[free].size], self._as_fitted(tails)
+        held = np.array([tails.shape])[: start.size - start[free].size]
+        found = self._as_fitted(tails)
 
         def residuals(point: Array) -> Array:
             cells = model.cells(np.append(point, held), self.pairs, tails)
-            weights, scale = self.shares * cells.scale, self.shares @ cells.scale
+            weights = self.shares * cells.scale
+            scale = self.shares @ cells.scale
             within = (weights * (weights @ cells.g)).sum(axis=1) / scale**2
             implied = self._as_fitted(
                 CellTails(*to_cells(self.shares @ cells.location, scale, cells.shape, within), cells.shape)
@@ -289,7 +300,8 @@ class LeastSquares:
         variances = np.var([self._contrasts(self._as_fitted(t)) for t in left_out], axis=0) * (
             len(left_out) - 1
         )
-        relative, sizes = variances / scale[:, None] ** 2, np.ceil(np.sqrt(np.diff(self.shares.indptr)))
+        relative = variances / scale[:, None] ** 2
+        sizes = np.ceil(np.sqrt(np.diff(self.shares.indptr)))
         for size in np.unique(sizes):
             known = (sizes == size) & np.isfinite(relative).all(axis=1)
             relative[sizes == size] = relative[known].mean(axis=0) if known.any() else np.inf

@@ -27,7 +27,9 @@ from xr_extremes._methods.margins.events import site_series
 from xr_extremes._methods.margins.settings import Settings, has_margins, shape_choice
 from xr_extremes._models.maxstable import BrownResnick
 
-_LEAST_CELLS, _MOST_CELLS, _LEAST_EXCEEDANCES = 3, 3000, 12
+_LEAST_CELLS = 3
+_MOST_CELLS = 3000
+_LEAST_EXCEEDANCES = 12
 
 
 def _station_series(source: Source, stations: Source) -> Array:
@@ -96,13 +98,13 @@ def downscale(
     weights: str = "equal",
     jackknife: int = 20,
 ) -> xr.Dataset:
-    location, scale = covariate_names("location", location), covariate_names("scale", scale)
-    names, target, timeline = (
-        tuple(dict.fromkeys(location + scale)),
-        Source.of_sites(to, "the target", source.named_coords),
-        source.timeline,
-    )
-    (low, high), margins = shape_choice(shape)[0], choose("margins", margins, ["residual", "trend", "paper"])
+    location = covariate_names("location", location)
+    scale = covariate_names("scale", scale)
+    names = tuple(dict.fromkeys(location + scale))
+    target = Source.of_sites(to, "the target", source.named_coords)
+    timeline = source.timeline
+    (low, high) = shape_choice(shape)[0]
+    margins = choose("margins", margins, ["residual", "trend", "paper"])
     if not isinstance(shape, str) and (low != high or not -0.5 < low < 1):
         raise ExtremesError(
             f"shape={shape!r} is not possible here. Pass 'shared', or a number between -0.5 and 1."
@@ -113,7 +115,8 @@ def downscale(
             "Only upper tails can be downscaled, and this is a fit of minima. Pass minus the data."
         )
     level = _default_level(timeline) if quantile is None else check_fraction("quantile", quantile)
-    grid, series = CoarseGrid(source.sites, source.sites.frame), site_series(source, "The downscaling")
+    grid = CoarseGrid(source.sites, source.sites.frame)
+    series = site_series(source, "The downscaling")
     fitter = TailFitter.choose(timeline, block, level, duration_days("separation", separation))
     _check_maxima(fitter, estimator, margins)
     usable = np.isfinite(fitter(series, 0.0).scale) & np.isfinite(grid.centres).all(axis=1)
@@ -133,21 +136,17 @@ def downscale(
     series = series[support.cells]
     if stations is not None:
         network = source.companion(stations, "stations")
-        records, columns, places = (
-            _station_series(source, network),
-            covariate_columns(network, names, target),
-            grid.frame.positions(network.sites),
-        )
+        records = _station_series(source, network)
+        columns = covariate_columns(network, names, target)
+        places = grid.frame.positions(network.sites)
         kept = np.isfinite(fitter(records, 0.0).scale) & np.isfinite(np.hstack([columns, places])).all(axis=1)
         if not kept.all():
             warn(
                 f"{int((~kept).sum())} of {kept.size} stations lack a position, a covariate or enough "
                 "values, and are left out."
             )
-        support, series = (
-            support.with_stations(places[kept], columns[kept]),
-            np.vstack([series, records[kept]]),
-        )
+        support = support.with_stations(places[kept], columns[kept])
+        series = np.vstack([series, records[kept]])
     quadrature, design = Quadrature.of(
         support.positions, support.cell, support.weights, 4, support.covariates
     )

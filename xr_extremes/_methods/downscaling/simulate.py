@@ -35,11 +35,15 @@ class _Points:
     """The target's points and the hidden ones, in the cells that the fit still holds."""
 
     def __init__(self, source: Source) -> None:
-        fit, sites, settings = source.raw, source.sites, downscale_settings(source)
+        fit = source.raw
+        sites = source.sites
+        settings = downscale_settings(source)
         self.every = frame_of(source).positions(sites)
-        cell, self.shape = sites.flatten(fit.variables["cell_index"]).astype(np.int64), sites.shape
+        cell = sites.flatten(fit.variables["cell_index"]).astype(np.int64)
+        self.shape = sites.shape
         self.index = np.flatnonzero(cell >= 0)
-        held, fitted = np.bincount(cell[self.index], minlength=fit.sizes["cell"]), fit["cell_points"].values
+        held = np.bincount(cell[self.index], minlength=fit.sizes["cell"])
+        fitted = fit["cell_points"].values
         if self.index.size == 0 or ((held > 0) & (held != fitted)).any():
             raise ExtremesError(
                 "This fit was sliced through a coarse cell, or holds masked points, so its points no "
@@ -50,21 +54,18 @@ class _Points:
         hidden = fit["cell_hidden"].values if "cell_hidden" in fit else np.empty((0, 7 + len(names)))
         # Cells around a grid only helped the fit. Around stations they tell of the event too.
         wanted = (held > 0) | ((np.arange(held.size) < settings["cells"]) & (len(sites.dims) != 2))
-        hidden, self.cells = hidden[wanted[hidden[:, 3].astype(int)]], np.flatnonzero(wanted)
-        owner, areas = (
-            hidden[:, 3].astype(int),
-            cell_areas(sites)[self.index] if settings["by_area"] else np.ones(self.index.size),
-        )
+        hidden = hidden[wanted[hidden[:, 3].astype(int)]]
+        self.cells = np.flatnonzero(wanted)
+        owner = hidden[:, 3].astype(int)
+        areas = cell_areas(sites)[self.index] if settings["by_area"] else np.ones(self.index.size)
         shares = np.maximum(1 - np.bincount(owner, hidden[:, 4], held.size), 0).round(12)
         own = cell[self.index]
         self.weights = np.append(
             areas * (shares / np.maximum(np.bincount(own, areas, held.size), 1e-300))[own], hidden[:, 4]
         )
         self.cell = (np.cumsum(wanted) - 1)[np.append(own, owner)]
-        self.positions, self.covariates = (
-            np.vstack([self.every[self.index], hidden[:, :3]]),
-            np.vstack([covariates[self.index], hidden[:, 7:]]),
-        )
+        self.positions = np.vstack([self.every[self.index], hidden[:, :3]])
+        self.covariates = np.vstack([covariates[self.index], hidden[:, 7:]])
         margins = (
             sites.flatten(fit.variables[f"margin_{name}"])[self.index] for name in ("location", "scale")
         )
@@ -87,7 +88,8 @@ class _Points:
                 model, self.positions, (len(self.positions),), np.ones(len(self.positions), bool), exact=exact
             )
             place = layout.place
-        matrix, quadrature = model._unit_range, fine_quadrature(self.positions, self.cell, weights)
+        matrix = model._unit_range
+        quadrature = fine_quadrature(self.positions, self.cell, weights)
         grid = None if self.grid is None else self.grid @ matrix
         kriging = CellKriging(
             quadrature.transformed(matrix),
@@ -105,27 +107,23 @@ class MeanSampler:
     """Each realization has its own plausible location within cells, which it keeps from day to day."""
 
     def __init__(self, source: Source, model: Any, streams: Streams, exact: bool | None) -> None:
-        model, settings, points = (
-            resolve_maxstable(source, model),
-            downscale_settings(source),
-            _Points(source),
-        )
+        model = resolve_maxstable(source, model)
+        settings = downscale_settings(source)
+        points = _Points(source)
         if not isinstance(model, BrownResnick):
             raise ExtremesError(
                 f"Only Brown-Resnick can be conditioned on cell means, and not {model.name}. Leave model out."
             )
-        self.streams, self.surfaces, self.width = streams, stored_surfaces(source), len(points.every)
-        self.index, self.cells, self.location, self.covariates = (
-            points.index,
-            points.cells,
-            points.location,
-            points.covariates,
-        )
+        self.streams = streams
+        self.surfaces = stored_surfaces(source)
+        self.width = len(points.every)
+        self.index = points.index
+        self.cells = points.cells
+        self.location = points.location
+        self.covariates = points.covariates
         self.layout, self.place, kriging = points.process(model, points.weights * points.scale, exact)
-        link, floor = (
-            Link(float(settings["shape"]), settings["lowest"], _HIGHEST),
-            0.0 if settings["never_negative"] else -np.inf,
-        )
+        link = Link(float(settings["shape"]), settings["lowest"], _HIGHEST)
+        floor = 0.0 if settings["never_negative"] else -np.inf
         self.conditioner = MeanConditioner(kriging, points.weights, points.scale, link, floor)
         self.residual = None
         if self.surfaces.weights is not None:
@@ -172,7 +170,8 @@ class MeanSampler:
 
 def _given_means(source: Source, given: Source, cells: Array) -> tuple[Any, dict[str, int]]:
     """(case, cell) in the units of the fit, with NaN for cells that are not given."""
-    centres, radii = source.raw["cell_position"].values[cells], source.raw["cell_radius"].values[cells]
+    centres = source.raw["cell_position"].values[cells]
+    radii = source.raw["cell_radius"].values[cells]
     nearest = cells_of(given, frame_of(source), centres, radii)
     rows, cases = as_rows(in_units_of(given, given.data.variable, source), given.sites)
     return np.where(nearest >= 0, rows[:, nearest], np.nan), cases
@@ -191,10 +190,8 @@ def conditional_simulate(
             "to that target."
         )
     values = source.companion(given, "given").in_given_order()
-    target, sampler = (
-        Target(source, None, case_coordinates(values)),
-        MeanSampler(source, model, streams, exact),
-    )
+    target = Target(source, None, case_coordinates(values))
+    sampler = MeanSampler(source, model, streams, exact)
     rows, cases = _given_means(source, values, sampler.cells)
     if isinstance(rows, np.ndarray):
         if np.isnan(rows).all():
@@ -219,8 +216,10 @@ def simulate_events(
     source: Source, n: int, streams: Streams, *, model: Any, return_period: Any, exact: bool | None
 ) -> xr.DataArray:
     """Events in which some cell exceeds its level: first the cells' means, and then the field given those."""
-    target, sampler = Target(source, None), MeanSampler(source, model, streams, exact)
-    among, level = sampler.conditioner.kriging.among, event_level(target, return_period)
+    target = Target(source, None)
+    sampler = MeanSampler(source, model, streams, exact)
+    among = sampler.conditioner.kriging.among
+    level = event_level(target, return_period)
     g = among_means((among + among.T) / 2)
     factor = cholesky_factor(covariance(g.copy(), 0.0))
     margins = (

@@ -22,7 +22,8 @@ from xr_extremes._methods.downscaling.support import covariate_columns
 from xr_extremes._methods.downscaling.surfaces import Surfaces
 from xr_extremes._methods.margins.fit import parameter_attributes
 
-METHOD, DOWNSCALE = "downscale_method", "downscale_settings"
+METHOD = "downscale_method"
+DOWNSCALE = "downscale_settings"
 
 
 def downscale_settings(source: Source) -> dict[str, Any]:
@@ -74,10 +75,12 @@ def surface_variables(
 
 
 def stored_surfaces(source: Source) -> Surfaces:
-    fit, settings = source.raw, downscale_settings(source)
+    fit = source.raw
+    settings = downscale_settings(source)
     if "downscale_weight" not in fit:
         return Surfaces(fit["downscale_trend"].values)
-    weights, covariance = fit["downscale_weight"].values, fit["downscale_covariance"].values[1:, 1:]
+    weights = fit["downscale_weight"].values
+    covariance = fit["downscale_covariance"].values[1:, 1:]
     return Surfaces(
         fit["downscale_trend"].values, weights, settings["exponent"], settings["multiple"], covariance
     )
@@ -97,7 +100,8 @@ def point_variables(
     if bad := int((scale <= 0).sum()):
         warn(f"The scale's trend is not positive at {bad} points, which are NaN. Use margins='residual'.")
         index, cell, location, scale = (part[scale > 0] for part in (index, cell, location, scale))
-    errors, attrs = np.sqrt(np.einsum("cii->ic", covariance)), parameter_attributes(units)
+    errors = np.sqrt(np.einsum("cii->ic", covariance))
+    attrs = parameter_attributes(units)
     columns = {
         "location": location,
         "scale": scale,
@@ -119,7 +123,8 @@ def point_variables(
 
 def timeless_target(target: Source) -> xr.Dataset:
     """The coordinates of a target, and its variables that vary in space alone."""
-    own, dims = stored.without_fit(target.raw), set(target.sites.dims)
+    own = stored.without_fit(target.raw)
+    dims = set(target.sites.dims)
     bounds = {{**v.encoding, **v.attrs}.get("bounds") for v in own.variables.values() if set(v.dims) <= dims}
     foreign = [
         k
@@ -131,20 +136,16 @@ def timeless_target(target: Source) -> xr.Dataset:
 
 def refined(source: Source, at: Any) -> Source:
     """The same fit on other sites. Those beyond the fitted cells are masked."""
-    target, fit, surfaces = (
-        Source.of_sites(at, "at", source.named_coords),
-        source.raw,
-        stored_surfaces(source),
-    )
+    target = Source.of_sites(at, "at", source.named_coords)
+    fit = source.raw
+    surfaces = stored_surfaces(source)
     covariates = covariate_columns(
         target,
         tuple(map(str, fit["downscale_term"].values[1:])),
         Source.of_sites(fit, "the fit", source.named_coords),
     )
-    positions, quadrature = (
-        frame_of(source).positions(target.sites),
-        Quadrature(np.ascontiguousarray(fit["cell_node"].values)),
-    )
+    positions = frame_of(source).positions(target.sites)
+    quadrature = Quadrature(np.ascontiguousarray(fit["cell_node"].values))
     cells = downscale_settings(source)["cells"]
     distances, cell = KDTree(fit["cell_position"].values[:cells]).query(np.nan_to_num(positions, nan=1e9))
     index = np.flatnonzero(

@@ -12,7 +12,9 @@ from xr_extremes._cf.sites import Frame, Sites
 from xr_extremes._cf.source import Source
 from xr_extremes._methods.margins.covariates import covariate_like, find_covariate
 
-_HIDDEN_SIDE, _COVERED, _LEAST_CELLS_AROUND = 8, 0.75, 36
+_HIDDEN_SIDE = 8
+_COVERED = 0.75
+_LEAST_CELLS_AROUND = 36
 
 
 class CoarseGrid:
@@ -25,7 +27,9 @@ class CoarseGrid:
                 f"{listing(sites.dims)}. For stations use fit_margins() with covariates and "
                 "fit_dependence()."
             )
-        self.sites, self.frame, self.centres = sites, frame, frame.positions(sites)
+        self.sites = sites
+        self.frame = frame
+        self.centres = frame.positions(sites)
         self.edges = [axis_edges(sites, name) for name in sites.names] if is_rectilinear(sites) else None
         if self.edges is None and min(sites.shape) > 1:
             self.steps = np.stack(
@@ -51,7 +55,8 @@ class CoarseGrid:
         x = wrapped(x, (self.edges[0].min() + self.edges[0].max()) / 2) if self.sites.spherical else x
         found = []
         for values, edges in zip((x, y), self.edges, strict=True):
-            order, slack = np.argsort(edges[:, 0]), 1e-6 * np.ptp(edges, axis=1).min()
+            order = np.argsort(edges[:, 0])
+            slack = 1e-6 * np.ptp(edges, axis=1).min()
             index = order[np.maximum(np.searchsorted(edges[order, 0] - slack, values, side="right") - 1, 0)]
             found.append(
                 np.where((values >= edges[index, 0] - slack) & (values <= edges[index, 1] + slack), index, -1)
@@ -146,8 +151,10 @@ def _unmasked(target: Source, covariates: Array) -> Array:
 def find_support(
     coarse: Source, grid: CoarseGrid, has_data: Array, target: Source, names: tuple[str, ...], by_area: bool
 ) -> Support:
-    positions, covariates = grid.frame.positions(target.sites), covariate_columns(target, names)
-    located, size = grid.locate(target.sites, positions), grid.sites.size
+    positions = grid.frame.positions(target.sites)
+    covariates = covariate_columns(target, names)
+    located = grid.locate(target.sites, positions)
+    size = grid.sites.size
     index = np.flatnonzero((located >= 0) & has_data[located] & _unmasked(target, covariates))
     if index.size == 0:
         cause = (
@@ -156,11 +163,10 @@ def find_support(
             else "does not overlap the coarse cells that have data"
         )
         raise ExtremesError(f"The target {cause}. Check its coordinates, their units and its covariates.")
-    held, seen = (
-        np.bincount(located[index], minlength=size),
-        np.bincount(located[located >= 0], minlength=size),
-    )
-    areas, share = np.ones(index.size), np.zeros(size)
+    held = np.bincount(located[index], minlength=size)
+    seen = np.bincount(located[located >= 0], minlength=size)
+    areas = np.ones(index.size)
+    share = np.zeros(size)
     if len(target.sites.dims) == 2 and min(target.sites.shape) > 1:
         if held.max() < 2:
             raise ExtremesError(
@@ -203,7 +209,8 @@ def find_support(
     open_cells = cells[share[cells] < _COVERED]
     share = np.where(share < _COVERED, share, 1.0)
     weights = areas * (share / np.maximum(np.bincount(located[index], areas, size), 1e-300))[located[index]]
-    hidden, owner = grid.fill(open_cells).reshape(-1, 3), np.repeat(open_cells, _HIDDEN_SIDE**2)
+    hidden = grid.fill(open_cells).reshape(-1, 3)
+    owner = np.repeat(open_cells, _HIDDEN_SIDE**2)
     if share.any() and owner.size:
         # Keep those that are farthest from the target, in the share of the cell that it leaves open.
         gaps = KDTree(positions[np.isin(located, open_cells) | (np.arange(located.size) == index[0])]).query(

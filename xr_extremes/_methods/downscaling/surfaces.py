@@ -53,7 +53,8 @@ def honouring(
 ) -> Surfaces:
     """Slopes come from generalised least squares, which leans on the contrasts between neighbouring cells."""
     design = np.reshape([kriging.means(column) for column in covariates.T], (-1, kriging.count)).T
-    among, coefficients = (kriging.among + kriging.among.T) / 2, np.zeros((2, covariates.shape[1] + 1))
+    among = (kriging.among + kriging.among.T) / 2
+    coefficients = np.zeros((2, covariates.shape[1] + 1))
     covariance = np.zeros((covariates.shape[1],) * 2)
     coefficients[0, 1 + terms[0]], covariance[np.ix_(terms[0], terms[0])], multiple, _ = generalised_trend(
         location, design[:, terms[0]], among

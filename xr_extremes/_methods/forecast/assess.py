@@ -34,7 +34,8 @@ _KINDS = {"observed-observed": (0, 0), "observed-forecast": (0, 1), "forecast-fo
 def _refitter(source: Source) -> tuple[Refit, BivariateBrownResnick, Array]:
     if FORECAST not in source.attrs:
         raise ExtremesError("This step is for the result of fit_forecast(). Call that first.")
-    model, positions = stored_model(source), frame_of(source).positions(source.sites)
+    model = stored_model(source)
+    positions = frame_of(source).positions(source.sites)
     assert isinstance(model, BivariateBrownResnick)
     coding = BivariateCoding(
         model,
@@ -53,11 +54,9 @@ def _refitter(source: Source) -> tuple[Refit, BivariateBrownResnick, Array]:
 
 
 def bootstrap(source: Source, n: int, streams: Streams) -> xr.Dataset:
-    (refit, model, positions), observed, blocks = (
-        _refitter(source),
-        normalised(source),
-        month_blocks(source.timeline),
-    )
+    (refit, model, positions) = _refitter(source)
+    observed = normalised(source)
+    blocks = month_blocks(source.timeline)
     layout = both_components(model, positions, None)
     sampler = ExtremalFunctions(layout.structure, layout.gaussian)
     parameters = [
@@ -77,11 +76,9 @@ def bootstrap(source: Source, n: int, streams: Streams) -> xr.Dataset:
         *map_threads(replicate, range(check_count("n", n)), "bootstrap"), strict=True
     )
     known = positions[np.isfinite(positions).all(axis=1)]
-    distance, direction, names = (
-        np.linspace(0, np.ptp(known, axis=0).max(), 50),
-        np.array([0.0, 90.0]),
-        list(map(str, source.raw["parameter"].values)),
-    )
+    distance = np.linspace(0, np.ptp(known, axis=0).max(), 50)
+    direction = np.array([0.0, 90.0])
+    names = list(map(str, source.raw["parameter"].values))
     curves = np.array(
         [
             [m.extremal_coefficient(distance, direction[:, None], pair) for pair in _KINDS.values()]
@@ -126,18 +123,19 @@ def bootstrap(source: Source, n: int, streams: Streams) -> xr.Dataset:
 
 
 def cross_validate(source: Source, n: int, neighbors: int | None, streams: Streams) -> xr.DataArray:
-    (refit, _, positions), values, timeline, fit = (
-        _refitter(source),
-        normalised(source),
-        source.timeline,
-        source.dataset.variables,
-    )
+    (refit, _, positions) = _refitter(source)
+    values = normalised(source)
+    timeline = source.timeline
+    fit = source.dataset.variables
     if np.unique(timeline.months).size < 2:
         raise ExtremesError(
             "Cross-validation leaves out one calendar month at a time, and the record has only one. Use a "
             "longer record."
         )
-    sites, dim, blocks, parts = source.sites, source.dim, month_blocks(timeline), []
+    sites = source.sites
+    dim = source.dim
+    blocks = month_blocks(timeline)
+    parts = []
     for month in np.unique(timeline.months):
         held = timeline.months == month
         margins, model, _ = refit(values[..., ~held], blocks[~held])

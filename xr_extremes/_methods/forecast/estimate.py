@@ -19,7 +19,9 @@ from xr_extremes._methods.dependence.estimators import Solution, weighted_least_
 from xr_extremes._models.bivariate import BivariateBrownResnick
 from xr_extremes._models.coding import Coding
 
-_LEAST_VALUES, _ALL_PAIRS_UP_TO, _DISTANCE_KNOTS = 20, 150, 150
+_LEAST_VALUES = 20
+_ALL_PAIRS_UP_TO = 150
+_DISTANCE_KNOTS = 150
 _PLAUSIBLE = (-15.0, 20.0)  # In Gumbel scales from the median. The chance of more is 1e-9.
 _RAREST = 14.0  # A heavy tail may go as far as this Gumbel value, whose chance is 1e-6.
 _STANDARD = np.zeros(1), np.ones(1)
@@ -28,7 +30,8 @@ _SHARES = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
 
 def suspect_values(values: Array) -> Array:
     """Those that are impossibly far out, by the quartiles of their row and the skewness of all rows."""
-    counts, ascending = np.isfinite(values).sum(axis=-1, keepdims=True), np.sort(values, axis=-1)
+    counts = np.isfinite(values).sum(axis=-1, keepdims=True)
+    ascending = np.sort(values, axis=-1)
     least, low, middle, high, most = (
         np.take_along_axis(ascending, (share * counts).astype(int), axis=-1) for share in _SHARES
     )
@@ -62,11 +65,9 @@ def checks(values: Array, estimate: Estimate) -> tuple[Array, Array]:
     """Kolmogorov-Smirnov p-values: that each parameter is constant in space, and that each station is its
     GEV.
     """
-    apart, generator, fits = (
-        fit_likelihood(Sample(values, Family())),
-        np.random.default_rng(0),
-        np.full(len(values), np.nan),
-    )
+    apart = fit_likelihood(Sample(values, Family()))
+    generator = np.random.default_rng(0)
+    fits = np.full(len(values), np.nan)
     for station in np.flatnonzero(np.isfinite(estimate["coefficient"][:, 0])):
         row = values[station][np.isfinite(values[station])]
         distinct, counts = np.unique(row, return_counts=True)
@@ -91,19 +92,20 @@ class PairTable:
     @classmethod
     def of(cls, values: Array, positions: Array, blocks: Array) -> "PairTable":
         used = np.flatnonzero(np.isfinite(values).any(axis=(0, 2)) & np.isfinite(positions).all(axis=1))
-        count, positions, series = used.size, positions[used], values[:, used].reshape(2 * used.size, -1)
+        count = used.size
+        positions = positions[used]
+        series = values[:, used].reshape(2 * used.size, -1)
         if count < 3:
             raise ExtremesError(
                 f"Only {count} stations have {_LEAST_VALUES} observations and forecasts, and 3 are needed. "
                 "Use a longer record."
             )
         i, j = choose_pairs(positions, None if count <= _ALL_PAIRS_UP_TO else 20)
-        own, place = np.arange(count), first_at_same_place(positions)
+        own = np.arange(count)
+        place = first_at_same_place(positions)
         i, j = i[place[i] != place[j]], j[place[i] != place[j]]
-        first, second = (
-            np.concatenate([i, i, j, own, i + count]),
-            np.concatenate([j, j + count, i + count, own + count, j + count]),
-        )
+        first = np.concatenate([i, i, j, own, i + count])
+        second = np.concatenate([j, j + count, i + count, own + count, j + count])
         theta, together = empirical.madogram_coefficient(empirical.uniform_ranks(series), first, second)
         deviations = empirical.jackknife_deviations(series, first, second, blocks)
         known = (together >= _LEAST_VALUES) & np.isfinite(deviations).all(axis=0)
@@ -111,7 +113,8 @@ class PairTable:
             raise ExtremesError(
                 f"No two series have {_LEAST_VALUES} values at the same times. Check the dates of both."
             )
-        first, second = first[known], second[known]
+        first = first[known]
+        second = second[known]
         return cls(
             positions[second % count] - positions[first % count],
             first // count + second // count,
@@ -121,7 +124,8 @@ class PairTable:
 
     def fitted(self, model: BivariateBrownResnick) -> Array:
         """Through a table, since Bessel functions are slow."""
-        distances, result = model._distance(self.lags), np.empty(self.kind.size)
+        distances = model._distance(self.lags)
+        result = np.empty(self.kind.size)
         knots = np.append(0, np.geomspace(distances[distances > 0].min(), distances.max(), _DISTANCE_KNOTS))
         for kind, profile in enumerate(model._profiles):
             result[self.kind == kind] = np.interp(

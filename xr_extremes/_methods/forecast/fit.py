@@ -66,7 +66,8 @@ def normalised(source: Source) -> Array:
 def _margin_variables(
     source: Source, estimate: Estimate, values: Array, suspect: Array, units: str | None
 ) -> dict[str, xr.Variable]:
-    attrs, errors = parameter_attributes(units), np.sqrt(np.einsum("sii->si", estimate["covariance"]))
+    attrs = parameter_attributes(units)
+    errors = np.sqrt(np.einsum("sii->si", estimate["covariance"]))
     constancy, fits = checks(values, estimate)
     columns = {name: estimate["coefficient"][:, k] for k, name in enumerate(("location", "scale", "shape"))}
     columns |= {f"{name}_se": errors[:, k] for k, name in enumerate(list(columns))}
@@ -142,20 +143,14 @@ def fit_forecast(
 ) -> xr.Dataset:
     source = observations(source, forecast, center, spread)
     fit, settings = with_inputs(source, forecast, center, spread, choose("members", members, ["max", "mean"]))
-    sample, blocks, plain = (
-        source.with_data(fit),
-        month_blocks(source.timeline),
-        center is None and spread is None,
-    )
-    values, raw = (
-        normalised(sample),
-        [
-            as_series(
-                sample, v + 0 * fit.variables["forecast_fit_center"] * fit.variables["forecast_fit_spread"]
-            )
-            for v in (sample.data.variable, fit.variables["forecast_fit_value"])
-        ],
-    )
+    sample = source.with_data(fit)
+    blocks = month_blocks(source.timeline)
+    plain = center is None and spread is None
+    values = normalised(sample)
+    raw = [
+        as_series(sample, v + 0 * fit.variables["forecast_fit_center"] * fit.variables["forecast_fit_spread"])
+        for v in (sample.data.variable, fit.variables["forecast_fit_value"])
+    ]
     _refuse_atoms(np.array(raw))
     suspect = (np.isfinite(raw) & np.isnan(values)).sum(axis=2)
     if (flagged := np.flatnonzero(suspect.any(axis=0))).size:
@@ -185,10 +180,8 @@ def fit_forecast(
     report_statuses(xr.Variable("station", np.maximum(estimates[0]["status"], estimates[1]["status"])))
     positions = source.sites.frame.positions(source.sites)
     fitted = np.isfinite([estimate["coefficient"][:, :1] for estimate in estimates])
-    table, coding = (
-        PairTable.of(np.where(fitted, values, np.nan), positions, blocks),
-        bivariate_coding(model, positions, anisotropy, fixed),
-    )
+    table = PairTable.of(np.where(fitted, values, np.nan), positions, blocks)
+    coding = bivariate_coding(model, positions, anisotropy, fixed)
     solution = fit_model(table, coding)
     if (
         isinstance(fixed, Mapping)

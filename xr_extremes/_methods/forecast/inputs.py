@@ -18,14 +18,17 @@ from xr_extremes._cf.places import as_stations, beside, meet_by_labels, take_sit
 from xr_extremes._cf.source import Source
 from xr_extremes._cf.units import convert, difference_units
 
-FORECAST, TERM = "forecast_fit_settings", "forecast_fit_term"
+FORECAST = "forecast_fit_settings"
+TERM = "forecast_fit_term"
 _NEAREST_CELLS = 4
 
 
 def _from_grid(source: Source, other: Source) -> xr.Variable:
     """The nearest cell that has a value, since a coastal station's own may be masked."""
-    sites, positions = source.sites, np.nan_to_num(source.sites.frame.positions(other.sites), nan=1e9)
-    tree, stations = KDTree(positions), np.nan_to_num(sites.frame.positions(sites), nan=-1e9)
+    sites = source.sites
+    positions = np.nan_to_num(source.sites.frame.positions(other.sites), nan=1e9)
+    tree = KDTree(positions)
+    stations = np.nan_to_num(sites.frame.positions(sites), nan=-1e9)
     distances, nearest = tree.query(stations, k=range(1, min(_NEAREST_CELLS, len(positions)) + 1))
     reach = 1.5 * tree.query(positions[nearest[:, 0]], k=2)[0][:, 1:]
     cells = np.where(distances <= reach, nearest, -1).T
@@ -46,10 +49,8 @@ def at_stations(source: Source, other: Source, cases: xr.Dataset) -> xr.Variable
     lone = [name for name in times if name not in cases.dims and name in other.data.dims]
     cases = cases.assign_coords({name: cases.variables[name].set_dims(name) for name in lone})
     values = on_grid_of(other, cases, map(str, cases.dims)).squeeze(lone, drop=True)
-    other, dims = (
-        as_stations(source.companion(values, other.role).in_given_order(), source),
-        source.sites.dims,
-    )
+    other = as_stations(source.companion(values, other.role).in_given_order(), source)
+    dims = source.sites.dims
     gridded = other.horizontal is not None and len(other.sites.dims) == 2
     if gridded and not (meet_by_labels(source, other) and indexers(source.raw, other.raw, dims) is not None):
         return _from_grid(source, other)
@@ -148,13 +149,15 @@ def from_regression(
 
 
 def forecast_normalization(source: Source, over: Any) -> xr.Dataset:
-    data, over = source.in_given_order().data, [over] if isinstance(over, str) else list(over)
+    data = source.in_given_order().data
+    over = [over] if isinstance(over, str) else list(over)
     if (members := member_dim(data)) is None or not set(over) <= set(data.dims):
         raise ExtremesError(
             "This needs a dimension of members, such as 'member', and those in over=. There are "
             f"{listing(data.dims)}."
         )
-    center, spread = data.mean(over).max(members), data.std([members, *over], ddof=1)
+    center = data.mean(over).max(members)
+    spread = data.std([members, *over], ddof=1)
     center.attrs = attributes("largest mean of a member", source.units)
     spread.attrs = attributes("standard deviation of the ensemble", difference_units(source.units))
     return finish(xr.Dataset({"center": center, "spread": spread}), source.raw, "forecast_normalization")

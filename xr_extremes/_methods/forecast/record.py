@@ -88,7 +88,8 @@ def with_inputs(
     source: Source, forecast: Any, center: Any, spread: Any, members: str
 ) -> tuple[xr.Dataset, dict[str, Any]]:
     """The observations with the forecast, the centre and the spread, and how a new forecast gets those."""
-    cases, fit = source.data.coords.to_dataset().drop_dims(source.sites.dims), timeless(source)
+    cases = source.data.coords.to_dataset().drop_dims(source.sites.dims)
+    fit = timeless(source)
     if isinstance(forecast, str):
         model = inputs.named(source, forecast, "forecast")
     else:

@@ -52,8 +52,11 @@ class ForecastSampler:
         streams: Streams,
     ) -> None:
         valid = valid & np.isfinite(positions).all(axis=1)
-        self.index, self.width, self.streams = np.flatnonzero(valid), len(positions), streams
-        self.model, self.positions = model, positions[self.index]
+        self.index = np.flatnonzero(valid)
+        self.width = len(positions)
+        self.streams = streams
+        self.model = model
+        self.positions = positions[self.index]
         self.distinct = first_at_same_place(self.positions, 4e-6) == np.arange(self.index.size)
         self.neighbors = (
             None
@@ -72,7 +75,8 @@ class ForecastSampler:
         return sampler
 
     def __call__(self, case: int, y: Array, draws: slice) -> Array:
-        result, y = np.full((draws.stop - draws.start, self.width + 2), np.nan), y[self.index]
+        result = np.full((draws.stop - draws.start, self.width + 2), np.nan)
+        y = y[self.index]
         known = np.flatnonzero(np.isfinite(y) & self.distinct)
         if known.size == 0:
             return result
@@ -225,7 +229,8 @@ def conditional_simulate(
     rows, cases = as_rows(y, source.sites)
     if isinstance(rows, np.ndarray) and np.isnan(rows).all():
         raise ExtremesError("given holds no forecast at a station that has margins. Check the selection.")
-    observed, target = _parameters(source, 0), Target(source, None, coords)
+    observed = _parameters(source, 0)
+    target = Target(source, None, coords)
     valid = source.sites.flatten((observed[0] + _parameters(source, 1)[0]).notnull())
     sampler = ForecastSampler(
         _bivariate(source, model), frame_of(source).positions(source.sites), valid, neighbors, streams

@@ -26,7 +26,9 @@ from xr_extremes._methods.margins.fit import fit_margins
 from xr_extremes._methods.simulation.target import never_negative
 
 HYBRID = "hybrid_settings"
-_LEAST_CORRELATION, _LEAST_STEPS, _LEAST_COVERED = 0.2, 100, 0.9
+_LEAST_CORRELATION = 0.2
+_LEAST_STEPS = 100
+_LEAST_COVERED = 0.9
 
 
 def coarse_series(coarse: Source, like: Source) -> Array:
@@ -55,7 +57,8 @@ def _around(cells: Array, grid: CoarseGrid) -> Array:
 
 def _calibration_steps(coarse: Source, observed: Source) -> tuple[Array, Array]:
     """Of both: the season of the observations, and the years that they share if there are three."""
-    own, theirs = coarse.read_now().timeline, observed.read_now().timeline
+    own = coarse.read_now().timeline
+    theirs = observed.read_now().timeline
     if not (own.dated and theirs.dated) or theirs.annual or abs(own.step / theirs.step - 1) > 0.1:
         raise ExtremesError(
             "The links need dated values with the same time step, such as daily ones. The model's is "
@@ -79,7 +82,8 @@ def _calibration_steps(coarse: Source, observed: Source) -> tuple[Array, Array]:
 
 
 def _regression(coarse: Source, observed: Source, modelled: Array, records: Array, amounts: bool) -> Array:
-    places, months = step_positions(observed.timeline, coarse.timeline), observed.timeline.months
+    places = step_positions(observed.timeline, coarse.timeline)
+    months = observed.timeline.months
     pair = np.array([np.where(places >= 0, modelled[:, places], np.nan), records])
     pair[:, np.isnan(pair).any(axis=0)] = np.nan
     anomalies = pair.copy()
@@ -161,11 +165,9 @@ def downscale(
             f"{listing(observed.data.dims)}. For covariates alone use method='aggregate'."
         )
     season, shared = _calibration_steps(source, observed)
-    amounts, series, records = (
-        bool(never_negative(observed)),
-        coarse_series(source, observed),
-        site_series(observed, "The link"),
-    )
+    amounts = bool(never_negative(observed))
+    series = coarse_series(source, observed)
+    records = site_series(observed, "The link")
     location, scale = (
         _surface_covariates(observed) if names is None else names for names in (location, scale)
     )
@@ -195,7 +197,8 @@ def downscale(
     chosen, redrawn = _candidates(sites, sample, observed, cells, grid)
     neighbours = _around(cells[chosen], grid)[:, : 9 if link == "regression" else 1]
     neighbours = np.where(has_data[neighbours], neighbours, -1)
-    modelled, records = predictor(series, neighbours), records[sample.index[chosen]]
+    modelled = predictor(series, neighbours)
+    records = records[sample.index[chosen]]
     used = np.unique(neighbours[neighbours >= 0])
     numbers = np.full(observed.sites.size, -1, np.int32)
     numbers[sample.index[chosen]] = np.arange(chosen.size)

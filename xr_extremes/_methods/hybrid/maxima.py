@@ -72,7 +72,8 @@ def link_sites(source: Source) -> Array:
 
 def _model_cells(fit: xr.Dataset, settings: dict[str, Any], given: Source) -> Array | None:
     """Where the coarse cells stand in `given`, if it is on the model's grid."""
-    centres, frame = fit["hybrid_cell_position"].values, Frame.loads(settings["frame"])
+    centres = fit["hybrid_cell_position"].values
+    frame = Frame.loads(settings["frame"])
     if len(given.sites.dims) != 2:
         return None
     try:
@@ -85,7 +86,8 @@ def _model_cells(fit: xr.Dataset, settings: dict[str, Any], given: Source) -> Ar
 
 def _observed_sites(source: Source, given: Source) -> Array | None:
     """Where the conditioning sites stand in `given`, if it is on the observations' grid or stations."""
-    own, index = source.sites, link_sites(source)
+    own = source.sites
+    index = link_sites(source)
     found = site_positions(own, given.sites)[index]
     if len(given.sites.dims) == 2 == len(own.dims):
         # The centres of a coarser grid may be observed places too.
@@ -101,7 +103,8 @@ def _columns(rows: Any, index: Array) -> Any:
 
 def site_maxima(source: Source, given: Source) -> xr.DataArray:
     """The maxima to condition on, along `hybrid_link`."""
-    fit, settings = source.raw, json.loads(source.attrs[HYBRID])
+    fit = source.raw
+    settings = json.loads(source.attrs[HYBRID])
     season = np.array([flag == "1" for flag in settings["season"]]).reshape(12, 31)
     daily = given.optional_dim is not None and not given.timeline.annual and len(given.timeline.index) > 1
     if daily and (block_days(given) or (0, False))[1] and given.timeline.step > 1.1 * settings["step"]:

@@ -45,7 +45,9 @@ class _Redrawing:
     """Gives each realization one site from each coarse cell, the same in all years."""
 
     def __init__(self, sampler: PointSampler, cells: Array, streams: Streams) -> None:
-        self.sampler, self.cells, self.streams = sampler, cells, streams
+        self.sampler = sampler
+        self.cells = cells
+        self.streams = streams
 
     def __call__(self, case: int, y: Array, draws: slice) -> Array:
         order = self.streams.generator(draws.start).permutation(y.size)
@@ -59,17 +61,17 @@ def conditional_simulate(
 ) -> xr.DataArray:
     if given is None:
         raise ExtremesError("Pass the coarse model's daily values to downscale, as given=.")
-    settings, fit = json.loads(source.attrs[HYBRID]), source.raw
+    settings = json.loads(source.attrs[HYBRID])
+    fit = source.raw
     named = isinstance(given, xr.Dataset) and source.name not in given and settings["variable"] in given
     maxima = site_maxima(
         source,
         Source(given, settings["variable"], role="given") if named else source.companion(given, "given"),
     )
-    index, frame = link_sites(source), frame_of(source)
-    margin, known = (
-        Margin(source).at_sites(xr.Variable("hybrid_link", index)),
-        frame.positions(source.sites)[index],
-    )
+    index = link_sites(source)
+    frame = frame_of(source)
+    margin = Margin(source).at_sites(xr.Variable("hybrid_link", index))
+    known = frame.positions(source.sites)[index]
     y = margin.to_gumbel(maxima.variable)
     inside = y.clip(*_PLAUSIBLE)
     if y.chunks is None and (odd := int(((y < _PLAUSIBLE[0]) | (y > _PLAUSIBLE[1])).sum())):

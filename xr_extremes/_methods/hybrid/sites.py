@@ -95,14 +95,17 @@ def select_sites(
             "Pass either per=, a coarse grid, for one site in each cell, or n= with method='pam'."
         )
     without_extra_dims(source, source.data.variable, "The choice of sites")
-    sample, sites, attrs = site_sample(source, "auto", by_ranks=True), source.sites, {}
+    sample = site_sample(source, "auto", by_ranks=True)
+    sites = source.sites
+    attrs = {}
     if per is None:
         chosen, attrs["silhouette"] = clustered(sample, n)
     else:
         chosen = one_per_cell(
             sample, source, *coarse_cells(sample, source, Source.of_sites(per, "per")), method, streams
         )
-    index, dim = sample.index[chosen], sites.dims[0] if len(sites.dims) == 1 else "site"
+    index = sample.index[chosen]
+    dim = sites.dims[0] if len(sites.dims) == 1 else "site"
     places = {
         name: xr.Variable(dim, place)
         for name, place in zip(sites.dims, np.unravel_index(index, sites.shape), strict=True)

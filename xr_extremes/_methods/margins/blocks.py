@@ -45,14 +45,16 @@ def _mean(values: Any, axis: int, _: float) -> Any:
 def _by_block(
     variable: xr.Variable, dim: str, spans: Sequence[Any], reduce: Callable[..., Any]
 ) -> xr.Variable:
-    axis, data = variable.get_axis_num(dim), variable.data
+    axis = variable.get_axis_num(dim)
+    data = variable.data
     parts = [reduce(data[(slice(None),) * axis + (span,)], axis, least) for span, least in spans]
     return xr.Variable(variable.dims, np.stack(parts, axis=axis))
 
 
 def _with_attrs(dataset: xr.Dataset, source: Source) -> xr.Dataset:
     cleaned = dataset.variables[source.name]
-    cleaned.attrs, cleaned.encoding = dict(source.data.attrs), {}
+    cleaned.attrs = dict(source.data.attrs)
+    cleaned.encoding = {}
     return dataset
 
 
@@ -76,7 +78,9 @@ def reduce_to_blocks(
     source: Source, block: object, min_coverage: float, sign: int, covariates: Sequence[str] = ()
 ) -> xr.Dataset:
     """The extreme of each block that is complete enough, and the mean of each covariate over it."""
-    timeline, dim, dataset = source.timeline, source.dim, timeless(source, covariates)
+    timeline = source.timeline
+    dim = source.dim
+    dataset = timeless(source, covariates)
     min_coverage = check_fraction("min_coverage", min_coverage, closed=True)
     if block == "auto" and timeline.annual:
         return dataset
@@ -117,7 +121,8 @@ def block_days(source: Source) -> tuple[float, bool] | None:
         return None
     dates = source.raw.variables[source.dates]
     timeline = Timeline(dates.to_index().dropna().unique().sort_values(), dated=True)
-    marked, first = dates.attrs.get("long_name") == BLOCK_START, timeline.index[0].day == 1
+    marked = dates.attrs.get("long_name") == BLOCK_START
+    first = timeline.index[0].day == 1
     if len(timeline.index) == 1:
         return (np.inf, True) if marked and first else None
     if timeline.annual:

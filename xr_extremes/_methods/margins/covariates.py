@@ -83,7 +83,8 @@ def block_years(target: Source, fit: Source) -> xr.Variable | None:
 def warn_if_remote(name: str, values: xr.Variable, fitted: xr.Variable | None) -> None:
     if fitted is None or fitted.chunks is not None or values.chunks is not None:
         return
-    low, high = float(fitted.min()), float(fitted.max())
+    low = float(fitted.min())
+    high = float(fitted.max())
     if (abs(values - (low + high) / 2) > _REMOTE * (high - low)).any():
         warn(
             f"{name} reaches {float(abs(values).max()):g} here, and was fitted from {low:g} to {high:g}. "

@@ -20,7 +20,9 @@ from xr_extremes._core.margins.threshold import Schedule, Split, fit_continuous_
 from xr_extremes._methods.margins.covariates import find_covariate
 from xr_extremes._methods.margins.settings import Settings
 
-TERM, TERM_2, KNOT = "margin_term", "margin_term_2", "margin_knot"
+TERM = "margin_term"
+TERM_2 = "margin_term_2"
+KNOT = "margin_knot"
 _LEAST_STEPS_OF_A_MONTH = 10
 
 
@@ -28,7 +30,9 @@ class Estimator:
     """A fit of rows, for the time steps of one sample."""
 
     def __init__(self, settings: Settings, source: Source) -> None:
-        self.settings, self.dim, timeline = settings, source.dim, source.timeline
+        self.settings = settings
+        self.dim = source.dim
+        timeline = source.timeline
         self.joined = source.space_dims if settings.pooling != "none" else ()
         if settings.pooling != "none":
             self.years = np.unique(timeline.season_years, return_inverse=True)[1]
@@ -54,7 +58,8 @@ class Estimator:
         return estimate
 
     def _fit_whole(self, series: Array, thresholds: Array | None, covariates: Array | None) -> Estimate:
-        settings, family = self.settings, self.settings.family
+        settings = self.settings
+        family = self.settings.family
         split = None
         if settings.pooling == "all":
             return self._fit_all(series, thresholds)
@@ -80,21 +85,23 @@ class Estimator:
 
         They depend on each other, so the standard errors would be too small.
         """
-        settings, split, joined = self.settings, None, series.reshape(1, -1)
+        settings = self.settings
+        split = None
+        joined = series.reshape(1, -1)
         if settings.has_threshold:
-            days, months = self.schedule.days, np.tile(self.schedule.months, len(series))
+            days = self.schedule.days
+            months = np.tile(self.schedule.months, len(series))
             days = (days + (days[-1] + 1e4) * np.arange(len(series))[:, None]).ravel()
-            schedule, level = (
-                Schedule(days, months, self.schedule.steps_by_month),
-                None if thresholds is None else thresholds[:1],
-            )
+            schedule = Schedule(days, months, self.schedule.steps_by_month)
+            level = None if thresholds is None else thresholds[:1]
             split = Split(joined, level, settings.level, schedule, settings.separation, False)
         estimate = self._fit_apart(Sample(split.excesses if split else joined, settings.family), split)
         estimate["covariance"][:] = np.nan
         return split.complete(estimate) if split else estimate
 
     def _rows(self, outputs: dict[str, Any], has_thresholds: bool, series: Array, *others: Array) -> Estimate:
-        sign, steps = self.settings.sign, series.shape[-1]
+        sign = self.settings.sign
+        steps = series.shape[-1]
         series = series if sign > 0 else -series
         thresholds = sign * others[0].astype(float) if has_thresholds else None
         covariates = np.stack(others[has_thresholds:], axis=-2) if others[has_thresholds:] else None

@@ -78,7 +78,8 @@ def largest_steps(sizes: Any, days: Array, n: int | None, quantile: float | None
 def events(
     source: Source, risk: Any, n: int | None, quantile: float | None, separation: Any, region: Any, tail: str
 ) -> xr.DataArray | xr.Dataset:
-    sign, dim = tail_sign(tail), source.dim
+    sign = tail_sign(tail)
+    dim = source.dim
     if source.data.ndim == 1:
         sizes = source.data.data.astype(float)
     else:

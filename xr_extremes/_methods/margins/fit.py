@@ -34,7 +34,8 @@ _LONG_NAMES = {
 
 
 def _refuse_conflicts(settings: Settings, threshold: Any, block: Any, shape: Any) -> None:
-    distribution, other_method = settings.distribution, settings.method != "mle"
+    distribution = settings.distribution
+    other_method = settings.method != "mle"
     over_threshold = any(value is not None for value in (threshold, settings.quantile, settings.separation))
     conflicts = {
         "threshold, quantile and separation are for 'gpd' and 'semiparametric'. Choose one of those": (
@@ -79,7 +80,8 @@ def _threshold(source: Source, threshold: Any, sign: int) -> xr.Variable:
     if source.data.chunks is None and value.chunks is None:
         extreme = (source.data.max if sign > 0 else source.data.min)(source.dim).variable
         if extreme.notnull().any() and not (sign * (extreme - value) > 0).any():
-            level, reached = sign * float((sign * value).min()), sign * float((sign * extreme).max())
+            level = sign * float((sign * value).min())
+            reached = sign * float((sign * extreme).max())
             side, word = ("above", "maximum") if sign > 0 else ("below", "minimum")
             raise ExtremesError(
                 f"The threshold {level:g} is {side} all the data, whose {word} is {reached:g} "
@@ -89,7 +91,8 @@ def _threshold(source: Source, threshold: Any, sign: int) -> xr.Variable:
 
 
 def _check_length(sample: Source, settings: Settings) -> None:
-    steps, least = sample.data.sizes[sample.dim], settings.family.least_count
+    steps = sample.data.sizes[sample.dim]
+    least = settings.family.least_count
     if steps < least and settings.pooling == "none":
         raise ExtremesError(
             f"The record is too short: it gives {steps} value{'s' * (steps != 1)} a cell, and this fit needs "
@@ -141,7 +144,8 @@ def _stored_variables(
     sample: Source, settings: Settings, estimate: dict[str, xr.Variable], covariates: list[xr.Variable]
 ) -> dict[str, xr.Variable]:
     if settings.sign < 0:
-        signs, other = xr.Variable(TERM, settings.signs), xr.Variable(TERM_2, settings.signs)
+        signs = xr.Variable(TERM, settings.signs)
+        other = xr.Variable(TERM_2, settings.signs)
         estimate["coefficient"], estimate["covariance"] = (
             estimate["coefficient"] * signs,
             estimate["covariance"] * signs * other,
@@ -150,7 +154,8 @@ def _stored_variables(
     predictors = Predictors(settings, estimate["coefficient"], estimate["covariance"], covariates)
     variables = {}
     for owner, name in enumerate(("location", "scale", "shape")):
-        variables[name], variables[f"{name}_se"] = predictors.value(owner), predictors.standard_error(owner)
+        variables[name] = predictors.value(owner)
+        variables[f"{name}_se"] = predictors.standard_error(owner)
         if settings.pooling == "surface":
             cells = estimate["status"]
             variables |= {
@@ -235,7 +240,8 @@ def fit_margins(
         per_year = yearly if block == "auto" else source.timeline.blocks_per_year(block)
     sample = source.with_data(dataset)
     if dataset.sizes[source.dim] == source.data.sizes[source.dim]:
-        sample.data, sample.timeline = source.data, source.timeline
+        sample.data = source.data
+        sample.timeline = source.timeline
     covariates = sample_covariates(sample, settings)
     if spatial := [
         n for n, c in zip(settings.covariates, covariates, strict=True) if sample.dim not in c.dims

@@ -30,7 +30,9 @@ class Predictors:
         covariance: xr.Variable,
         covariates: Sequence[xr.Variable],
     ) -> None:
-        self.family, self.coefficient, self.covariance = settings.family, coefficient, covariance
+        self.family = settings.family
+        self.coefficient = coefficient
+        self.covariance = covariance
         self.columns: list[Any] = [1.0] * self.family.owner.size
         for term, covariate in zip(self.family.slopes, covariates, strict=True):
             self.columns[term] = covariate
@@ -86,9 +88,11 @@ class Margin:
     """The margins of a fit where and when `at` says. Parameters are those of the upper tail."""
 
     def __init__(self, source: Source, at: Any = None, dataset: xr.Dataset | None = None) -> None:
-        self.source, self.settings = source, Settings.of(source)
+        self.source = source
+        self.settings = Settings.of(source)
         self.fit = source.raw if dataset is None else dataset
-        self.sign, self.like = self.settings.sign, self.fit.coords.to_dataset()
+        self.sign = self.settings.sign
+        self.like = self.fit.coords.to_dataset()
         self.predictors: Predictors | None = None
         if at is None:
             location, self.scale, self.shape = (self.stored(name) for name in ("location", "scale", "shape"))
@@ -112,7 +116,8 @@ class Margin:
 
     def predictors_at(self, at: Any) -> Predictors:
         """Also moves `like` to the coordinates of `at`."""
-        names, fit = self.settings.covariates, self.fit
+        names = self.settings.covariates
+        fit = self.fit
         if not names:
             raise ExtremesError(
                 "These margins were fitted cell by cell without covariates, so they exist only at the "
@@ -125,7 +130,8 @@ class Margin:
             from_mapping(at or {}, fit, names) if partial else at, "at", self.source.named_coords
         )
         own = Source(fit, self.source.name, None, self.source.named_coords)
-        covariates, given = [], set(target.raw.dims)
+        covariates = []
+        given = set(target.raw.dims)
         for name in names:
             fitted = fit.variables.get(name)
             timeless = fitted is not None and own.has_data and own.optional_dim not in fitted.dims

@@ -40,7 +40,8 @@ def goodness_of_fit(source: Source) -> xr.Dataset:
         raise ExtremesError(
             "The test is for fits of 'gev', 'gumbel' and 'gpd' to a sample. Use plot.qq() here."
         )
-    values, core = source.data.variable, [source.dim]
+    values = source.data.variable
+    core = [source.dim]
     inputs = [
         (spanning(part, values, core), core) for part in (values, margin.location, margin.scale, margin.shape)
     ]

@@ -43,7 +43,8 @@ def _predictors(margin: Margin) -> Predictors:
 
 
 def _delta(margin: Margin, years: xr.Variable, root: float) -> xr.Variable:
-    y, predictors = _variate(margin, years), _predictors(margin)
+    y = _variate(margin, years)
+    predictors = _predictors(margin)
     curve = elementwise(law.growth, y, margin.shape)
     bend = elementwise(lambda y, shape: law.growth_derivatives(y, shape)[1], y, margin.shape)
     slopes = margin.sign, curve, margin.scale * bend
@@ -62,7 +63,8 @@ def _delta(margin: Margin, years: xr.Variable, root: float) -> xr.Variable:
 def _profile_rows(
     estimator: Estimator, root: float, series: Array, y: Array, origin: Array, *columns: Array
 ) -> dict[str, Array]:
-    settings, half = estimator.settings, len(columns) // 2
+    settings = estimator.settings
+    half = len(columns) // 2
     series = settings.sign * series
     if settings.has_threshold:
         series = estimator.split(series, origin, bool(columns)).excesses
@@ -72,8 +74,10 @@ def _profile_rows(
 
 
 def _profile(margin: Margin, years: xr.Variable, root: float) -> xr.Variable:
-    source, settings = margin.source, margin.settings
-    values, dim = source.data.variable, source.dim
+    source = margin.source
+    settings = margin.settings
+    values = source.data.variable
+    dim = source.dim
     predictors = _predictors(margin)
     # Levels through time are so many more problems, each on the whole sample.
     centres = [predictors.columns[term] for term in settings.family.slopes]
@@ -92,9 +96,13 @@ def _profile(margin: Margin, years: xr.Variable, root: float) -> xr.Variable:
 
 def _replicate_levels(margin: Margin, years: xr.Variable, streams: Streams, draws: range) -> xr.Variable:
     """All cells share the random numbers, so that an interval does not depend on the chunks."""
-    source, settings, dim = margin.source, margin.settings, margin.source.dim
-    values, covariates = source.data.variable, sample_covariates(source, settings)
-    estimator, generators = Estimator(settings, source), [streams.generator(draw) for draw in draws]
+    source = margin.source
+    settings = margin.settings
+    dim = margin.source.dim
+    values = source.data.variable
+    covariates = sample_covariates(source, settings)
+    estimator = Estimator(settings, source)
+    generators = [streams.generator(draw) for draw in draws]
     if settings.pooling == "none" and not settings.has_threshold:
         y = xr.Variable(("replicate", dim), [g.gumbel(size=values.sizes[dim]) for g in generators])
         values = Margin(source).from_gumbel(y).where(values.notnull())
@@ -128,7 +136,8 @@ def _redrawn_years(years: Array, generator: np.random.Generator) -> Array:
 
 
 def _percentiles(tails: Array, levels: Array) -> dict[str, Array]:
-    ascending, counts = np.sort(levels, axis=1), np.isfinite(levels).sum(axis=1)
+    ascending = np.sort(levels, axis=1)
+    counts = np.isfinite(levels).sum(axis=1)
     ranks = np.clip(
         np.round(tails * (counts[:, None] + 1)).astype(int) - 1, 0, np.maximum(counts[:, None] - 1, 0)
     )
@@ -158,7 +167,8 @@ def _bootstrap(margin: Margin, years: xr.Variable, level: float, n: int, streams
 
 
 def _refuse_changed_sample(margin: Margin) -> None:
-    source, count = margin.source, margin.stored("count")
+    source = margin.source
+    count = margin.stored("count")
     if margin.settings.pooling == "all" or source.data.chunks is not None or count.chunks is not None:
         return
     if margin.settings.has_threshold:
@@ -195,7 +205,8 @@ def return_level_interval(
     margin: Margin, period: Any, level: float, method: str, n: int, streams: Streams
 ) -> xr.DataArray:
     method = _possible_method(margin, choose("method", method, ["profile", "delta", "bootstrap"]))
-    years, level = margin_periods(margin, period), check_fraction("level", level)
+    years = margin_periods(margin, period)
+    level = check_fraction("level", level)
     root = float(special.ndtri((1 + level) / 2))
     if method != "delta":
         _refuse_changed_sample(Margin(margin.source))

@@ -96,7 +96,8 @@ def return_period(source: Source, values: Any, at: Any) -> xr.DataArray:
 def to_standard(source: Source, scale: str, values: Any, at: Any) -> xr.DataArray:
     scale = choose("scale", scale, _SCALES)
     if values is None:
-        margin, variable = Margin(source, at), source.data.variable
+        margin = Margin(source, at)
+        variable = source.data.variable
     else:
         margin, variable = _given(source, values, at, True)
     standard = elementwise(_quietly(_SCALES[scale][0]), margin.to_gumbel(variable))

@@ -73,11 +73,9 @@ def _variates(cell: Source) -> tuple[Margin, Array]:
 
 def _cell_quantiles(source: Source, count: int, ax: Any) -> Any:
     """Bands from a parametric bootstrap that redraws the parameters too."""
-    fit, settings, generator = (
-        source.raw,
-        json.loads(source.attrs["downscale_settings"]),
-        np.random.default_rng(0),
-    )
+    fit = source.raw
+    settings = json.loads(source.attrs["downscale_settings"])
+    generator = np.random.default_rng(0)
     cells = _spread_over(np.arange(fit.sizes["cell"]), count)
     axes = panels(cells.size, 3, ax)
     for panel, number in zip(axes, cells, strict=True):
@@ -120,10 +118,8 @@ def draw_quantiles(source: Source, cells: int, ax: Any) -> Any:
         margin, y = _variates(cell)
         ranks = np.arange(1, y.size + 1)
         u = np.vstack([ranks / (y.size + 1), stats.beta.ppf([[0.025], [0.975]], ranks, ranks[::-1])])
-        rows, label = (
-            np.vstack([y, -np.log(1 - u if margin.settings.has_threshold else -np.log(u))]),
-            "reduced variate",
-        )
+        rows = np.vstack([y, -np.log(1 - u if margin.settings.has_threshold else -np.log(u))])
+        label = "reduced variate"
         if margin.location.ndim == margin.scale.ndim == 0:
             rows = margin.sign * law.level(
                 rows, margin.location.values, margin.scale.values, margin.shape.values
@@ -134,7 +130,8 @@ def draw_quantiles(source: Source, cells: int, ax: Any) -> Any:
 
 
 def draw_return_levels(source: Source, cells: int, longest: float, at: Any, ax: Any) -> Any:
-    chosen, periods = _fitted_cells(source, cells), np.geomspace(1.1, longest, 40)
+    chosen = _fitted_cells(source, cells)
+    periods = np.geomspace(1.1, longest, 40)
     axes = panels(len(chosen), 3, ax)
     for panel, (cell, title) in zip(axes, chosen, strict=True):
         margin = Margin(cell, at)
@@ -143,7 +140,8 @@ def draw_return_levels(source: Source, cells: int, longest: float, at: Any, ax: 
                 f"These levels change with {listing(margin.settings.covariates)}. Pass one value of each, "
                 "as in at={'year': 2020}."
             )
-        settings, points = margin.settings, (np.empty(0), np.empty(0))
+        settings = margin.settings
+        points = (np.empty(0), np.empty(0))
         plain = settings.pooling == "none" and settings.method == "mle" and not settings.family.log_location
         if settings.distribution == "semiparametric" or settings.pooling == "all":
             band = np.full((2, periods.size), np.nan)
@@ -186,11 +184,9 @@ def draw_threshold(source: Source, ax: Any) -> Any:
     thresholds = np.unique(np.quantile(values, 1 - np.geomspace(0.25, 20 / values.size, 25)))
     excesses = np.where(values > thresholds[:, None], values - thresholds[:, None], np.nan)
     thresholds, excesses = (part[np.isfinite(excesses).sum(axis=1) > 1] for part in (thresholds, excesses))
-    fit, axes, x = (
-        fit_likelihood(Sample(excesses, Family(excesses=True))),
-        panels(2, 2, ax),
-        axis_label({"units": source.units}, "threshold"),
-    )
+    fit = fit_likelihood(Sample(excesses, Family(excesses=True)))
+    axes = panels(2, 2, ax)
+    x = axis_label({"units": source.units}, "threshold")
     errors = np.nanstd(excesses, axis=1) / np.sqrt(fit["count"])
     curves.with_errors(
         axes[0],
@@ -212,13 +208,12 @@ def draw_threshold(source: Source, ax: Any) -> Any:
 
 
 def draw_dependence(source: Source, quantile: float | None, ax: Any) -> Any:
-    fit, names = source.raw, ("distance", "direction", "empirical")
+    fit = source.raw
+    names = ("distance", "direction", "empirical")
     if "cell_pair_distance" in fit:
-        table, what, units = (
-            {name: fit[f"cell_pair_{name}"].values for name in (*names, "fitted")},
-            "extremogram of cells",
-            frame_of(source).units,
-        )
+        table = {name: fit[f"cell_pair_{name}"].values for name in (*names, "fitted")}
+        what = "extremogram of cells"
+        units = frame_of(source).units
     else:
         if "empirical" not in fit:
             fit = (
@@ -231,10 +226,8 @@ def draw_dependence(source: Source, quantile: float | None, ax: Any) -> Any:
                 f"The pairs differ along {listing(set(fit['empirical'].dims) - {'pair'})}. Select one value."
             )
         table = {name: fit[name].values for name in (*names, "fitted") if name in fit}
-        what, units = (
-            fit["empirical"].attrs["long_name"].removeprefix("empirical "),
-            fit["distance"].attrs["units"],
-        )
+        what = fit["empirical"].attrs["long_name"].removeprefix("empirical ")
+        units = fit["distance"].attrs["units"]
     model = stored_model(source) if has_dependence(source) else None
     angles = (
         [0.0]

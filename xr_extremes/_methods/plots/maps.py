@@ -54,7 +54,8 @@ def draw_map(
         None,
         source.named_coords,
     )
-    data, sites = source.in_given_order().data, source.sites
+    data = source.in_given_order().data
+    sites = source.sites
     others = [
         str(dim) for dim, size in data.sizes.items() if dim not in sites.dims and (size > 1 or dim == col)
     ]
@@ -83,7 +84,8 @@ def draw_map(
 def draw_ensemble(
     source: Source, members: int, ax: Any, coastlines: bool | str, style: dict[str, Any]
 ) -> Any:
-    data, sites = source.in_given_order().data.squeeze(), source.sites
+    data = source.in_given_order().data.squeeze()
+    sites = source.sites
     others = [str(dim) for dim in data.dims if dim not in sites.dims]
     if len(others) != 1:
         raise ExtremesError(

@@ -18,7 +18,8 @@ def draw_storms(source: Source, storm_size: Any, model: Any, ax: Any, coastlines
         raise ExtremesError(
             f"This plot shows one field, and there are several along {listing(fields.cases)}. Select one."
         )
-    storms, maps = Storms(fields, model, storm_size), MapAxes(fields.source.sites, 2, 2, ax, coastlines)
+    storms = Storms(fields, model, storm_size)
+    maps = MapAxes(fields.source.sites, 2, 2, ax, coastlines)
     estimate = with_mean_one(storms.intensity(0, storms.bandwidth)[0]).reshape(1, -1)
     label = (
         "unit Frechet"

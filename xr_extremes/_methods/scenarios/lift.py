@@ -28,8 +28,11 @@ from xr_extremes._methods.margins.fitted import Margin
 from xr_extremes._methods.margins.levels import data_attributes, periods
 from xr_extremes._methods.regions import single_risk
 
-LIFT, STEP = "lift_settings", "step"
-_LEAST_FIELDS, _DEFAULT_EVENTS, _TOP_SIZES = 30, 10, 15
+LIFT = "lift_settings"
+STEP = "step"
+_LEAST_FIELDS = 30
+_DEFAULT_EVENTS = 10
+_TOP_SIZES = 15
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,8 @@ def wet_share(margin: Margin) -> xr.Variable:
 
 def _warn_of_independence(source: Source, values: xr.Variable, sign: int) -> None:
     """Under asymptotic dependence, neighbours exceed together about as often at any level."""
-    steps, fields = values.sizes[source.dim], source.sites.flatten(values)
+    steps = values.sizes[source.dim]
+    fields = source.sites.flatten(values)
     positions = source.sites.frame.positions(source.sites)
     index = np.flatnonzero(
         np.isfinite(fields[:: max(1, steps // 50)]).any(axis=0) & np.isfinite(positions).all(axis=1)
@@ -63,11 +67,9 @@ def _warn_of_independence(source: Source, values: xr.Variable, sign: int) -> Non
         return
     some = index[:: -(-index.size // 150)]
     nearest = index[KDTree(positions[index]).query(positions[some], k=2)[1][:, 1]]
-    uniform, pair, rare = (
-        uniform_ranks(sign * fields[:, np.append(some, nearest)].T),
-        np.arange(some.size),
-        max(0.01, 10 / steps),
-    )
+    uniform = uniform_ranks(sign * fields[:, np.append(some, nearest)].T)
+    pair = np.arange(some.size)
+    rare = max(0.01, 10 / steps)
     low, high = (
         np.nan_to_num(extremogram(uniform, 1 - p, pair, pair + some.size)[0]).mean()
         for p in (10 * rare, rare)
@@ -81,7 +83,9 @@ def _warn_of_independence(source: Source, values: xr.Variable, sign: int) -> Non
 
 
 def _warn_of_wild_values(observed: Array, lifted: Array, sign: int) -> None:
-    usual, record, highest = np.nanmean(observed), np.nanmax(observed), np.nanmax(lifted)
+    usual = np.nanmean(observed)
+    record = np.nanmax(observed)
+    highest = np.nanmax(lifted)
     if highest - usual > 4 * (record - usual):
         warn(
             f"The lifted fields reach {sign * highest:.4g}, and the record is {sign * record:.4g}. Some "
@@ -103,7 +107,8 @@ def _warn_of_falling_coefficient(sizes: Array, theta: float, quantile: float) ->
 
 def _episode_sizes(sizes: Any, source: Source, length: int) -> Any:
     """The mean size over `length` steps from each start; NaN where a gap interrupts them."""
-    days, count = source.timeline.days, sizes.size - length + 1
+    days = source.timeline.days
+    count = sizes.size - length + 1
     if length == 1:
         return sizes
     unbroken = days[length - 1 :] - days[:count] < (length - 0.5) * source.timeline.step
@@ -181,13 +186,15 @@ def lift(
     bulk_quantile: float,
     streams: Streams,
 ) -> xr.Dataset:
-    margin, sites = Margin(source), source.sites
+    margin = Margin(source)
+    sites = source.sites
     if LIFT in source.attrs or margin.settings.pooling == "downscaled":
         raise ExtremesError(
             "Lifting needs the observed fields. Call it on the result of fit_margins('semiparametric')."
         )
     margin.refuse_trends("Lifting")
-    dim, values = source.dim, without_extra_dims(source, source.data.variable, "The events")
+    dim = source.dim
+    values = without_extra_dims(source, source.data.variable, "The events")
     counted = duration is None or isinstance(duration, int | np.integer)
     length = check_count(
         "duration",
@@ -198,7 +205,8 @@ def lift(
             f"There are too few fields to lift: {values.sizes[dim]}, and {_LEAST_FIELDS * length} are "
             "needed, better hundreds. Fit the margins to daily data with fit_margins('semiparametric')."
         )
-    weighted, bulk = single_risk(source, risk, region), check_fraction("bulk_quantile", bulk_quantile)
+    weighted = single_risk(source, risk, region)
+    bulk = check_fraction("bulk_quantile", bulk_quantile)
     survival = without_extra_dims(
         source, elementwise(law.survival_from_gumbel, margin.to_gumbel(values)), "The events"
     )
@@ -213,7 +221,8 @@ def lift(
     )
     starts = starts[np.arange(starts.size if n is None else check_count("n", n)) % starts.size]
     level = tail_level(check_fraction("quantile", quantile), margin.sign)
-    count, per_year = starts.size, source.timeline.steps_per_year
+    count = starts.size
+    per_year = source.timeline.steps_per_year
     theta = deferred(lambda sizes: np.array(risk_coefficient(sizes, level)), (), float, sizes)
     years = _target_periods(return_period, count, streams)
     steps = (starts[:, None] + np.arange(length)).reshape(-1)

@@ -31,7 +31,8 @@ from xr_extremes._methods.simulation.target import Target
 
 Draw = Callable[[int, np.random.Generator], Array]
 _GUMBEL_RANGE = (-4.0, 36.0)
-_COVERED, _ATTEMPTS = 0.95, 20
+_COVERED = 0.95
+_ATTEMPTS = 20
 
 
 def _index_steps(sites: Sites, positions: Array) -> Array:
@@ -43,14 +44,20 @@ class _Domain:
     """The target's cells, each with the training cell that lends it a margin."""
 
     def __init__(self, source: Source, at: Any, margin: Margin | None) -> None:
-        self.target, own = Target(source, at), source.sites
-        self.sites, self.moved = self.target.sites, at is not None
-        self.lender, self.wanted, self.steps = np.arange(own.size), np.ones(self.sites.size, bool), np.eye(2)
-        self.inside, self.covered = self.wanted, np.ones(own.size, bool)
+        self.target = Target(source, at)
+        own = source.sites
+        self.sites = self.target.sites
+        self.moved = at is not None
+        self.lender = np.arange(own.size)
+        self.wanted = np.ones(self.sites.size, bool)
+        self.steps = np.eye(2)
+        self.inside = self.wanted
+        self.covered = np.ones(own.size, bool)
         if not self.moved:
             return
         _require_grid(self.sites)
-        positions, theirs = own.frame.positions(own), own.frame.positions(self.sites)
+        positions = own.frame.positions(own)
+        theirs = own.frame.positions(self.sites)
         self.steps = _index_steps(self.sites, theirs) @ np.linalg.pinv(_index_steps(own, positions))
         fields = [v for v in self.target.like.data_vars.values() if set(v.dims) == set(self.sites.dims)]
         if len(fields) == 1 and fields[0].notnull().any():
@@ -111,7 +118,10 @@ class _Resampler:
         periods: Array | None,
         known: Array,
     ) -> None:
-        self.prepare, self.streams, self.measure, self.periods = prepare, streams, measure, periods
+        self.prepare = prepare
+        self.streams = streams
+        self.measure = measure
+        self.periods = periods
         self.known = known
         self.ready: Draw | None = None
 
@@ -119,7 +129,8 @@ class _Resampler:
         if self.measure is None:
             return np.append(y, np.nan)
         risk, settings = self.measure
-        lifter, yearly = Lifter(risk, lifted[:-1], settings.bulk), lifted[-1] * settings.per_year
+        lifter = Lifter(risk, lifted[:-1], settings.bulk)
+        yearly = lifted[-1] * settings.per_year
         if self.periods is not None:
             size = yearly * self.periods[draw % self.periods.size]
             y = law.gumbel_from_survival(lifter.to_size(law.survival_from_gumbel(y), size))
@@ -145,7 +156,8 @@ class _Resampler:
 
 def _hard_data(source: Source, given: Any, domain: _Domain, steps: dict[str, int]) -> xr.Variable:
     """On the target's cells, with NaN elsewhere. Points go to the cell that holds them."""
-    values, sites = source.companion(given, "given"), domain.sites
+    values = source.companion(given, "given")
+    sites = domain.sites
     if extra := [
         d for d, size in values.data.sizes.items() if d not in (*values.sites.dims, *steps) and size > 1
     ]:
@@ -154,7 +166,8 @@ def _hard_data(source: Source, given: Any, domain: _Domain, steps: dict[str, int
         placed = beside(values, domain.target.places, sites.dims)
         rows = sites.flatten(placed.set_dims({**placed.sizes, **steps}))
     else:
-        positions, points = sites.frame.positions(sites), sites.frame.positions(values.sites)
+        positions = sites.frame.positions(sites)
+        points = sites.frame.positions(values.sites)
         known = values.sites.flatten(values.data.variable.set_dims({**values.data.sizes, **steps})).reshape(
             -1, len(points)
         )
@@ -205,20 +218,23 @@ def resample(
     if at is not None:
         places, undo = in_grid_order(Source.of_sites(at, "at", source.named_coords))
         at = places.raw
-    method, own = choose("method", method, ["direct-sampling", "naive"]), source.sites
+    method = choose("method", method, ["direct-sampling", "naive"])
+    own = source.sites
     if method == "naive" and (given is not None or at is not None):
         raise ExtremesError(
             "Naive resampling keeps the pattern of each training field, so it takes neither given nor at."
         )
     if method != "naive":
         _require_grid(own)
-    margin, lifted = Margin(source) if has_margins(source) else None, LIFT in source.attrs
+    margin = Margin(source) if has_margins(source) else None
+    lifted = LIFT in source.attrs
     values = source.data.variable
     if margin is not None:
         margin.refuse_trends("Resampling")
         values = margin.to_gumbel(values).clip(*_GUMBEL_RANGE)
     steps = {STEP: values.sizes[STEP]} if STEP in values.dims else {}
-    length, rows = steps.get(STEP, 1), as_rows(values.transpose(..., *steps, *own.dims), own)[0]
+    length = steps.get(STEP, 1)
+    rows = as_rows(values.transpose(..., *steps, *own.dims), own)[0]
     domain = _Domain(source, at, margin)
     margin = margin and margin.at_sites(on_sites(domain.sites, domain.lender))
     hard = None if given is None else _hard_data(source, given, domain, steps)
@@ -243,13 +259,11 @@ def resample(
         weight,
         check_count("cleanup", int(cleanup), 0),
     )
-    shape, wanted, moved, index_steps, standard = (
-        own.shape,
-        domain.wanted.reshape(domain.sites.shape),
-        domain.moved,
-        domain.steps,
-        bool(margin) and not lifted,
-    )
+    shape = own.shape
+    wanted = domain.wanted.reshape(domain.sites.shape)
+    moved = domain.moved
+    index_steps = domain.steps
+    standard = bool(margin) and not lifted
 
     def prepare(training: Array) -> Draw:
         fields = _usable(training.astype(float).reshape(-1, length, int(np.prod(shape))))
@@ -262,7 +276,8 @@ def resample(
         sampler = DirectSampler(fields.reshape(-1, length, *shape), cells, index_steps, settings)
         return lambda _, generator: sampler.draw(known, generator)
 
-    measure, row = _measure(source, domain, risk), rows.reshape(1, -1)
+    measure = _measure(source, domain, risk)
+    row = rows.reshape(1, -1)
     if measure is not None and margin is not None:
         coefficient = source.raw.variables["risk_coefficient"].data.reshape(1, 1)
         row = np.concatenate([row, as_rows(wet_share(margin), domain.sites)[0], coefficient], axis=1)

@@ -66,8 +66,12 @@ class PointSampler:
         exact: bool | None,
         name: Callable[[int], str],
     ) -> None:
-        self.model, self.name, self.known, self.target = model, name, known, target
-        self.streams, self.exact = streams, exact
+        self.model = model
+        self.name = name
+        self.known = known
+        self.target = target
+        self.streams = streams
+        self.exact = exact
         self.prepared: dict[bytes, tuple[Layout, ConditionalSampler]] = {}
 
     def prepare(self, used: Array) -> tuple[Layout, ConditionalSampler]:
@@ -125,10 +129,8 @@ class PointSampler:
 
 def with_diagnostics(result: xr.DataArray, columns: Any, cases: dict[str, int]) -> xr.DataArray:
     """`columns` is (draw, case, [functions, R-hat])."""
-    functions, r_hat = (
-        columns[..., 0].reshape(-1, *cases.values()),
-        columns[..., 1].max(axis=0).reshape(tuple(cases.values())),
-    )
+    functions = columns[..., 0].reshape(-1, *cases.values())
+    r_hat = columns[..., 1].max(axis=0).reshape(tuple(cases.values()))
     if isinstance(r_hat, np.ndarray) and (r_hat > POOR).any():
         warn(
             f"The Markov chains disagree in {int((r_hat > POOR).sum())} of {r_hat.size} cases (R-hat up to "

@@ -102,7 +102,8 @@ class Target:
 
     def __init__(self, source: Source, at: Any, cases: xr.Dataset | None = None) -> None:
         by_covariates = isinstance(at, Mapping) and not isinstance(at, xr.Dataset) and cases is None
-        self.source, self.covariates = source, at if by_covariates else None
+        self.source = source
+        self.covariates = at if by_covariates else None
         self.places = (
             source if at is None or by_covariates else Source.of_sites(at, "at", source.named_coords)
         )

@@ -84,7 +84,8 @@ def simulate(
         raise ExtremesError(
             "risk, region and return_period describe single events. Pass process='pareto' too."
         )
-    model, target = resolve_maxstable(source, model), Target(source, at)
+    model = resolve_maxstable(source, model)
+    target = Target(source, at)
     if target.places is source and has_dependence(source):
         target.mask(sites_with_data(source))
     layout = target.layout(model, frame_of(source) if source.horizontal else target.sites.frame, exact=exact)

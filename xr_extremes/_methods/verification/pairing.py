@@ -42,7 +42,8 @@ def with_members(source: Source, member: str | None) -> Source:
 
 def refuse_other_blocks(source: Source, other: Source) -> None:
     """The label of a block is a date too, and would meet the value of that one day."""
-    own, theirs = block_days(source), block_days(other)
+    own = block_days(source)
+    theirs = block_days(other)
     if own is None or theirs is None or not (own[1] or theirs[1]):
         return
     short, long = sorted([own[0], theirs[0]])

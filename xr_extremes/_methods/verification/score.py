@@ -120,7 +120,8 @@ def score(
     weights: Any,
     member: str | None,
 ) -> xr.Dataset:
-    keep, quantile = [keep] if isinstance(keep, str) else list(keep), check_fraction("quantile", quantile)
+    keep = [keep] if isinstance(keep, str) else list(keep)
+    quantile = check_fraction("quantile", quantile)
     scores = [scores] if isinstance(scores, str) else scores
     if not order > 0:
         raise ExtremesError(
@@ -131,7 +132,8 @@ def score(
     if member is not None:
         choose("member", member, list(map(str, source.raw[source.name].dims)))
     source = with_members(source, member).in_given_order()
-    own, truth = source.data.variable, matched(source, observed, "observed", None)
+    own = source.data.variable
+    truth = matched(source, observed, "observed", None)
     lone = [str(dim) for dim, size in own.sizes.items() if size > 1 and dim not in (*truth.dims, *keep)]
     if not member_dim(own) and (
         lone := [dim for dim in lone if not source.horizontal or dim not in source.sites.dims]
@@ -168,11 +170,10 @@ def score(
             f"observed has {listing(truth.dims)}, and the ensemble {listing(own.dims)}. Give both the same "
             "dimensions, but for the members, and keep only those."
         )
-    cases, places = (
-        {dim: size for dim, size in sizes.items() if dim not in space},
-        {dim: sizes[dim] for dim in space},
-    )
-    count, width = int(np.prod(list(cases.values()))), int(np.prod(list(places.values())))
+    cases = {dim: size for dim, size in sizes.items() if dim not in space}
+    places = {dim: sizes[dim] for dim in space}
+    count = int(np.prod(list(cases.values())))
+    width = int(np.prod(list(places.values())))
     require_memory(24.0 * own.size, "Scoring", "Score some times at once.")
     arrays = [
         np.asarray(
@@ -196,7 +197,8 @@ def score(
         names = [name for name in possible if name != "variogram_score" or own.size * width <= _AFFORDABLE]
     else:
         names = [choose("With these coordinates and keep, scores", name, possible) for name in scores]
-    scorer, found = Scorer(source, values, fair, quantile, order, weights), []
+    scorer = Scorer(source, values, fair, quantile, order, weights)
+    found = []
     numbers = xr.Variable(list(cases), np.arange(count).reshape(*cases.values()) if cases else 0).transpose(
         *(d for d in cases if d in keep), ...
     )

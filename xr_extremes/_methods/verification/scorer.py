@@ -34,14 +34,12 @@ class Scorer:
     def __init__(
         self, source: Source, observed: Array, fair: bool, quantile: float, order: float, weights: Any
     ) -> None:
-        self.source, self.observed, self.fair, self.quantile, self.order, self.weights = (
-            source,
-            observed,
-            fair,
-            quantile,
-            order,
-            weights,
-        )
+        self.source = source
+        self.observed = observed
+        self.fair = fair
+        self.quantile = quantile
+        self.order = order
+        self.weights = weights
 
     def _by_case(self, function: Any, members: Array, size: int = 1) -> list[Any]:
         return map_threads(
