@@ -1,4 +1,10 @@
-"""Normal and Student probabilities in one and many dimensions (Genz 1992), and truncated normal draws."""
+"""Normal and Student probabilities in one and many dimensions (Genz 1992), and truncated normal draws.
+
+With the Cholesky factor L, ``L e < limits`` bounds each standard normal e_i given those before it. Drawing
+each below its bound, by inversion, makes the probability the mean over a unit cube of the product of the
+bounds' chances. That integrand is smooth, so a lattice rule does well. A Student vector is a normal one over
+a chi radius, which takes one more dimension and multiplies the limits (Genz and Bretz 2002).
+"""
 
 import functools
 import math
@@ -11,6 +17,7 @@ from xr_extremes._core.jit import allocating_kernel, inline, kernel, summing_ker
 from xr_extremes._core.vector_math import INV_SQRT_2PI, exp, normal_cdf, normal_cdf_given, normal_quantile
 
 _BLOCK = 64  # Lattice points at a time, so that their draws stay in cache.
+_LEAST_VARIANCE = 1e-12
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
 
@@ -18,13 +25,15 @@ LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 def log_cdf(t: float) -> float:
     if t > 7.0:
         return 0.0
-    return math.log(normal_cdf_given(t, 1.0)) - 0.5 * t * t if t < 0.0 else math.log(normal_cdf(t))
+    if t < 0.0:
+        return math.log(normal_cdf_given(t, 1.0)) - 0.5 * t * t
+    return math.log(normal_cdf(t))
 
 
 @inline
 def hazard(t: float) -> float:
     """The density over the distribution function."""
-    bell = 1.0 if t < 0.0 else exp(-0.5 * t * t)
+    bell = 1.0 if t < 0.0 else exp(-0.5 * t * t)  # Below 0 it cancels.
     return INV_SQRT_2PI * bell / normal_cdf_given(t, bell)
 
 
@@ -38,6 +47,8 @@ def draw_below(t: float, generator: np.random.Generator) -> float:
         return x
     if not t > -1e8:
         return t
+
+    # The best rate. The normal density over the proposal is then proportional to exp(-(x - rate)**2 / 2).
     rate = 0.5 * (math.sqrt(t * t + 4.0) - t)
     while True:
         x = generator.standard_exponential() / rate - t
@@ -45,20 +56,36 @@ def draw_below(t: float, generator: np.random.Generator) -> float:
             return -x
 
 
+def _largest_prime(most: int) -> int:
+    return next(n for n in range(most, 1, -1) if all(n % d for d in range(2, math.isqrt(n) + 1)))
+
+
+def _powers_of_primitive_root(prime: int) -> Array:
+    """The numbers from 1 to ``prime - 1``, in an order in which multiplying them adds their places."""
+    cycles = ([pow(root, k, prime) for k in range(prime - 1)] for root in range(2, prime))
+    return np.array(next(cycle for cycle in cycles if len(set(cycle)) == prime - 1))
+
+
 @functools.lru_cache(maxsize=32)
 def lattice_points(dimensions: int, count: int) -> Array:
-    """(dimension, point): a rank-1 lattice, built one component at a time (Nuyens and Cools 2006)."""
-    size = next(n for n in range(count, 1, -1) if all(n % d for d in range(2, math.isqrt(n) + 1)))
-    cycles = ([pow(root, k, size) for k in range(size - 1)] for root in range(2, size))
-    powers = np.array(next(cycle for cycle in cycles if len(set(cycle)) == size - 1))
+    """(dimension, point): a rank-1 lattice, built one component at a time (Nuyens and Cools 2006).
+
+    Each component minimises the worst-case error, a sum over points of a product over dimensions. In the
+    order of a primitive root's powers, the errors of all candidates are one circular correlation.
+    """
+    size = _largest_prime(count)
+    powers = _powers_of_primitive_root(size)
     bernoulli = 2 * np.pi**2 * ((powers / size) ** 2 - powers / size + 1 / 6)
-    product = np.ones(size - 1)
     spectrum = np.fft.fft(bernoulli)
+
+    product = np.ones(size - 1)
     vector = []
     for dimension in range(dimensions):
-        best = int(np.argmin(np.fft.ifft(spectrum * np.fft.fft(product).conj()).real.round(9)))
+        errors = np.fft.ifft(spectrum * np.fft.fft(product).conj()).real
+        best = int(np.argmin(errors.round(9)))  # Rounded, so that ties fall alike on every machine.
         vector.append(powers[best])
-        product *= 1 + 0.3 / (1 + dimension) * np.roll(bernoulli, -best)
+        importance = 0.3 / (1 + dimension)
+        product *= 1 + importance * np.roll(bernoulli, -best)
     return np.outer(vector, np.arange(size)) % size / size
 
 
@@ -66,12 +93,14 @@ def lattice_points(dimensions: int, count: int) -> Array:
 def chi_radii(dof: float, count: int) -> Array:
     """A chi variable at each lattice point, from the lattice's first dimension."""
     points = lattice_points(1, count)[0]
-    return np.sqrt(2 * special.gammaincinv(dof / 2, np.abs(2 * (points + 0.25 / points.size) - 1)))
+    folded = np.abs(2 * (points + 0.25 / points.size) - 1)  # The quarter step keeps it off 0 and 1.
+    return np.sqrt(2 * special.gammaincinv(dof / 2, folded))
 
 
 @kernel
 def _swap(matrix: Array, limits: Array, order: Array, i: int, j: int, size: int) -> None:
-    limits[i], limits[j], order[i], order[j] = limits[j], limits[i], order[j], order[i]
+    limits[i], limits[j] = limits[j], limits[i]
+    order[i], order[j] = order[j], order[i]
     for k in range(size):
         matrix[i, k], matrix[j, k] = matrix[j, k], matrix[i, k]
     for k in range(size):
@@ -81,7 +110,7 @@ def _swap(matrix: Array, limits: Array, order: Array, i: int, j: int, size: int)
 @kernel
 def eliminate(matrix: Array, i: int, size: int) -> None:
     """One step of Cholesky's method on a full matrix. The rest becomes the covariance given variable `i`."""
-    pivot = math.sqrt(max(matrix[i, i], 1e-12))
+    pivot = math.sqrt(max(matrix[i, i], _LEAST_VARIANCE))
     for j in range(i, size):
         matrix[i, j] = matrix[j, i] = matrix[j, i] / pivot
     matrix[i, i] = pivot
@@ -97,23 +126,29 @@ def eliminate(matrix: Array, i: int, size: int) -> None:
 def factorise(
     matrix: Array, limits: Array, order: Array, first: int, size: int, reorder: bool, radius: float
 ) -> None:
-    """Factorise from `first` on. With `reorder` the most binding limit goes first, which lowers the error."""
+    """Factorise from `first` on. With `reorder` the most binding limit goes first, which lowers the error.
+
+    How much a limit binds is judged at a typical `radius`, with the earlier variables at their truncated
+    means (Gibson, Glasbey and Elston 1994).
+    """
     means = np.zeros(size)
     for i in range(first, size):
         best = i
         lowest = np.inf
-        for j in range(i, size if reorder else i):
-            t = (radius * limits[j] - means[j]) / math.sqrt(max(matrix[j, j], 1e-12))
-            if t < lowest:
-                best = j
-                lowest = t
+        if reorder:
+            for j in range(i, size):
+                t = (radius * limits[j] - means[j]) / math.sqrt(max(matrix[j, j], _LEAST_VARIANCE))
+                if t < lowest:
+                    best = j
+                    lowest = t
         if best != i:
             _swap(matrix, limits, order, i, best, size)
             means[i], means[best] = means[best], means[i]
+
         eliminate(matrix, i, size)
-        expected = hazard(min(lowest, 30.0))
+        truncated_mean = -hazard(min(lowest, 30.0))
         for j in range(i + 1, size):
-            means[j] -= matrix[j, i] * expected
+            means[j] += matrix[j, i] * truncated_mean
 
 
 @summing_kernel
@@ -130,7 +165,8 @@ def log_probability(
 ) -> float:
     """That the variables from `first` on are below their limits times the radius.
 
-    Row 0 of `points` is the radius's. The others are moved by `shifts` and folded.
+    Row 0 of `points` is the radius's. The others are moved by `shifts` and folded, which makes the
+    integrand periodic. Every inner loop runs over a block of points, so that it vectorises.
     """
     count = radii.size
     total = 0.0
@@ -145,11 +181,14 @@ def log_probability(
             radius[p] = radii[start + p]
         for p in range(_BLOCK):
             weight[p] = 1.0 if p < used else 0.0
+
         for i in range(first, size):
             inverse = 1.0 / factor[i, i]
             limit = limits[i]
             row = draws[i]
             shift = shifts[i]
+
+            # The bound on variable i, given the draws before it.
             for p in range(_BLOCK):
                 t[p] = limit * radius[p]
             for j in range(first, i):
@@ -157,14 +196,18 @@ def log_probability(
                 earlier = draws[j]
                 for p in range(_BLOCK):
                     t[p] -= coefficient * earlier[p]
+
             source = points[min(i - first + 1, points.shape[0] - 1), start : start + used]
             for p in range(used):
                 uniform[p] = abs(2.0 * abs(source[p] - shift) - 1.0)
+
+            # The chance of the bound, and a draw below it for the later variables.
             for p in range(_BLOCK):
                 t[p] = normal_cdf(t[p] * inverse)
                 weight[p] *= t[p]
-            for p in range(_BLOCK if i + 1 < size else 0):
-                row[p] = normal_quantile(t[p] * uniform[p])
+            if i + 1 < size:
+                for p in range(_BLOCK):
+                    row[p] = normal_quantile(t[p] * uniform[p])
         total += _total(weight)
     return math.log(max(total / count, 1e-300))
 
@@ -179,6 +222,5 @@ def probability(
     points = lattice_points(size, count)
     radii = np.ones(points.shape[1]) if dof is None else chi_radii(dof, count) / math.sqrt(dof)
     factorise(matrix, limits, np.arange(size), 0, size, True, 1.0)
-    return math.exp(
-        log_probability(matrix, limits, 0, size, points, np.random.default_rng(seed).random(size), radii)
-    )
+    shifts = np.random.default_rng(seed).random(size)
+    return math.exp(log_probability(matrix, limits, 0, size, points, shifts, radii))

@@ -3,9 +3,11 @@
 Arguments must be finite, and positive for the logarithm.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numba import types
@@ -16,16 +18,25 @@ from scipy import special
 from xr_extremes._base.types import Array
 from xr_extremes._core.jit import inline
 
+if TYPE_CHECKING:
+    from numba.core.base import BaseContext
+    from numba.core.typing import Signature
+
+# log 2 in two parts. The first ends in zero bits, so that its product with an exponent is exact.
 _LN2_HIGH = 0.6931471803691238
 _LN2_LOW = 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52  # Adding this leaves the nearest integer in the low bits.
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+_MANTISSA_BITS = 52
+_EXPONENT_BIAS = 1023
 INV_SQRT_2PI = 1 / math.sqrt(2 * math.pi)
 
 
-def _reinterpreter(source: Any, target: Any) -> Any:
-    def cast(typing_context: Any, value: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _reinterpreter(source: types.Type, target: types.Type) -> Callable:
+    """A function for kernels that reads the bits of one type as another."""
+
+    def cast(typing_context: object, value: types.Type) -> tuple[Signature, Callable]:
+        def generate(context: BaseContext, builder: Any, signature: Signature, arguments: tuple) -> object:
             return builder.bitcast(arguments[0], context.get_value_type(target))
 
         return target(source), generate
@@ -61,23 +72,34 @@ _ATANH = np.array([2 / (2 * power + 1) for power in range(10)])
 
 @inline
 def exp(x: float) -> float:
+    """``2**power * exp(rest)``, with a rest of at most log(2) / 2 for Taylor's series.
+
+    The argument is clipped to where the result is a normal number.
+    """
     x = x if x > -708.0 else -708.0
     x = x if x < 709.0 else 709.0
     shifted = x * (1 / math.log(2.0)) + _ROUNDER
     power = shifted - _ROUNDER
     rest = x - power * _LN2_HIGH - power * _LN2_LOW
-    return polynomial(_EXP, 14, rest) * from_bits((to_bits(shifted) + 1023) << 52)
+    two_to_power = from_bits((to_bits(shifted) + _EXPONENT_BIAS) << _MANTISSA_BITS)
+    return polynomial(_EXP, 14, rest) * two_to_power
 
 
 @inline
 def log(x: float) -> float:
-    power = (to_bits(x) - _SQRT_HALF_BITS) >> 52
-    mantissa = from_bits(to_bits(x) - (power << 52))
+    """Splits x into ``2**power * m``, with m between sqrt(1/2) and sqrt(2).
+
+    There the series of ``log m = 2 atanh((m - 1) / (m + 1))`` converges fast.
+    """
+    power = (to_bits(x) - _SQRT_HALF_BITS) >> _MANTISSA_BITS
+    mantissa = from_bits(to_bits(x) - (power << _MANTISSA_BITS))
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    # By way of int32, since AVX2 has no vector conversion from int64.
     return float(np.int32(power)) * math.log(2.0) + ratio * polynomial(_ATANH, 10, ratio * ratio)
 
 
 def _scaled_mills(u: Array) -> Array:
+    """The normal tail beyond x over ``t exp(-x**2 / 2)``, which is smooth in ``t = 4 / (4 + x)``."""
     t = (u + 1) / 2
     return special.erfcx(4 * (1 / t - 1) / math.sqrt(2)) / (2 * t)
 
@@ -87,7 +109,10 @@ _MILLS = fit_polynomial(_scaled_mills, 20)
 
 @inline
 def normal_cdf_given(x: float, bell: float) -> float:
-    """The normal distribution function where ``bell = exp(-x**2 / 2)`` is already known."""
+    """The normal distribution function where ``bell = exp(-x**2 / 2)`` is already known.
+
+    For a negative x it is proportional to `bell`, so passing 1 gives a ratio that cannot underflow.
+    """
     t = 4.0 / (4.0 + abs(x))
     tail = bell * t * polynomial(_MILLS, 20, 2.0 * t - 1.0)
     return tail if x < 0.0 else 1.0 - tail

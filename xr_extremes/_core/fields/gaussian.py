@@ -14,6 +14,7 @@ from xr_extremes._core.fields.vecchia import Vecchia
 
 _ALWAYS_DENSE = 1500
 _DENSE_BY_DEFAULT = 6000
+_MOST_CELLS_PER_SITE = 50  # A lattice that is emptier than this is not worth its transform.
 
 
 class GaussianFields(Protocol):
@@ -83,8 +84,11 @@ def gaussian_fields(
         return _Plane(structure)
     if structure.size <= _ALWAYS_DENSE:
         return _Dense(structure)
+
     dense = exact or (exact is None and structure.size <= _DENSE_BY_DEFAULT)
-    filled = lattice is not None and 50 * structure.size > lattice.shape[0] * lattice.shape[1]
-    if lattice and filled and (lattice.exact or not dense) and (embedded := embed(structure, lattice)):
-        return embedded
+    if lattice is not None:
+        filled = _MOST_CELLS_PER_SITE * structure.size > lattice.shape[0] * lattice.shape[1]
+        exact_enough = lattice.exact or not dense
+        if filled and exact_enough and (embedded := embed(structure, lattice)):
+            return embedded
     return _Dense(structure) if dense else Vecchia(structure)

@@ -17,6 +17,8 @@ def earlier_neighbours(points: Array, order: Array, most: int) -> Array:
     count = order.size
     ordered = points[order]
     found = np.full((count, most), -1, np.int32)
+
+    # Each tree holds a third more sites than the last, so most of what a query finds comes earlier.
     start = 0
     while start < count:
         stop = min(count, max(2 * most, start + start // 3))
@@ -28,9 +30,8 @@ def earlier_neighbours(points: Array, order: Array, most: int) -> Array:
             near = tree.query(ordered[places[part]], k=asked)[1].reshape(-1, asked)
             earlier = near < places[part, None]
             picked = np.argsort(~earlier, axis=1, kind="stable")[:, :most]
-            chosen = np.where(
-                np.take_along_axis(earlier, picked, 1), order[np.take_along_axis(near, picked, 1)], -1
-            )
+            sites = order[np.take_along_axis(near, picked, 1)]
+            chosen = np.where(np.take_along_axis(earlier, picked, 1), sites, -1)
             found[places[part], : chosen.shape[1]] = chosen
         start = stop
     return found
@@ -53,28 +54,30 @@ def choose_pairs(points: Array, per_site: int | None) -> tuple[Array, Array]:
     if per_site is None or count - 1 <= 2 * per_site:
         return np.triu_indices(count, 1)
     generator = np.random.default_rng(0)
-    sites = np.arange(count)
-    rungs = np.geomspace(
-        count, min(count, 2 * per_site), max(2, int(np.log(count / per_site) / np.log(4)) + 1)
-    )
+    sites = np.arange(count)[:, None]
+
+    # Each rung is a random subset, about a quarter of the last. Its nearest members are twice as far away.
+    rung_count = max(2, int(np.log(count / per_site) / np.log(4)) + 1)
+    rungs = np.geomspace(count, min(count, 2 * per_site), rung_count)
     each = max(2, round(1.3 * per_site / rungs.size))
     codes = []
     for size in rungs.round().astype(int):
         subset = generator.permutation(count)[:size]
         others = subset[KDTree(points[subset]).query(points, k=min(each + 1, size))[1]]
-        codes.append(
-            (np.minimum(sites[:, None], others) * count + np.maximum(sites[:, None], others)).ravel()
-        )
+        codes.append((np.minimum(sites, others) * count + np.maximum(sites, others)).ravel())
+
     first, second = np.divmod(np.unique(np.concatenate(codes)), count)
     return first[first != second], second[first != second]
 
 
 def _tiles(points: Array, sites: Array, size: int) -> list[Array]:
+    """Groups of at most `size`, by cutting across the longest extent again and again."""
     parts = -(-sites.size // size)
     if parts == 1:
         return [sites]
     along = points[sites, np.argmax(np.ptp(points[sites], axis=0))]
-    sites, cut = sites[np.argsort(along, kind="stable")], sites.size * (parts // 2) // parts
+    sites = sites[np.argsort(along, kind="stable")]
+    cut = sites.size * (parts // 2) // parts
     return _tiles(points, sites[:cut], size) + _tiles(points, sites[cut:], size)
 
 

@@ -15,10 +15,11 @@ from xr_extremes._base.types import Array
 from xr_extremes._core.jit import allocating_kernel, inline, kernel, summing_kernel
 from xr_extremes._core.vector_math import to_bits
 
-# The table is indexed by the leading bits of the squared distance: 32 cubic pieces an octave.
+# The table is indexed by the exponent and the first 5 mantissa bits of the squared distance: 32 cubic pieces
+# an octave, for 64 octaves. The other 47 bits are the place within a piece. `base` is the first row's index.
 _SHIFT = 47
 _ROWS = 64 * 32
-_NODES = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2
+_NODES = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2  # Chebyshev's, on [0, 1].
 _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))
 _MATRIX_SITES = 1500
 JITTER = 1e-7  # Relative. It lets fields that are all but deterministic be factorised.
@@ -56,12 +57,16 @@ def tabulate(
 ) -> Structure:
     """`profiles` give g by distance, one for each sum of two components. They hold to 16 times the extent."""
     points = np.ascontiguousarray(points.T, dtype=float)
-    longest = np.float64(256 * max(float((np.ptp(points, axis=1) ** 2).sum()), 1e-100))
-    base = int(longest.view(np.int64) >> _SHIFT) + 2 - _ROWS
+    squared_extent = max(float((np.ptp(points, axis=1) ** 2).sum()), 1e-100)
+    largest_square = np.float64(16**2 * squared_extent)
+    base = int(largest_square.view(np.int64) >> _SHIFT) + 2 - _ROWS
+
     edges = ((base + np.arange(_ROWS + 1)) << _SHIFT).view(np.float64)
     distances = np.sqrt(edges[:-1, None] + np.diff(edges)[:, None] * _NODES)
     table = np.stack([profile(distances) @ _TO_POWERS.T for profile in profiles])
+    # All that is shorter than the table, and so 0 itself, falls in the first row.
     table[:, 0] = [[profile(np.zeros(1))[0], 0, 0, 0] for profile in profiles]
+
     component = np.zeros(points.shape[1], np.int64) if component is None else component.astype(np.int64)
     return Structure(points, component, table.ravel(), base, float(dof), float(exponent), np.empty((0, 0)))
 
@@ -69,11 +74,15 @@ def tabulate(
 @inline
 def _lookup(table: Array, base: int, kind: int, square: float) -> float:
     bits = to_bits(square)
-    row = np.uint64(4 * (kind * _ROWS + min(max((bits >> _SHIFT) - base, 0), _ROWS - 1)))
+    piece = min(max((bits >> _SHIFT) - base, 0), _ROWS - 1)
     x = float(bits & (2**_SHIFT - 1)) * 2.0**-_SHIFT
-    return table[row] + x * (
-        table[row + np.uint64(1)] + x * (table[row + np.uint64(2)] + x * table[row + np.uint64(3)])
-    )
+
+    row = np.uint64(4 * (kind * _ROWS + piece))  # Unsigned, which spares numba's test for a negative index.
+    c0 = table[row]
+    c1 = table[row + np.uint64(1)]
+    c2 = table[row + np.uint64(2)]
+    c3 = table[row + np.uint64(3)]
+    return c0 + x * (c1 + x * (c2 + x * c3))
 
 
 @inline
@@ -92,13 +101,12 @@ def add_row(structure: Structure, i: int, weight: float, out: Array) -> None:
         for s in range(out.size):
             out[s] += weight * structure.matrix[i, s]
         return
+
     x = structure.points[0]
     y = structure.points[1]
     z = structure.points[2]
     kinds = structure.component
-    xi = x[i]
-    yi = y[i]
-    zi = z[i]
+    xi, yi, zi = x[i], y[i], z[i]
     kind = kinds[i]
     table = structure.table
     base = structure.base
@@ -127,7 +135,14 @@ def at_squares(structure: Structure, squares: Array) -> Array:
 
 @inline
 def anchored(g_sk: float, g_tk: float, g_st: float, dof: float) -> float:
+    """The covariance of s and t in the field anchored at k."""
     return g_sk + g_tk - g_st - (g_sk * g_tk if dof > 0.0 else 0.0)
+
+
+@inline
+def anchor_weight(g_sk: float, dof: float) -> float:
+    """A field F is anchored at k by ``F(s) - anchor_weight * F(k)``: an increment, or a residual."""
+    return 1.0 - g_sk if dof > 0.0 else 1.0
 
 
 @summing_kernel
@@ -144,7 +159,8 @@ def factor_row(factor: Array, i: int) -> None:
     row = factor[i]
     for j in range(i):
         row[j] = (row[j] - dot(row, factor[j], j)) / factor[j, j]
-    row[i] = math.sqrt(max(row[i] * (1 + JITTER) - dot(row, row, i), 0.5 * JITTER * row[i], 1e-200))
+    variance = row[i] * (1 + JITTER) - dot(row, row, i)
+    row[i] = math.sqrt(max(variance, 0.5 * JITTER * row[i], 1e-200))
 
 
 @kernel
@@ -154,9 +170,8 @@ def anchored_row(
     """Extend the factor of the anchored covariance to `sites[i]`."""
     to_anchor[i] = between(structure, anchor, sites[i])
     for j in range(i + 1):
-        factor[i, j] = anchored(
-            to_anchor[i], to_anchor[j], between(structure, sites[i], sites[j]), structure.dof
-        )
+        g = between(structure, sites[i], sites[j])
+        factor[i, j] = anchored(to_anchor[i], to_anchor[j], g, structure.dof)
     factor_row(factor, i)
 
 
@@ -164,6 +179,7 @@ def covariance(g: Array, dof: float) -> Array:
     """Overwrite a full matrix of g with the covariance of a field that has it."""
     if dof > 0:
         return np.subtract(1, g, out=g)
+    # Anchored at the most central site, plus a random constant, which makes it regular and leaves g alone.
     centre = g[np.argmin(g.sum(axis=0))].copy()
     np.subtract(centre, g, out=g)
     g += centre[:, None] + (np.median(centre) or 1.0)

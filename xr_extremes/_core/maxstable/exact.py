@@ -1,4 +1,13 @@
-"""Exact max-stable fields by extremal functions (Dombry, Engelke and Oesting 2016)."""
+"""Exact max-stable fields by extremal functions (Dombry, Engelke and Oesting 2016).
+
+The sites are visited in turn. On the Frechet scale, the values of the functions at one site are the
+reciprocals of the arrival times of a unit Poisson process, so they come from the largest down. Each is given
+a function through it, until one is below the maximum so far and no later one can matter there. A function
+that passes the maximum at an earlier site is rejected: all those were already drawn on the visit to that
+site.
+
+Nearly all are rejected, and mostly at a near site. So `spectral.screen` tries those first.
+"""
 
 import math
 
@@ -12,6 +21,14 @@ from xr_extremes._core.fields.structure import Structure
 from xr_extremes._core.jit import kernel
 from xr_extremes._core.maxstable.link import draw_spread
 from xr_extremes._core.maxstable.spectral import SCREENED, Workspace, complete, screen
+
+
+@kernel
+def _stays_below(function: Array, maximum: Array, sites: Array) -> bool:
+    below = 0
+    while below < sites.size and function[sites[below]] < maximum[sites[below]]:
+        below += 1
+    return below == sites.size
 
 
 @kernel
@@ -30,28 +47,32 @@ def _advance(
     draw = int(cursor[0])
     place = int(cursor[1])
     arrival = cursor[2]
-    used = 0
     dof = structure.dof
+
+    used = 0
     while draw < maxima.shape[0] and used < fields.shape[0]:
         site = order[place]
         maximum = maxima[draw]
         arrival += generator.standard_exponential()
         a = arrival ** (-1.0 / dof) if dof > 0.0 else -math.log(arrival)
         if a <= maximum[site]:
-            draw, place = (draw, place + 1) if place + 1 < order.size else (draw + 1, known)
             arrival = 0.0
+            place += 1
+            if place == order.size:
+                draw += 1
+                place = known
             continue
+
         spread = draw_spread(a, dof, generator)
         count = screen(structure, site, a, spread, neighbours[place], maximum, work, generator)
         if count < 0:
             continue
         complete(structure, site, a, spread, neighbours[place], count, fields[used], work)
-        used = used + 1
-        earlier = 0
-        while earlier < place and work.function[order[earlier]] < maximum[order[earlier]]:
-            earlier += 1
-        for s in range(maximum.size if earlier == place else 0):
-            maximum[s] = max(maximum[s], work.function[s])
+        used += 1
+        if _stays_below(work.function, maximum, order[:place]):
+            for s in range(maximum.size):
+                maximum[s] = max(maximum[s], work.function[s])
+
     cursor[0] = draw
     cursor[1] = place
     cursor[2] = arrival
@@ -65,9 +86,8 @@ class ExtremalFunctions:
         self.gaussian = gaussian
         self.known = known
         self.order = scattered_order(structure.size, known)
-        self.neighbours = earlier_neighbours(
-            structure.points.T, self.order, min(SCREENED, 4 + structure.size // 8)
-        )
+        screened = min(SCREENED, 4 + structure.size // 8)
+        self.neighbours = earlier_neighbours(structure.points.T, self.order, screened)
         # Draws that share a random stream, one after another.
         self.group = int(np.clip(2**13 // structure.size, 1, 64))
 

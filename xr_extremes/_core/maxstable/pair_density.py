@@ -1,4 +1,15 @@
-"""Bivariate max-stable log-densities on the unit Frechet scale, for many pairs."""
+"""Bivariate max-stable log-densities on the unit Frechet scale, for many pairs.
+
+With the exponent measure V the density is ``(V_1 V_2 - V_12) exp(-V)``. Both families have
+``V = P(q) / z_1 + P(r) / z_2`` for a distribution function P with the density p, and that gives
+
+    density = (P(q) P(r) + p(q) z_2 dq / dlog z_2) exp(-V) / (z_1 z_2) ** 2.
+
+Husler and Reiss (1989): P is normal, ``a = sqrt(2 g)``, ``q = a / 2 + log(z_2 / z_1) / a`` and ``r = a - q``.
+
+Extremal-t (Demarta and McNeil 2005): P is Student's with ``n = dof + 1``, ``x = (z_2 / z_1) ** (1 / dof)``,
+``b = sqrt(n / (1 - rho**2))``, ``q = b (x - rho)`` and ``r = b (1 / x - rho)``.
+"""
 
 import math
 
@@ -11,7 +22,9 @@ from xr_extremes._core.jit import allocating_summing_kernel, inline, summing_ker
 from xr_extremes._core.vector_math import INV_SQRT_2PI, exp, fit_polynomial, log, normal_cdf_given, polynomial
 
 _TERMS = 28
-_KNEE = 2.5
+_KNEE = 2.5  # The |q| in the middle of the table of Student's tail.
+_LANES = 8  # Times are padded to a multiple of this, so that vector loops leave no remainder.
+_PRESENT, _LOG_Z, _Z, _OVER_Z = range(4)  # The rows of each site.
 
 
 def _student_table(n: float) -> Array:
@@ -20,16 +33,18 @@ def _student_table(n: float) -> Array:
     def ratio(u: Array) -> Array:
         q = _KNEE * (1 - u) / (1 + u)
         square = n / (n + q * q)
-        series = special.hyp2f1(n / 2, 0.5, n / 2 + 1, np.minimum(square, 0.5)) / (
-            n * special.beta(n / 2, 0.5)
-        )
-        return np.where(square < 0.5, series, special.stdtr(n, -q) / np.maximum(square, 0.5) ** (n / 2))
+        # Far out the tail underflows, so there the ratio comes from the series of the incomplete beta.
+        series = special.hyp2f1(n / 2, 0.5, n / 2 + 1, np.minimum(square, 0.5))
+        far = series / (n * special.beta(n / 2, 0.5))
+        near = special.stdtr(n, -q) / np.maximum(square, 0.5) ** (n / 2)
+        return np.where(square < 0.5, far, near)
 
     return fit_polynomial(ratio, _TERMS)
 
 
 @inline
 def _student_cdf(q: float, power: float, table: Array) -> float:
+    """`power` is ``(n / (n + q**2)) ** (n / 2)``."""
     tail = power * polynomial(table, _TERMS, (_KNEE - abs(q)) / (_KNEE + abs(q)))
     return tail if q < 0.0 else 1.0 - tail
 
@@ -38,7 +53,7 @@ def _student_cdf(q: float, power: float, table: Array) -> float:
 def _husler_reiss(
     sites: Array, first: Array, second: Array, g: Array, weights: Array, by_time: Array
 ) -> Array:
-    """`sites` is (site, [present, log z, z, 1 / z], time)."""
+    """`sites` is (site, row, time). The higher value of a pair is taken as z_1, so that r is positive."""
     totals = np.empty(g.size)
     terms = np.empty(sites.shape[2])
     for pair in range(g.size):
@@ -48,28 +63,34 @@ def _husler_reiss(
         inverse = 1.0 / a
         total = 0.0
         for t in range(terms.size):
-            low = min(one[2, t], two[2, t])
-            over_high = min(one[3, t], two[3, t])
-            over_low = max(one[3, t], two[3, t])
-            w = 0.5 * a - abs(two[1, t] - one[1, t]) * inverse
-            bell = exp(-0.5 * w * w)
-            other = normal_cdf_given(a - w, bell * low * over_high)
-            # The bell is taken out of the logarithm where it could underflow.
-            inner = 1.0 if w < 0.0 else bell
-            scaled = normal_cdf_given(w, inner)
-            density = log(scaled * other + inner * INV_SQRT_2PI * low * inverse) - (
-                0.5 * w * w if w < 0.0 else 0.0
-            )
-            measure = (scaled * bell if w < 0.0 else scaled) * over_high + other * over_low
-            terms[t] = one[0, t] * two[0, t] * (density - measure - 2.0 * (one[1, t] + two[1, t]))
+            low = min(one[_Z, t], two[_Z, t])
+            over_high = min(one[_OVER_Z, t], two[_OVER_Z, t])
+            over_low = max(one[_OVER_Z, t], two[_OVER_Z, t])
+            q = 0.5 * a - abs(two[_LOG_Z, t] - one[_LOG_Z, t]) * inverse
+
+            # One exponential serves both, since p(r) = p(q) z_2 / z_1.
+            bell = exp(-0.5 * q * q)
+            below_r = normal_cdf_given(a - q, bell * low * over_high)
+
+            # For a negative q the bell could underflow, so it is taken out of the logarithm.
+            bell_inside = 1.0 if q < 0.0 else bell
+            log_bell_outside = -0.5 * q * q if q < 0.0 else 0.0
+            scaled_below_q = normal_cdf_given(q, bell_inside)
+            below_q = scaled_below_q * bell if q < 0.0 else scaled_below_q
+            bracket = scaled_below_q * below_r + bell_inside * INV_SQRT_2PI * low * inverse
+            log_bracket = log(bracket) + log_bell_outside
+
+            measure = below_q * over_high + below_r * over_low
+            present = one[_PRESENT, t] * two[_PRESENT, t]
+            terms[t] = present * (log_bracket - measure - 2.0 * (one[_LOG_Z, t] + two[_LOG_Z, t]))
             total += terms[t]
         totals[pair] = total
-        _spread(terms, weights[pair], by_time)
+        _add_by_time(terms, weights[pair], by_time)
     return totals
 
 
 @summing_kernel
-def _spread(terms: Array, weights: Array, by_time: Array) -> None:
+def _add_by_time(terms: Array, weights: Array, by_time: Array) -> None:
     for k in range(weights.size):
         for t in range(terms.size):
             by_time[k, t] += weights[k] * terms[t]
@@ -87,9 +108,11 @@ def _extremal_t(
     dof: float,
     table: Array,
 ) -> Array:
+    """`roots` is ``z ** (1 / dof)`` by site and time."""
     totals = np.empty(g.size)
     terms = np.empty(sites.shape[2])
     n = dof + 1.0
+    # p(0), with the 1 / dof of dq / dlog z_2 = b x / dof.
     peak = math.exp(math.lgamma((n + 1) / 2) - math.lgamma(n / 2)) / math.sqrt(n * math.pi) / dof
     for pair in range(g.size):
         one = sites[first[pair]]
@@ -103,16 +126,21 @@ def _extremal_t(
             x = root_two[t] / root_one[t]
             q = b * (x - rho)
             r = b * (1.0 / x - rho)
+
+            # One power serves both, since n + r**2 = (n + q**2) / x**2.
             square = n / (n + q * q)
             power = exp(0.5 * n * log(square))
             below_q = _student_cdf(q, power, table)
-            below_r = _student_cdf(r, power * x * two[2, t] * one[3, t], table)
-            density = log(below_q * below_r + peak * power * math.sqrt(square) * b * x * two[2, t] + 1e-300)
-            measure = below_q * one[3, t] + below_r * two[3, t]
-            terms[t] = one[0, t] * two[0, t] * (density - measure - 2.0 * (one[1, t] + two[1, t]))
+            below_r = _student_cdf(r, power * x * two[_Z, t] * one[_OVER_Z, t], table)
+            bracket = below_q * below_r + peak * power * math.sqrt(square) * b * x * two[_Z, t]
+            log_bracket = log(bracket + 1e-300)
+
+            measure = below_q * one[_OVER_Z, t] + below_r * two[_OVER_Z, t]
+            present = one[_PRESENT, t] * two[_PRESENT, t]
+            terms[t] = present * (log_bracket - measure - 2.0 * (one[_LOG_Z, t] + two[_LOG_Z, t]))
             total += terms[t]
         totals[pair] = total
-        _spread(terms, weights[pair], by_time)
+        _add_by_time(terms, weights[pair], by_time)
     return totals
 
 
@@ -121,7 +149,7 @@ class PairDensity:
 
     def __init__(self, y: Array, first: Array, second: Array) -> None:
         self.steps = y.shape[1]
-        y = np.pad(y, ((0, 0), (0, -self.steps % 8)), constant_values=np.nan)
+        y = np.pad(y, ((0, 0), (0, -self.steps % _LANES)), constant_values=np.nan)
         filled = np.nan_to_num(y)
         self.sites = np.ascontiguousarray(
             np.stack([np.isfinite(y), filled, np.exp(filled), np.exp(-filled)], axis=1)
@@ -137,12 +165,13 @@ class PairDensity:
         def run(part: slice) -> tuple[Array, Array]:
             by_time = np.zeros((weights.shape[1], self.sites.shape[2]))
             arguments = self.sites, self.first[part], self.second[part], g[part], weights[part], by_time
-            return (_extremal_t(*arguments, *student) if student else _husler_reiss(*arguments)), by_time
+            by_pair = _extremal_t(*arguments, *student) if student else _husler_reiss(*arguments)
+            return by_pair, by_time
 
         parts = map_threads(run, batches(g.size, 2**20 // self.sites.shape[2]), "pair likelihood")
-        return np.concatenate([part[0] for part in parts]), np.sum([part[1] for part in parts], axis=0)[
-            :, : self.steps
-        ]
+        by_pair = np.concatenate([part[0] for part in parts])
+        by_time = np.sum([part[1] for part in parts], axis=0)
+        return by_pair, by_time[:, : self.steps]
 
 
 def pair_coefficient(g: Array, dof: float) -> Array:

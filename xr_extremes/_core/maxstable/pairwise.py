@@ -30,22 +30,34 @@ class PairwiseLikelihood:
     def _shifted(
         self, g: Array, dof: float, i: int, j: int, weights: Array | None = None
     ) -> tuple[Array, Array]:
+        """The density `i` steps along log g and `j` steps along log dof."""
         return self.density(g * np.exp(i * STEP), dof * np.exp(j * STEP), weights)
 
     def __call__(self, point: Array) -> tuple[float, Array, Array]:
+        """The value, the gradient and the Hessian."""
         g, dof = self.model(point)
-        here, up, down = (self._shifted(g, dof, i, 0)[0] for i in (0, 1, -1))
+
+        def by_pair(i: int, j: int) -> Array:
+            return self._shifted(g, dof, i, j)[0]
+
+        here = by_pair(0, 0)
+        up = by_pair(1, 0)
+        down = by_pair(-1, 0)
         slope = (up - down) / (2 * STEP)
         bend = up + down - 2 * here
+
         chain = jacobian(self._log_g, point)
         gradient = slope @ chain
-        hessian = (chain.T * bend) @ chain / STEP**2 + expand(lambda p: slope @ self._log_g(p), point)[2]
+        from_bend_of_log_g = expand(lambda p: slope @ self._log_g(p), point)[2]
+        hessian = (chain.T * bend) @ chain / STEP**2 + from_bend_of_log_g
+
         if (along := self._dof_slope(point)).any():
-            more, less, both_up, both_down = (
-                self._shifted(g, dof, *s)[0] for s in ((0, 1), (0, -1), (1, 1), (-1, -1))
-            )
+            more = by_pair(0, 1)
+            less = by_pair(0, -1)
             own = more + less - 2 * here
-            cross = np.outer((both_up + both_down - 2 * here - bend - own) @ chain / 2, along)
+            # The second difference along the diagonal is those along both axes plus twice the mixed one.
+            diagonal = by_pair(1, 1) + by_pair(-1, -1) - 2 * here
+            cross = np.outer((diagonal - bend - own) @ chain / 2, along)
             gradient += (more - less).sum() / (2 * STEP) * along
             hessian += (own.sum() * np.outer(along, along) + cross + cross.T) / STEP**2
         return float(here.sum()), gradient, hessian
@@ -57,7 +69,6 @@ class PairwiseLikelihood:
         scores = self._shifted(g, dof, 1, 0, chain)[1] - self._shifted(g, dof, -1, 0, chain)[1]
         if (along := self._dof_slope(point)).any():
             ones = np.ones((g.size, 1))
-            scores += along[:, None] * (
-                self._shifted(g, dof, 0, 1, ones)[1] - self._shifted(g, dof, 0, -1, ones)[1]
-            )
+            by_dof = self._shifted(g, dof, 0, 1, ones)[1] - self._shifted(g, dof, 0, -1, ones)[1]
+            scores += along[:, None] * by_dof
         return scores.T / (2 * STEP)

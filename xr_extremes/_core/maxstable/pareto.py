@@ -1,4 +1,10 @@
-"""Spectral functions that are normalised by a mean or a maximum, and r-Pareto events from them."""
+"""Spectral functions that are normalised by a mean or a maximum, and r-Pareto events from them.
+
+On the Frechet scale the functions of the process are ``R Y``, with the intensity ``R ** -2 dR`` and a
+spectral function Y. Tilting the law of Y by any homogeneous size N(Y), and dividing Y by that size, leaves
+the process as it was. The functions through 1 at site k are the case ``N = Y(k)``, and other sizes are
+mixtures of those.
+"""
 
 from functools import cached_property
 
@@ -17,6 +23,7 @@ from xr_extremes._core.maxstable.spectral import SCREENED, Workspace, complete, 
 from xr_extremes._core.risk import Risk
 
 _MOST_REJECTIONS = 200_000
+_HIGHEST_LEVEL_BY_MEAN = 0.9  # For higher quantiles the mean is too loose a bound.
 
 
 @allocating_kernel
@@ -29,9 +36,7 @@ def _through_one(
     work: Workspace,
     generator: np.random.Generator,
 ) -> Array:
-    """Functions that are 1 on the Frechet scale at a random anchor, and below it at that anchor's `near`
-    sites.
-    """
+    """Functions that are 1 on the Frechet scale at a random anchor, and below 1 at its `near` sites."""
     a = 1.0 if structure.dof > 0 else 0.0
     result = np.empty(fields.shape)
     ceiling = np.full(fields.shape[1], a)
@@ -40,7 +45,8 @@ def _through_one(
         place = 0
         spread = 1.0
         while count < 0:
-            place = min(np.searchsorted(cumulative, generator.random() * cumulative[-1]), sites.size - 1)
+            chance = generator.random() * cumulative[-1]
+            place = min(np.searchsorted(cumulative, chance), sites.size - 1)
             spread = draw_spread(a, structure.dof, generator)
             count = screen(structure, sites[place], a, spread, near[place], ceiling, work, generator)
         complete(structure, sites[place], a, spread, near[place], count, fields[row], work)
@@ -67,35 +73,57 @@ class SpectralFunctions:
         return link.to_gumbel(functions, self.structure.dof)
 
     def of_unit_mean(self, generator: np.random.Generator) -> Array:
-        """These are spectral functions of the process: each site has the expectation 1."""
-        y = self._draw(self.weights, np.empty((self.sites.size, 0), np.int32), generator)
-        return y - np.log(np.exp(y[:, self.sites]) @ self.weights)[:, None]
+        """These are spectral functions of the process: each site has the expectation 1.
+
+        An anchor drawn by weight tilts the law by the weighted mean (Dieker and Mikosch 2015).
+        """
+        unscreened = np.empty((self.sites.size, 0), np.int32)
+        y = self._draw(self.weights, unscreened, generator)
+        means = np.exp(y[:, self.sites]) @ self.weights
+        return y - np.log(means)[:, None]
 
     @cached_property
     def _near(self) -> Array:
         points = self.structure.points.T[self.sites]
         count = min(SCREENED + 1, self.sites.size)
-        return self.sites[KDTree(points).query(points, k=count)[1].reshape(-1, count)[:, 1:]].astype(np.int32)
+        nearest = KDTree(points).query(points, k=count)[1].reshape(-1, count)
+        return self.sites[nearest[:, 1:]].astype(np.int32)
 
     def of_unit_maximum(self, generator: np.random.Generator) -> Array:
+        """Keeping the functions that peak at their uniform anchor tilts the law by the maximum."""
         y = self._draw(np.ones(self.sites.size), self._near, generator)
         return y[y[:, self.sites].max(axis=1) <= 0]
+
+
+def _quantile_bound(weights: Array, level: float) -> float:
+    """The highest quantile that a function of unit weighted mean can have.
+
+    By Markov's inequality it is 1 over the least weight that the sites at or above the quantile can hold.
+    """
+    ascending = np.sort(weights)
+    below = int(np.ceil(level * (ascending.size - 1)))
+    return 1 / ascending[: ascending.size - below].sum()
 
 
 def pareto_events(
     functions: SpectralFunctions, risk: Risk, count: int, generator: np.random.Generator
 ) -> Array:
-    """Gumbel-scale events whose risk on the Frechet scale exceeds 1, by rejection (de Fondeville and Davison
-    2018).
+    """Gumbel-scale events whose risk on the Frechet scale exceeds 1 (de Fondeville and Davison 2018).
+
+    ``R Y`` is such an event for ``R > 1 / risk(Y)``, which has the intensity risk(Y). So Y is accepted in
+    proportion to its risk, and is then scaled to a risk that is standard Pareto.
     """
     unit = risk(np.ones((1, risk.weights.size)))[0]
-    by_mean = risk.linear or (risk.kind == "quantile" and risk.level <= 0.9)
-    draw = functions.of_unit_mean if by_mean else functions.of_unit_maximum
-    bound = unit
-    if by_mean and risk.kind == "quantile":
-        # Markov's inequality, over the sites at or above the quantile.
-        ascending = np.sort(functions.weights)
-        bound = 1 / ascending[: ascending.size - int(np.ceil(risk.level * (ascending.size - 1)))].sum()
+    if risk.linear:
+        draw = functions.of_unit_mean
+        bound = unit
+    elif risk.kind == "quantile" and risk.level <= _HIGHEST_LEVEL_BY_MEAN:
+        draw = functions.of_unit_mean
+        bound = _quantile_bound(functions.weights, risk.level)
+    else:
+        draw = functions.of_unit_maximum
+        bound = unit
+
     events: list[Array] = []
     rejected = 0
     while len(events) < count:
@@ -106,8 +134,11 @@ def pareto_events(
             raise ExtremesError(
                 "risk must be positive, grow with the field and scale with it, as a mean or a maximum does."
             )
+
         kept = generator.random(len(y)) * bound < sizes
-        events += list(y[kept] + (generator.standard_exponential(kept.sum()) - np.log(sizes[kept]))[:, None])
+        log_factors = generator.standard_exponential(kept.sum()) - np.log(sizes[kept])
+        events += list(y[kept] + log_factors[:, None])
+
         rejected = 0 if kept.any() else rejected + functions.gaussian.batch
         if rejected > _MOST_REJECTIONS:
             raise ExtremesError(
