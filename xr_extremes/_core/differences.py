@@ -33,11 +33,15 @@ def expand(
     value = float(np.sum(terms))
     if not np.isfinite(value):
         return -np.inf, np.zeros((np.size(terms), point.size)), np.zeros((point.size, point.size))
-    up, down = (np.stack([np.ravel(function(point + sign * s)) for s in steps], axis=-1) for sign in (1, -1))
+
+    up = np.stack([np.ravel(function(point + s)) for s in steps], axis=-1)
+    down = np.stack([np.ravel(function(point - s)) for s in steps], axis=-1)
     bend = up.sum(axis=0) + down.sum(axis=0) - 2 * value
     hessian = np.diag(bend)
     for i, j in itertools.combinations(range(point.size), 2):
-        both = sum(np.sum(function(point + sign * (steps[i] + steps[j]))) for sign in (1, -1)) - 2 * value
+        # The second difference along a diagonal is those along both axes plus twice the mixed one.
+        diagonal = steps[i] + steps[j]
+        both = np.sum(function(point + diagonal)) + np.sum(function(point - diagonal)) - 2 * value
         hessian[i, j] = hessian[j, i] = (both - bend[i] - bend[j]) / 2
     if not np.isfinite(hessian).all():
         return -np.inf, np.zeros_like(up), np.zeros_like(hessian)

@@ -19,12 +19,11 @@ def quantile_tables(series: Array) -> Array:
     """(row, knot)."""
     ascending = np.sort(series, axis=1)
     counts = np.isfinite(series).sum(axis=1)
-    return np.array(
-        [
-            np.interp(LEVELS * (n - 1), np.arange(max(n, 1)), row[: max(n, 1)])
-            for row, n in zip(ascending, counts, strict=True)
-        ]
-    )
+    tables = []
+    for row, count in zip(ascending, counts, strict=True):
+        values = row[: max(count, 1)]  # An empty row gives NaN.
+        tables.append(np.interp(LEVELS * (count - 1), np.arange(values.size), values))
+    return np.array(tables)
 
 
 def _through(values: Array, start: Array, end: Array) -> Array:
@@ -46,9 +45,8 @@ def cdf_transform(future: Array, observed: Array, past: Array, amounts: bool) ->
         factor = observed[_TAIL_KNOT:].mean() / max(past[_TAIL_KNOT:].mean(), 1e-300)
         past = np.maximum(factor * past, 0)
         coming = np.maximum(factor * coming, 0)
-        changed = np.where(
-            local > past[-1], local * coming[-1] / max(past[-1], 1e-300), _through(local, past, coming)
-        )
+        beyond_table = local * coming[-1] / max(past[-1], 1e-300)
+        changed = np.where(local > past[-1], beyond_table, _through(local, past, coming))
         return np.where(local <= 0, 0.0, changed)
     shift = np.trapezoid(observed - past, LEVELS)
     inside = np.clip(local - shift, past[0], past[-1])
@@ -59,9 +57,9 @@ def fit_tails(series: Array, tables: Array, amounts: bool) -> Array:
     """(row, [scale, shape]) of a GPD above one knot. No tail ends, so that any future value has a place."""
     excesses = series - tables[:, _TAIL_KNOT, None]
     excesses = np.where(excesses > 0, excesses, np.nan)
-    fitted = fit_likelihood(Sample(excesses, Family(True, (0.0, 0.25 if amounts else 0.0))))["coefficient"][
-        :, 1:
-    ]
+    shape_bounds = (0.0, 0.25 if amounts else 0.0)
+    fitted = fit_likelihood(Sample(excesses, Family(True, shape_bounds)))["coefficient"][:, 1:]
+    # Where the fit fails, the tail is exponential with the mean excess.
     exponential = np.nansum(excesses, axis=1) / np.maximum(np.isfinite(excesses).sum(axis=1), 1) + 1e-300
     return np.where(np.isfinite(fitted), fitted, np.stack([exponential, 0 * exponential], axis=1))
 
@@ -82,8 +80,9 @@ def regression(predictor: Array, response: Array, intercept: bool) -> Array:
     x = np.where(both, predictor, 0.0)
     y = np.where(both, response, 0.0)
     with np.errstate(invalid="ignore", divide="ignore"):
-        means = [intercept * part.sum(axis=1) / both.sum(axis=1) for part in (x, y)]
-        x = both * (x - means[0][:, None])
-        y = both * (y - means[1][:, None])
+        x_centre = intercept * x.sum(axis=1) / both.sum(axis=1)
+        y_centre = intercept * y.sum(axis=1) / both.sum(axis=1)
+        x = both * (x - x_centre[:, None])
+        y = both * (y - y_centre[:, None])
         slope = (x * y).sum(axis=1) / (x * x).sum(axis=1)
-    return np.stack([means[1] - slope * means[0], slope], axis=1)
+    return np.stack([y_centre - slope * x_centre, slope], axis=1)

@@ -24,7 +24,8 @@ def partition(distances: Array, count: int) -> Array:
         nearest, second = np.partition(distances[medoids], 1, axis=0)[:2]
         kept = np.minimum(distances, nearest)
         # Every swap at once: all sites may move to the new medoid, and those of the old one must move.
-        totals = kept.sum(axis=1)[:, None] + (np.minimum(distances, second) - kept) @ np.eye(count)[owner]
+        cost_of_moving = np.minimum(distances, second) - kept
+        totals = kept.sum(axis=1)[:, None] + cost_of_moving @ np.eye(count)[owner]
         new, old = np.unravel_index(np.argmin(totals), totals.shape)
         if totals[new, old] >= nearest.sum() * (1 - 1e-12):
             break
@@ -40,6 +41,5 @@ def silhouettes(distances: Array, labels: Array) -> Array:
     inside = means[sites, numbers] * sizes[numbers] / np.maximum(sizes[numbers] - 1, 1)
     means[sites, numbers] = np.inf
     outside = means.min(axis=1)
-    return np.where(
-        sizes[numbers] > 1, (outside - inside) / np.maximum(np.maximum(inside, outside), 1e-300), 0.0
-    )
+    widths = (outside - inside) / np.maximum(np.maximum(inside, outside), 1e-300)
+    return np.where(sizes[numbers] > 1, widths, 0.0)

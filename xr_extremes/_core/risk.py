@@ -50,19 +50,25 @@ class Risk:
             return self._call(fields, present)
         if self.kind == "quantile":
             return self._quantile(fields, present.sum(axis=1))
+
         values = np.where(present, fields**2 if self.kind == "energy" else fields, 0.0)
         # Row by row in C order, so that rounding does not depend on how many rows there are.
-        total, covered = (np.multiply(part, weights, order="C").sum(axis=1) for part in (values, present))
+        total = np.multiply(values, weights, order="C").sum(axis=1)
+        covered = np.multiply(present, weights, order="C").sum(axis=1)
         with np.errstate(invalid="ignore"):
             mean = total / covered
-        return np.sqrt(mean) if self.kind == "energy" else mean * (weights.sum() if self.kind == "sum" else 1)
+        if self.kind == "energy":
+            return np.sqrt(mean)
+        return mean * weights.sum() if self.kind == "sum" else mean
 
     def _quantile(self, fields: Array, counts: Array) -> Array:
         if self.level in (0, 1):
             return (np.fmax if self.level else np.fmin).reduce(fields, axis=1)
         ascending = np.sort(fields, axis=1)
         position = self.level * np.maximum(counts - 1, 0)
-        low, high = (ascending[np.arange(len(counts)), f(position).astype(int)] for f in (np.floor, np.ceil))
+        rows = np.arange(len(counts))
+        low = ascending[rows, np.floor(position).astype(int)]
+        high = ascending[rows, np.ceil(position).astype(int)]
         with np.errstate(invalid="ignore"):
             return np.where(low == high, low, low + position % 1 * (high - low))
 

@@ -1,4 +1,9 @@
-"""The extremal coefficient of a functional, and the rate at which aggregates exceed a level."""
+"""The extremal coefficient of a functional, and the rate at which aggregates exceed a level.
+
+On the Gumbel scale an event is ``u + y``: a log spectral function y, and a height u with the intensity
+``exp(-u) du``. If the aggregate of y passes a level from the height u on, such events come at the rate
+``exp(-u)``. So the height is integrated exactly, and only y is sampled.
+"""
 
 from collections.abc import Iterator
 
@@ -17,14 +22,18 @@ _NEAR_ZERO = 1e-7
 def mean_variogram(points: Array, weights: Array, exponent: float) -> Array:
     """Between each point and the weighted region, with points in units of the range."""
     used = weights > 0
-    quadrature = Quadrature.of(
-        points[used], np.zeros(used.sum(), int), weights[used], 70 if len(points) < 10**5 else 24
-    )[0]
+    side = 70 if len(points) < 10**5 else 24
+    quadrature, _ = Quadrature.of(points[used], np.zeros(used.sum(), int), weights[used], side)
     return quadrature.to_points(points, exponent)[0]
 
 
 def log_mean_coefficient(within: Array | float, shape: float) -> Array:
-    """From the mean semivariogram within a cell. It is exact for the shapes 0 and 1."""
+    """From the mean semivariogram within a cell. It is exact for the shapes 0 and 1.
+
+    The coefficient is the expected power mean of a spectral function. At shape 0 that mean is geometric and
+    log-normal, with the expectation ``exp(-within / 2)``. At shape 1 it is arithmetic, with the expectation
+    1. Other shapes lie on the line through both logarithms.
+    """
     return -(1 - shape) * np.asarray(within) / 2
 
 
@@ -34,7 +43,9 @@ def spectral_sample(
     """Log spectral functions, each with the expectation 1 at every site.
 
     For Brown-Resnick, half are tilted by their geometric mean: those are the flat functions that make a mean
-    extreme, and that are otherwise rare in a large region. `to_region` is the mean semivariogram.
+    extreme, and that are otherwise rare in a large region. `to_region` is the mean semivariogram,
+    and the tilt lowers a Gaussian field by just that. The two halves together are tilted by the average of
+    both means, each scaled to the expectation 1, so every function is divided by that average.
     """
     sites = functions.sites
     weights = functions.weights
@@ -44,8 +55,10 @@ def spectral_sample(
         if to_region is not None:
             y = np.vstack([y, functions.gaussian.draw(generator) - to_region])
             y -= y[:, sites].max(axis=1, keepdims=True)
-            geometric = y[:, sites] @ weights + to_region[sites] @ weights / 2
-            y -= (np.logaddexp(np.log(np.exp(y[:, sites]) @ weights), geometric) - np.log(2))[:, None]
+            log_arithmetic = np.log(np.exp(y[:, sites]) @ weights)
+            log_geometric = y[:, sites] @ weights + to_region[sites] @ weights / 2
+            log_average = np.logaddexp(log_arithmetic, log_geometric) - np.log(2)
+            y -= log_average[:, None]
         yield y
 
 
@@ -66,10 +79,13 @@ def variates_reaching(curves: Array, grid: Array, level: float) -> Array:
     """For each row of aggregates along `grid`, where it passes the level for good; infinite if never."""
     last_below = np.where(curves < level, np.arange(grid.size), -1).max(axis=1)
     after = np.clip(last_below + 1, 1, grid.size - 1)
-    low, high = (curves[np.arange(len(curves)), after + shift] for shift in (-1, 0))
+    rows = np.arange(len(curves))
+    low = curves[rows, after - 1]
+    high = curves[rows, after]
     with np.errstate(all="ignore"):
         share = np.nan_to_num(np.clip((level - low) / (high - low), 0, 1), nan=1.0)
-    return np.where(high >= level, grid[after - 1] + share * (grid[after] - grid[after - 1]), np.inf)
+    crossing = grid[after - 1] + share * (grid[after] - grid[after - 1])
+    return np.where(high >= level, crossing, np.inf)
 
 
 def level_at_rate(curves: Array, grid: Array, rate: float) -> float:
@@ -81,11 +97,8 @@ def level_at_rate(curves: Array, grid: Array, rate: float) -> float:
 
     if finite.size == 0:
         return np.nan
-    low = finite.min()
     high = finite.max()
-    low = np.nextafter(low, high)
-    return (
-        optimize.brentq(excess, low, high, xtol=1e-300, rtol=1e-10, maxiter=500)
-        if excess(low) > 0 > excess(high)
-        else np.nan
-    )
+    low = np.nextafter(finite.min(), high)
+    if not excess(low) > 0 > excess(high):
+        return np.nan
+    return optimize.brentq(excess, low, high, xtol=1e-300, rtol=1e-10, maxiter=500)

@@ -2,6 +2,10 @@
 
 The field is ``location + scale * growth(z)``. For shape 0 one kriging solve conditions z exactly. For other
 shapes the solve is repeated until the means match, which is an approximation.
+
+Given its mean over one cell, a Brown-Resnick function is Gaussian with the drift ``-g(s, cell)`` plus a
+constant. Kriging it to the other means adds multiples of each ``g(s, cell)`` that sum to 0. So z is a
+Gaussian field, plus a constant, plus multiples that sum to -1, whichever cell was taken first.
 """
 
 import math
@@ -14,6 +18,12 @@ from xr_extremes._core.aggregation.kriging import CellKriging
 from xr_extremes._core.jit import allocating_kernel, inline
 from xr_extremes._core.margins import law
 from xr_extremes._core.vector_math import exp
+
+_BLOCK = 1024  # Points at a time, so that they stay in cache between the loops.
+_TOLERANCE = 1e-3  # On the scale of z.
+_MOST_KRIGING_STEPS = 30
+_MOST_SHIFT_STEPS = 50
+_LONGEST_SHIFT_STEP = 3
 
 
 class Link(NamedTuple):
@@ -32,6 +42,7 @@ class Link(NamedTuple):
 
 @inline
 def _grow(z: float, link: Link) -> tuple[float, float]:
+    """``(exp(shape z) - 1) / shape``, by its series near 0, and its slope."""
     inside = min(max(z, link.low), link.high)
     w = link.shape * inside
     slope = exp(w)
@@ -53,7 +64,7 @@ def _evaluate(
 ) -> Array:
     """Fill `values`. Returns the mean of each cell and its derivative in that cell's shift."""
     sums = np.zeros((2, shifts.size))
-    slopes = np.empty(1024)
+    slopes = np.empty(_BLOCK)
     for start in range(0, z.size, slopes.size):
         stop = min(start + slopes.size, z.size)
         zs = z[start:stop]
@@ -61,6 +72,9 @@ def _evaluate(
         scales = scale[start:stop]
         cells = cell[start:stop]
         out = values[start:stop]
+
+        # The middle loop vectorises only if those around it do all the indexing by cell. Until then
+        # `slopes` holds the shifted z.
         for s in range(out.size):
             slopes[s] = zs[s] + shifts[cells[s]]
         for s in range(out.size):
@@ -92,41 +106,51 @@ class MeanConditioner:
         return np.bincount(self.kriging.cell, self.weights * values)
 
     def __call__(self, gaussian: Array, location: Array, given: Array) -> Array:
+        """A field with the `given` cell means, from a free Gaussian one. A NaN mean is left free."""
         kriging = self.kriging
-        values = np.empty(gaussian.size)
-        shifts = np.zeros(given.size)
         given = np.maximum(given, self.floor)
+        wanted = self.link.inverse((given - self._means(location)) / self.cell_scale)
+        # The weights sum to -1, where ordinary kriging has 0: that is all the difference that extremes make.
+        z = gaussian + kriging.basis(kriging.solve(wanted - kriging.means(gaussian), -1.0))
+        shifts = np.zeros(given.size)
+        values = np.empty(gaussian.size)
 
         def evaluate(floor: float) -> Array:
             return _evaluate(
                 z, location, self.scale, self.link, floor, kriging.cell, self.weights, shifts, values
             )
 
-        wanted = self.link.inverse((given - self._means(location)) / self.cell_scale)
-        # The weights sum to -1, where ordinary kriging has 0: that is all the difference that extremes make.
-        z = gaussian + kriging.basis(kriging.solve(wanted - kriging.means(gaussian), -1.0))
+        # Newton's step for each cell's mean, spread smoothly by kriging. It is damped when it stops gaining.
         damping = 1.0
         previous = math.inf
-        for _ in range(30):
+        for _ in range(_MOST_KRIGING_STEPS):
             means, slopes = evaluate(-math.inf)
             steps = (given - means) / slopes
-            if (largest := np.nanmax(np.abs(steps))) < 1e-3:
+            largest = np.nanmax(np.abs(steps))
+            if largest < _TOLERANCE:
                 break
-            damping = damping * (0.5 if largest > 0.9 * previous else 1.0)
+            if largest > 0.9 * previous:
+                damping *= 0.5
             previous = largest
             z += kriging.basis(kriging.solve(damping * steps))
-        # What is left is closed within each cell.
+
+        # What is left, and what the floor adds, is closed by a shift of z within each cell.
         wet = given > self.floor
-        for _ in range(50):
+        for _ in range(_MOST_SHIFT_STEPS):
             if self.floor == 0 or shifts.any():
                 means, slopes = evaluate(self.floor)
-            steps = np.where(
-                wet, np.clip((given - means) / np.maximum(slopes, 1e-9 * self.cell_scale), -3, 3), 0.0
-            )
-            if np.abs(steps).max() < 1e-3:
+            steps = (given - means) / np.maximum(slopes, 1e-9 * self.cell_scale)
+            steps = np.where(wet, np.clip(steps, -_LONGEST_SHIFT_STEP, _LONGEST_SHIFT_STEP), 0.0)
+            if np.abs(steps).max() < _TOLERANCE:
                 break
             shifts += steps
+        return self._with_exact_means(values, given)
+
+    def _with_exact_means(self, values: Array, given: Array) -> Array:
+        """By a factor for amounts, which keeps their zeros, and else by a shift."""
+        cell = self.kriging.cell
         means = self._means(values)
         if self.floor == 0:
-            return values * np.where(np.isnan(given), 1.0, given / np.maximum(means, 1e-300))[kriging.cell]
-        return values + np.nan_to_num(given - means)[kriging.cell]
+            factors = np.where(np.isnan(given), 1.0, given / np.maximum(means, 1e-300))
+            return values * factors[cell]
+        return values + np.nan_to_num(given - means)[cell]

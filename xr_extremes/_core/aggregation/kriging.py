@@ -1,4 +1,8 @@
-"""Smooth fields with given means over cells."""
+"""Smooth fields with given means over cells.
+
+The field is ``constant + sum_j weight_j g(s, cell j)``, which is kriging in its dual form. Its cell means and
+the sum of its weights are linear in the unknowns, with the matrix ``[[g(cell, cell), 1], [1', 0]]``.
+"""
 
 import numpy as np
 from scipy import linalg
@@ -13,8 +17,10 @@ _NODES_PER_CELL = 64
 
 
 def _interpolation(size: int, stride: int) -> tuple[Array, Array]:
-    nodes = np.unique(np.append(np.arange(0, size, stride), size - 1))
-    return nodes, np.stack([np.interp(np.arange(size), nodes, unit) for unit in np.eye(nodes.size)], axis=1)
+    """Every `stride`-th place and the last, and the (place, node) matrix that interpolates between them."""
+    places = np.arange(size)
+    nodes = np.unique(np.append(places[::stride], size - 1))
+    return nodes, np.stack([np.interp(places, nodes, unit) for unit in np.eye(nodes.size)], axis=1)
 
 
 class Basis:
@@ -31,13 +37,10 @@ class Basis:
         self.index = index
         self.thinned = None
         stride = int(np.sqrt(index.size / max(_LEAST_NODES, _NODES_PER_CELL * cells)))
-        if (
-            grid is not None
-            and stride > 1
-            and cells * len(points) > _DENSE_VALUES
-            and np.isfinite(grid).all()
-        ):
-            (rows, down), (columns, across) = (_interpolation(size, stride) for size in grid.shape[:2])
+        worth_thinning = stride > 1 and cells * len(points) > _DENSE_VALUES
+        if worth_thinning and grid is not None and np.isfinite(grid).all():
+            rows, down = _interpolation(grid.shape[0], stride)
+            columns, across = _interpolation(grid.shape[1], stride)
             self.thinned = down, across
             points = np.vstack([grid[np.ix_(rows, columns)].reshape(-1, 3), points[index.size :]])
         require_memory(16.0 * cells * len(points), f"Kriging {cells} cells", "Downscale the domain in tiles.")
@@ -72,20 +75,18 @@ class CellKriging:
         self.cell = cell
         self.count = len(quadrature.nodes)
         self.weights = weights / np.bincount(cell, weights, self.count)[cell]
-        exact = self.basis.thinned is None
-        self.among = (
-            np.stack([self.means(row) for row in self.basis.matrix], axis=1)
-            if exact
-            else quadrature.between(exponent)
-        )
+        if self.basis.thinned is None:
+            # The very means that a field is measured by, so that they are met to rounding.
+            self.among = np.stack([self.means(row) for row in self.basis.matrix], axis=1)
+        else:
+            self.among = quadrature.between(exponent)
         self._factors: dict[bytes, tuple[Array, Array]] = {}
 
     def means(self, values: Array) -> Array:
         return np.bincount(self.cell, self.weights * values, self.count)
 
-    def solve(self, means: Array, total: float = 0.0) -> Array:
-        """Weights that sum to `total`, and a constant, for these means. A NaN mean is left free."""
-        used = np.isfinite(means)
+    def _factorised(self, used: Array) -> tuple[Array, Array]:
+        """The system of the `used` cells. The last one is remembered."""
         if (factors := self._factors.get(used.tobytes())) is None:
             system = np.pad(self.among[np.ix_(used, used)], (0, 1), constant_values=1.0)
             system[-1, -1] = 0.0
@@ -93,16 +94,21 @@ class CellKriging:
             system[:-1, :-1] -= 1e-11 * system[:-1, :-1].max() * np.eye(used.sum())
             factors = linalg.lu_factor(system)
             self._factors = {used.tobytes(): factors}
+        return factors
+
+    def solve(self, means: Array, total: float = 0.0) -> Array:
+        """Weights that sum to `total`, and a constant, for these means. A NaN mean is left free."""
+        used = np.isfinite(means)
+        triangles, pivots = self._factorised(used)
         weights = np.zeros(self.count + 1)
-        weights[np.append(used, True)] = linalg.lu_solve(
-            (factors[0], factors[1].copy()), np.append(means[used], total)
-        )
+        targets = np.append(means[used], total)
+        weights[np.append(used, True)] = linalg.lu_solve((triangles, pivots.copy()), targets)
         return weights
 
     def interpolate(self, means: Array) -> tuple[Array, Array]:
         """The field with these means, and its weights."""
         weights = self.solve(means)
-        for _ in range(0 if self.basis.thinned is None else 1):
+        if self.basis.thinned is not None:  # Then the system is approximate, and is refined once.
             weights += self.solve(means - self.means(self.basis(weights)))
         return self.basis(weights), weights
 
@@ -110,16 +116,19 @@ class CellKriging:
 def generalised_trend(values: Array, design: Array, among: Array) -> tuple[Array, Array, float, float]:
     """Slopes under a residual whose variogram is a multiple of `among`, by restricted maximum likelihood.
 
-    Returns the slopes, their covariance, the multiple and the log-likelihood.
+    Differences from the first cell have a covariance, and no unknown constant. Whitened by it, they are an
+    ordinary regression. Returns the slopes, their covariance, the multiple and the log-likelihood.
     """
     covariance = among[1:, :1] + among[:1, 1:] - among[1:, 1:] - among[0, 0]
     factor = linalg.cholesky(covariance + 1e-10 * np.diag(np.diag(covariance)), lower=True)
-    y, x = (linalg.solve_triangular(factor, part[1:] - part[0], lower=True) for part in (values, design))
+    y = linalg.solve_triangular(factor, values[1:] - values[0], lower=True)
+    x = linalg.solve_triangular(factor, design[1:] - design[0], lower=True)
+
     inverse = np.linalg.inv(x.T @ x)
     slopes = inverse @ x.T @ y
     freedom = max(len(y) - x.shape[1], 1)
     multiple = max(float(((y - x @ slopes) ** 2).sum()) / freedom, 1e-300)
-    value = (
-        -freedom / 2 * np.log(multiple) - np.log(np.diag(factor)).sum() + np.linalg.slogdet(inverse)[1] / 2
-    )
-    return slopes, multiple * inverse, multiple, float(value)
+
+    half_log_det = np.log(np.diag(factor)).sum()
+    log_likelihood = -freedom / 2 * np.log(multiple) - half_log_det + np.linalg.slogdet(inverse)[1] / 2
+    return slopes, multiple * inverse, multiple, float(log_likelihood)

@@ -13,11 +13,20 @@ from xr_extremes._base.types import Array
 from xr_extremes._core.jit import allocating_kernel, inline, kernel, summing_kernel
 from xr_extremes._core.vector_math import exp, log
 
+_SPREAD = 3  # After x, y and z, the rows of a cell's nodes: the mean squared radius, and the weight.
+_WEIGHT = 4
+
 
 @inline
 def _power(square: float, spread: float, exponent: float) -> float:
+    """The mean of ``distance ** exponent`` between clusters whose mean squared radii add up to `spread`.
+
+    In a plane, scatter adds ``spread / 4`` times the Laplacian, ``exponent**2 distance**(exponent - 2)``. To
+    the same order, so does adding ``spread * exponent / 2`` to the squared distance.
+    """
     # Within one cluster the second-order rule fails, and this factor is that of a square.
-    square += spread * (0.5 * exponent if square > 0.0 else 0.6 + 0.2 * exponent)
+    factor = 0.5 * exponent if square > 0.0 else 0.6 + 0.2 * exponent
+    square += spread * factor
     if exponent == 1.0:
         return np.sqrt(square)
     return exp(0.5 * exponent * log(square + 1e-300)) if square > 0.0 else 0.0
@@ -28,7 +37,7 @@ def _from_point(nodes: Array, x: float, y: float, z: float, spread: float, expon
     total = 0.0
     for k in range(nodes.shape[1]):
         square = (nodes[0, k] - x) ** 2 + (nodes[1, k] - y) ** 2 + (nodes[2, k] - z) ** 2
-        total += nodes[4, k] * _power(square, spread + nodes[3, k], exponent)
+        total += nodes[_WEIGHT, k] * _power(square, spread + nodes[_SPREAD, k], exponent)
     return total
 
 
@@ -39,10 +48,9 @@ def _between(nodes: Array, first: Array, second: Array, exponent: float) -> Arra
         one = nodes[first[pair]]
         other = nodes[second[pair]]
         for k in range(one.shape[1]):
-            if one[4, k] > 0.0:
-                result[pair] += one[4, k] * _from_point(
-                    other, one[0, k], one[1, k], one[2, k], one[3, k], exponent
-                )
+            if one[_WEIGHT, k] > 0.0:
+                mean = _from_point(other, one[0, k], one[1, k], one[2, k], one[_SPREAD, k], exponent)
+                result[pair] += one[_WEIGHT, k] * mean
     return result
 
 
@@ -52,8 +60,10 @@ def _add_node(node: Array, points: Array, exponent: float, row: Array) -> None:
     y = points[1]
     z = points[2]
     nx, ny, nz, spread, weight = node
-    for s in range(row.size if weight > 0.0 else 0):
-        row[s] += weight * _power((x[s] - nx) ** 2 + (y[s] - ny) ** 2 + (z[s] - nz) ** 2, spread, exponent)
+    if weight > 0.0:
+        for s in range(row.size):
+            square = (x[s] - nx) ** 2 + (y[s] - ny) ** 2 + (z[s] - nz) ** 2
+            row[s] += weight * _power(square, spread, exponent)
 
 
 @kernel
@@ -76,13 +86,22 @@ def _clusters(positions: Array, cell: Array, count: int, side: int) -> Array:
         for axis in range(2):
             low[cell[s], axis] = min(low[cell[s], axis], positions[s, axis])
             high[cell[s], axis] = max(high[cell[s], axis], positions[s, axis])
+
     clusters = cell.copy()
     for s in range(cell.size):
         for axis in range(2):
-            share = (positions[s, axis] - low[cell[s], axis]) / (
-                high[cell[s], axis] - low[cell[s], axis] + 1e-300
-            )
+            extent = high[cell[s], axis] - low[cell[s], axis]
+            share = (positions[s, axis] - low[cell[s], axis]) / (extent + 1e-300)
             clusters[s] = clusters[s] * side + min(int(share * side), side - 1)
+    return clusters
+
+
+def _single_points(cell: Array, sizes: Array, width: int) -> Array:
+    """A cluster for each point, with `width` places for each cell."""
+    order = np.argsort(cell, kind="stable")
+    place_in_cell = np.arange(cell.size) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    clusters = np.empty(cell.size, int)
+    clusters[order] = cell[order] * width + place_in_cell
     return clusters
 
 
@@ -100,35 +119,29 @@ class Quadrature:
         count = int(cell.max()) + 1
         sizes = np.bincount(cell, minlength=count)
         if sizes.max() <= side**2:
-            order = np.argsort(cell, kind="stable")
             width = int(sizes.max())
-            clusters = np.empty(cell.size, int)
-            clusters[order] = (
-                cell[order] * width + np.arange(cell.size) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-            )
+            clusters = _single_points(cell, sizes, width)
         else:
-            clusters = _clusters(np.ascontiguousarray(positions), cell.astype(np.int64), count, side)
             width = side**2
+            clusters = _clusters(np.ascontiguousarray(positions), cell.astype(np.int64), count, side)
         mass = np.bincount(clusters, weights, count * width)
 
         def mean(column: Array | float) -> Array:
             return np.bincount(clusters, weights * column, mass.size) / np.where(mass > 0, mass, 1)
 
         centres = [mean(axis) for axis in positions.T]
-        radii = mean(
-            sum((axis - centre[clusters]) ** 2 for axis, centre in zip(positions.T, centres, strict=True))
-        )
+        offsets = (axis - centre[clusters] for axis, centre in zip(positions.T, centres, strict=True))
+        spreads = mean(sum(offset**2 for offset in offsets))
+        spreads = np.where(spreads > 1e-18, spreads, 0)  # A single point has none, whatever the rounding.
         extra = [] if values is None else [mean(column) for column in values.T]
-        columns = (
-            np.stack([*centres, np.where(radii > 1e-18, radii, 0), mass, *extra])
-            .reshape(-1, count, width)
-            .swapaxes(0, 1)
-        )
-        return cls(columns[:, :5]).weighted(1.0), columns[:, 5:]
+
+        columns = np.stack([*centres, spreads, mass, *extra]).reshape(-1, count, width).swapaxes(0, 1)
+        nodes, means = np.split(columns, [_WEIGHT + 1], axis=1)
+        return cls(nodes).weighted(1.0), means
 
     @property
     def weights(self) -> Array:
-        return self.nodes[:, 4]
+        return self.nodes[:, _WEIGHT]
 
     @property
     def centres(self) -> Array:
@@ -136,19 +149,19 @@ class Quadrature:
 
     def mean(self, values: Array) -> Array:
         """Of (cell, column, cluster) values."""
-        return (values * self.nodes[:, 4:]).sum(axis=2)
+        return (values * self.weights[:, None]).sum(axis=2)
 
     def weighted(self, factors: Array | float) -> "Quadrature":
         nodes = np.array(self.nodes, order="C")
-        nodes[:, 4] *= factors
-        nodes[:, 4] /= np.maximum(nodes[:, 4].sum(axis=1, keepdims=True), 1e-300)
+        nodes[:, _WEIGHT] *= factors
+        nodes[:, _WEIGHT] /= np.maximum(nodes[:, _WEIGHT].sum(axis=1, keepdims=True), 1e-300)
         return Quadrature(nodes)
 
     def transformed(self, matrix: Array) -> "Quadrature":
         """With positions times `matrix`."""
         nodes = self.nodes.copy()
         nodes[:, :3] = matrix.T @ self.nodes[:, :3]
-        nodes[:, 3] *= (matrix[:2, :2] ** 2).sum() / 2
+        nodes[:, _SPREAD] *= (matrix[:2, :2] ** 2).sum() / 2  # The squared stretch, over all directions.
         return Quadrature(nodes)
 
     def between(self, exponent: float, pairs: tuple[Array, Array] | None = None) -> Array:

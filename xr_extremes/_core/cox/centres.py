@@ -6,6 +6,9 @@ from scipy.spatial import KDTree
 
 from xr_extremes._base.types import Array
 
+_BEND_TOLERANCE = 2e-3  # Relative.
+_SAME_CENTRE = 0.5  # In cells.
+
 
 def _derivatives(logged: Array) -> tuple[Array, Array]:
     """The first and second differences along both axes. NaN on the edge."""
@@ -21,13 +24,31 @@ def _summits(logged: Array) -> tuple[Array, Array]:
     tops = (filled == ndimage.maximum_filter(filled, 3, mode="nearest")) & np.isfinite(logged)
     labels, count = ndimage.label(tops, np.ones((3, 3)))
     sizes = np.bincount(labels.ravel(), minlength=count + 1)
+
     # A level stretch that goes on to higher ground, or off the grid, is no top.
-    level = ndimage.maximum_filter(np.where(tops, -np.inf, filled), 3, mode="constant", cval=np.inf) >= filled
-    sizes[labels[level]] = sizes[0] = 0
+    around = ndimage.maximum_filter(np.where(tops, -np.inf, filled), 3, mode="constant", cval=np.inf)
+    sizes[labels[around >= filled]] = 0
+    sizes[0] = 0
+
     flat = np.flatnonzero(sizes > 1)
-    cells = np.nonzero(tops)
-    sums = [np.bincount(labels[tops], part, count + 1)[flat] for part in (*cells, logged[tops])]
+    rows, columns = np.nonzero(tops)
+    sums = [np.bincount(labels[tops], part, count + 1)[flat] for part in (rows, columns, logged[tops])]
     return sizes[labels] == 1, np.column_stack(sums) / sizes[flat, None]
+
+
+def _bends_as_storm(bends: Array, sizes: Array) -> Array:
+    """The logarithm of a Gaussian storm has the second derivative ``-1 / size**2`` everywhere."""
+    return np.abs(bends * sizes**2 + 1) < _BEND_TOLERANCE
+
+
+def _without_twins(found: Array) -> Array:
+    """The first of all the centres at one place."""
+    # Every cell of a storm gives its centre. Rounding to a quarter cell drops most before pairs are listed.
+    keys = np.round(found[:, :2] * 4).astype(np.int64) @ [2**24, 1]
+    firsts = np.unique(keys, return_index=True)[1]
+    found = found[np.sort(firsts)]
+    twins = KDTree(found[:, :2]).query_pairs(_SAME_CENTRE, output_type="ndarray")
+    return np.delete(found, twins[:, 1], axis=0)
 
 
 def find_centres(logged: Array, sizes: Array | None) -> Array:
@@ -41,27 +62,20 @@ def find_centres(logged: Array, sizes: Array | None) -> Array:
     peaks, flat_tops = _summits(logged)
     peaks &= (bends < 0).all(axis=0)
     if sizes is not None:
-        peaks |= (np.abs(bends * sizes[:, None, None] ** 2 + 1) < 2e-3).all(axis=0)
-    # Where the size is known it is more precise than the curvature.
-    bends = (
-        bends[:, peaks]
-        if sizes is None
-        else np.where(
-            np.abs(bends[:, peaks] * sizes[:, None] ** 2 + 1) < 2e-3,
-            -1 / sizes[:, None] ** 2,
-            bends[:, peaks],
-        )
-    )
-    offsets = -slopes[:, peaks] / bends
-    found = np.column_stack(
-        [*(np.nonzero(peaks) + offsets), logged[peaks] + (offsets * slopes[:, peaks]).sum(axis=0) / 2]
-    )
-    found = np.vstack([found[np.argsort((offsets**2).sum(axis=0), kind="stable")], flat_tops])
-    found = found[
-        np.sort(np.unique(np.round(found[:, :2] * 4).astype(np.int64) @ [2**24, 1], return_index=True)[1])
-    ]
-    twins = KDTree(found[:, :2]).query_pairs(0.5, output_type="ndarray")
-    return np.delete(found, twins[:, 1], axis=0)
+        peaks |= _bends_as_storm(bends, sizes[:, None, None]).all(axis=0)
+
+    slopes = slopes[:, peaks]
+    bends = bends[:, peaks]
+    if sizes is not None:
+        # Where the size is known it is more precise than the curvature.
+        bends = np.where(_bends_as_storm(bends, sizes[:, None]), -1 / sizes[:, None] ** 2, bends)
+
+    offsets = -slopes / bends
+    rows, columns = np.nonzero(peaks) + offsets
+    heights = logged[peaks] + (offsets * slopes).sum(axis=0) / 2
+    nearest_first = np.argsort((offsets**2).sum(axis=0), kind="stable")
+    found = np.column_stack([rows, columns, heights])[nearest_first]
+    return _without_twins(np.vstack([found, flat_tops]))
 
 
 def storm_size(fields: Array, steps: Array, group: int = 20) -> float:

@@ -1,5 +1,7 @@
-"""The covariance of a log-Gaussian intensity from point patterns (Dirrler, Schlather and Strokorb, section
-5).
+"""The covariance of a log-Gaussian intensity from point patterns.
+
+The pair correlation of such a Cox process is ``exp(covariance)``. It is estimated by a kernel over the
+distances of pairs, and the parameters are fitted to that (Dirrler, Schlather and Strokorb, section 5).
 """
 
 from collections.abc import Callable
@@ -11,25 +13,26 @@ from xr_extremes._base.types import Array
 from xr_extremes._core.jit import allocating_kernel, inline, kernel
 
 _CIRCLE = np.exp(2j * np.pi * (np.arange(32) + 0.5) / 32)
+_LEAST_SHARE = 0.01  # Caps the weight of a pair whose circle is all but outside.
+_LARGEST_VARIANCE = 25
 
 
 def as_cox_sample(
     centres: Array, factor: Array, intensity: Array, steps: Array, generator: np.random.Generator
 ) -> Array:
-    """Lemma 15: thin the centres where `factor` is above 1, and add points from `intensity` where it is
-    below.
+    """Lemma 15: from centres whose intensity is `factor` times `intensity`, a sample of `intensity` itself.
+
+    Where the factor is above 1 they are thinned by it, and where it is below 1 the missing share is added.
     """
-    cells = tuple(np.clip(np.round(centres / steps).astype(int), 0, np.array(factor.shape) - 1).T)
-    kept = centres[generator.random(len(centres)) * factor[cells] < 1]
-    expected = np.cumsum(np.nan_to_num(np.maximum(1 - factor, 0) * intensity) * steps.prod())
-    added = np.searchsorted(expected, generator.random(generator.poisson(expected[-1])) * expected[-1])
-    return np.vstack(
-        [
-            kept,
-            (np.column_stack(np.unravel_index(added, factor.shape)) + generator.random((added.size, 2)) - 0.5)
-            * steps,
-        ]
-    )
+    cells = np.clip(np.round(centres / steps).astype(int), 0, np.array(factor.shape) - 1)
+    kept = centres[generator.random(len(centres)) * factor[tuple(cells.T)] < 1]
+
+    missing = np.nan_to_num(np.maximum(1 - factor, 0) * intensity)
+    expected = np.cumsum(missing * steps.prod())
+    count = generator.poisson(expected[-1])
+    flat_cells = np.searchsorted(expected, generator.random(count) * expected[-1])
+    added = np.column_stack(np.unravel_index(flat_cells, factor.shape)) + generator.random((count, 2)) - 0.5
+    return np.vstack([kept, added * steps])
 
 
 @inline
@@ -45,7 +48,8 @@ def _share_in_rectangle(gaps: Array, radius: float) -> float:
     previous = _arc(gaps[3], radius)
     for side in range(4):
         arc = _arc(gaps[side], radius)
-        outside += 2 * arc - max(arc + previous - np.pi / 2, 0.0)
+        beyond_both = max(arc + previous - np.pi / 2, 0.0)  # At the corner with the previous side.
+        outside += 2 * arc - beyond_both
         previous = arc
     return 1 - outside / (2 * np.pi)
 
@@ -56,7 +60,8 @@ def _shares_in_mask(points: Array, radii: Array, window: Array, inside: Callable
     for k, radius in enumerate(radii):
         around = points[:, None] + radius * np.column_stack([_CIRCLE.real, _CIRCLE.imag])
         boxed = ((around >= window[0]) & (around <= window[1])).all(axis=2)
-        shares[:, k] = np.maximum((boxed & inside(around)).sum(axis=1), 1) / np.maximum(boxed.sum(axis=1), 1)
+        in_mask = boxed & inside(around)
+        shares[:, k] = np.maximum(in_mask.sum(axis=1), 1) / np.maximum(boxed.sum(axis=1), 1)
     return shares
 
 
@@ -64,7 +69,10 @@ def _shares_in_mask(points: Array, radii: Array, window: Array, inside: Callable
 def _sum_pairs(
     points: Array, runs: Array, gaps: Array, shares: Array, radii: Array, half_width: float
 ) -> Array:
-    """`runs` is (point, run, [start, stop]), and holds all the points within reach of each."""
+    """Epanechnikov's kernel at each radius, summed over pairs, each over the share of its circle in view.
+
+    `runs` is (point, run, [start, stop]), and holds all the points within reach of each.
+    """
     sums = np.zeros(radii.size)
     reach = radii[-1] + half_width
     for i in range(len(points)):
@@ -74,14 +82,14 @@ def _sum_pairs(
                 distance = np.sqrt((points[i, 0] - points[j, 0]) ** 2 + (points[i, 1] - points[j, 1]) ** 2)
                 if i == j or distance >= reach:
                     continue
-                share = (
-                    1.0 if distance <= nearest_side else _share_in_rectangle(gaps[i], max(distance, 1e-300))
-                )
+                share = 1.0
+                if distance > nearest_side:
+                    share = _share_in_rectangle(gaps[i], max(distance, 1e-300))
                 for k in range(np.searchsorted(radii, distance - half_width), radii.size):
                     if radii[k] >= distance + half_width:
                         break
                     weight = max(1 - ((radii[k] - distance) / half_width) ** 2, 0.0)
-                    sums[k] += weight / max(share * shares[i, k], 0.01)
+                    sums[k] += weight / max(share * shares[i, k], _LEAST_SHARE)
     return 0.75 / half_width * sums
 
 
@@ -92,8 +100,9 @@ def pair_density(
     window: Array,
     inside: Callable[[Array], Array] | None = None,
 ) -> Array:
-    """The pair correlation times ``n (n - 1) / area``, with Ripley's correction for the rectangle `window`,
-    and for the mask `inside` if there is one.
+    """The pair correlation times ``n (n - 1) / area``.
+
+    It has Ripley's correction for the rectangle `window`, and for the mask `inside` if there is one.
     """
     # No pair is stored, since a large field has hundreds of millions. In order along bands as high as the
     # reach, the neighbours of a point are three runs.
@@ -102,13 +111,14 @@ def pair_density(
     keys = np.floor(points[:, 0] / reach) * band_length + points[:, 1]
     points = points[np.argsort(keys)]
     keys = np.sort(keys)
-    runs = np.searchsorted(keys, keys[:, None, None] + band_length * np.c_[-1:2] + [-reach, reach])
+    bands = band_length * np.array([[-1], [0], [1]])
+    runs = np.searchsorted(keys, keys[:, None, None] + bands + [-reach, reach])
+
     gaps = np.column_stack([points - window[0], window[1] - points])
-    shares = (
-        np.ones((len(points), len(radii)))
-        if inside is None
-        else _shares_in_mask(points, radii, window, inside)
-    )
+    if inside is None:
+        shares = np.ones((len(points), len(radii)))
+    else:
+        shares = _shares_in_mask(points, radii, window, inside)
     return _sum_pairs(points, runs, gaps, shares, radii, half_width) / (2 * np.pi * radii)
 
 
@@ -116,17 +126,19 @@ def minimum_contrast(
     radii: Array, estimate: Array, correlation: Callable[[Array], Array], fixed: dict[str, float]
 ) -> tuple[float, float]:
     """The variance and the range whose pair correlation is nearest, between fourth roots."""
-    start = np.array([max(np.log(max(estimate[:3].mean(), 1e-9)), 0.1), np.log(radii[-1] / 3)])
+    rough_variance = max(np.log(max(estimate[:3].mean(), 1e-9)), 0.1)
+    guess = {"variance": rough_variance, "range": radii[-1] / 3, **fixed}
+    point = np.array([guess["variance"], np.log(guess["range"])], float)
     free = np.array([name not in fixed for name in ("variance", "range")])
-    start = np.where(free, start, [fixed.get("variance", 0), np.log(fixed.get("range", 1))])
-    bounds = np.array([[0, np.log(radii[0] / 2)], [25, np.log(10 * radii[-1])]])[:, free]
+    lower = np.array([0, np.log(radii[0] / 2)])[free]
+    upper = np.array([_LARGEST_VARIANCE, np.log(10 * radii[-1])])[free]
 
-    def residuals(point: Array) -> Array:
-        start[free] = point
-        return np.exp(start[0] * correlation(radii / np.exp(start[1])) / 4) - estimate**0.25
+    def residuals(values: Array) -> Array:
+        point[free] = values
+        variance, log_range = point
+        return np.exp(variance * correlation(radii / np.exp(log_range)) / 4) - estimate**0.25
 
     if free.any():
-        residuals(
-            optimize.least_squares(residuals, np.clip(start[free], *bounds), bounds=bounds, ftol=1e-10).x
-        )
-    return float(start[0]), float(np.exp(start[1]))
+        start = np.clip(point[free], lower, upper)
+        point[free] = optimize.least_squares(residuals, start, bounds=(lower, upper), ftol=1e-10).x
+    return float(point[0]), float(np.exp(point[1]))

@@ -1,4 +1,9 @@
-"""The intensity of storm centres (Dirrler, Schlather and Strokorb, section 4.2), on an even grid."""
+"""The intensity of storm centres (Dirrler, Schlather and Strokorb, section 4.2), on an even grid.
+
+Only the storms that show in a field are seen. One at s shows if its height passes the least of
+``field / shape`` around s, and heights above u come at the rate 1 / u. So the seen centres have the true
+intensity times the largest ``shape / field``, and a kernel estimate from them is divided by that factor.
+"""
 
 import numpy as np
 from scipy import signal, special
@@ -14,28 +19,33 @@ def automatic_bandwidth(count: float, area: float) -> float:
     return float(np.sqrt(_CENTRES_IN_KERNEL * area / (np.pi * max(count, 1))))
 
 
+def _lags(reach: float, step: float, size: int) -> Array:
+    """The multiples of `step` within reach on both sides, at most `size` of them each way."""
+    count = min(int(reach / step), size)
+    return step * np.arange(-count, count + 1)
+
+
 @kernel
 def _add_epanechnikov(centres: Array, steps: Array, bandwidth: float, valid: Array, result: Array) -> None:
     for k in range(centres.shape[0]):
         y = centres[k, 0]
         x = centres[k, 1]
-        total = 0.0
+        first_row = max(int((y - bandwidth) / steps[0]), 0)
+        stop_row = min(int((y + bandwidth) / steps[0]) + 1, valid.shape[0])
+        first_column = max(int((x - bandwidth) / steps[1]), 0)
+        stop_column = min(int((x + bandwidth) / steps[1]) + 1, valid.shape[1])
+
+        # The first pass finds the kernel's mass on the valid cells, and the second adds it, normalised.
+        mass = 0.0
         for adding in range(2):
-            for i in range(
-                max(int((y - bandwidth) / steps[0]), 0),
-                min(int((y + bandwidth) / steps[0]) + 1, valid.shape[0]),
-            ):
-                for j in range(
-                    max(int((x - bandwidth) / steps[1]), 0),
-                    min(int((x + bandwidth) / steps[1]) + 1, valid.shape[1]),
-                ):
-                    weight = valid[i, j] * max(
-                        bandwidth**2 - (i * steps[0] - y) ** 2 - (j * steps[1] - x) ** 2, 0.0
-                    )
+            for i in range(first_row, stop_row):
+                for j in range(first_column, stop_column):
+                    height = bandwidth**2 - (i * steps[0] - y) ** 2 - (j * steps[1] - x) ** 2
+                    weight = valid[i, j] * max(height, 0.0)
                     if not adding:
-                        total += weight * steps[0] * steps[1]
-                    elif total > 0.0:
-                        result[i, j] += weight / total
+                        mass += weight * steps[0] * steps[1]
+                    elif mass > 0.0:
+                        result[i, j] += weight / mass
 
 
 def epanechnikov_intensity(centres: Array, steps: Array, bandwidth: float, valid: Array) -> Array:
@@ -50,34 +60,34 @@ def epanechnikov_intensity(centres: Array, steps: Array, bandwidth: float, valid
 
 def as_smooth(factor: Array, steps: Array, bandwidth: float, valid: Array, gaussian: bool) -> Array:
     """What the kernel estimate of an intensity `factor` is on average."""
-    down, across = (
-        step * np.arange(-min(int(2 * bandwidth / step), size), min(int(2 * bandwidth / step), size) + 1)
-        for step, size in zip(steps, factor.shape, strict=True)
-    )
+    down = _lags(2 * bandwidth, steps[0], factor.shape[0])
+    across = _lags(2 * bandwidth, steps[1], factor.shape[1])
     squares = (down[:, None] ** 2 + across**2) / bandwidth**2
-    weights = (
-        np.exp(-3 * squares)
-        if gaussian
-        else np.maximum(1 - squares, 0)[np.ix_(np.abs(down) < bandwidth, np.abs(across) < bandwidth)]
-    )
+    if gaussian:
+        weights = np.exp(-3 * squares)  # With the variance of Epanechnikov's kernel, bandwidth**2 / 6.
+    else:
+        support = np.ix_(np.abs(down) < bandwidth, np.abs(across) < bandwidth)
+        weights = np.maximum(1 - squares, 0)[support]
     masses = signal.fftconvolve(valid.astype(float), weights, "same")
     return signal.fftconvolve(np.where(valid, factor, 0) / np.maximum(masses, 1e-9), weights, "same")
 
 
 def gaussian_intensity(centres: Array, axes: tuple[Array, Array], deviation: float, window: Array) -> Array:
-    """The same with a Gaussian kernel, in the rectangle `window`, which is ([low, high], axis)."""
+    """Equation 4.7 with a Gaussian kernel, in the rectangle `window`, which is ([low, high], axis)."""
     masses = np.diff(special.ndtr((window[:, None] - centres) / deviation), axis=0)[0]
-    down, across = (
-        np.exp(-(((axis - centres[:, k, None]) / deviation) ** 2) / 2) / masses[:, k, None]
-        for k, axis in enumerate(axes)
-    )
-    return down.T @ across / (2 * np.pi * deviation**2)
+
+    def along(k: int) -> Array:
+        """(centre, place on axis k)."""
+        standardised = (axes[k] - centres[:, k, None]) / deviation
+        return np.exp(-(standardised**2) / 2) / masses[:, k, None]
+
+    return along(0).T @ along(1) / (2 * np.pi * deviation**2)
 
 
 @allocating_kernel
 def _dilate(values: Array, weights: Array) -> Array:
     """The largest of `values` times `weights` around each cell."""
-    (rows, columns) = values.shape
+    rows, columns = values.shape
     down = weights.shape[0] // 2
     across = weights.shape[1] // 2
     result = np.zeros(values.shape)
@@ -99,17 +109,13 @@ def correcting_factor(field: Array, steps: Array, shapes: Array, reach: float, s
     """
     inverse = np.nan_to_num(1 / field)
     knots = np.linspace(0, reach**2, shapes.shape[1])
-    down, across = (
-        step * np.arange(-min(int(reach / step), size), min(int(reach / step), size) + 1)
-        for step, size in zip(steps, field.shape, strict=True)
-    )
+    down = _lags(reach, steps[0], field.shape[0])
+    across = _lags(reach, steps[1], field.shape[1])
     if separable:
-        along = [np.interp(lags**2, knots, shapes[0]) for lags in (down, across)]
-        return _dilate(_dilate(inverse, along[0][:, None].copy()), along[1][None] / shapes[0, 0])
-    return np.mean(
-        [
-            _dilate(inverse, np.interp(down[:, None] ** 2 + across**2, knots, shape, right=0.0))
-            for shape in shapes
-        ],
-        axis=0,
-    )
+        column = np.interp(down**2, knots, shapes[0])[:, None].copy()
+        row = np.interp(across**2, knots, shapes[0])[None] / shapes[0, 0]
+        return _dilate(_dilate(inverse, column), row)
+
+    squares = down[:, None] ** 2 + across**2
+    by_shape = [_dilate(inverse, np.interp(squares, knots, shape, right=0.0)) for shape in shapes]
+    return np.mean(by_shape, axis=0)

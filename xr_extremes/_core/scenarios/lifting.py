@@ -1,6 +1,9 @@
 """Lifting events on the scale of survival probabilities (Opitz et al. 2021, algorithms 3 and 4).
 
-A survival is minus the paper's uniform scale, and the size of an event is the risk of its reciprocal.
+A survival is minus the paper's uniform scale, and the size of an event is the risk of its reciprocal. Far
+in the tail an event's size is independent of its profile, so multiplying the survivals by one factor gives
+another plausible event. That holds only for high values: the bulk is stretched linearly, to join the scaled
+tail to an unmoved lower end.
 """
 
 from dataclasses import dataclass, replace
@@ -11,6 +14,8 @@ from scipy import optimize
 from xr_extremes._base.errors import ExtremesError
 from xr_extremes._base.types import Array
 from xr_extremes._core.risk import Risk
+
+_LEAST_LOG_FACTOR = -28.0  # A lift by about 1e12.
 
 
 def pareto_sizes(survival: Array, risk: Risk) -> Array:
@@ -38,13 +43,12 @@ class Lifter:
 
     def apply(self, survival: Array, factor: float) -> Array:
         threshold = (1 - self.bulk) * self.wet
+        old_width = self.wet - threshold
+        new_width = self.wet - factor * threshold
         with np.errstate(invalid="ignore", divide="ignore"):
-            stretched = self.wet - (self.wet - survival) * (self.wet - factor * threshold) / (
-                self.wet - threshold
-            )
-        return np.where(
-            survival <= threshold, factor * survival, np.where(survival < self.wet, stretched, survival)
-        )
+            stretched = self.wet - (self.wet - survival) * new_width / old_width
+        bulk = np.where(survival < self.wet, stretched, survival)
+        return np.where(survival <= threshold, factor * survival, bulk)
 
     def size(self, survival: Array) -> float:
         """Of one event, whose rows are its time steps."""
@@ -60,23 +64,24 @@ class Lifter:
 
         It is the ratio of sizes, but for values in the bulk that take part in the risk.
         """
-        lowest = 1 / (1 - self.bulk)
+        limit = 1 / (1 - self.bulk)  # This factor would squeeze the bulk to nothing.
+        largest_log_factor = np.log(limit) - 1e-9
         ratio = self.size(survival) / target
 
         def miss(log_factor: float) -> float:
             return float(np.log(self.size(self.apply(survival, np.exp(log_factor))) / target))
 
-        if ratio < lowest and abs(miss(np.log(ratio))) < 1e-12:
+        if ratio < limit and abs(miss(np.log(ratio))) < 1e-12:
             return ratio
-        if miss(np.log(lowest) - 1e-9) > 0:
+        if miss(largest_log_factor) > 0:
             raise ExtremesError(
                 f"That return period would lower an event out of range: it is {ratio:.3g} times shorter "
-                f"than the event's own, and {lowest:.3g} times is the limit. Ask for a longer period, "
+                f"than the event's own, and {limit:.3g} times is the limit. Ask for a longer period, "
                 "choose lesser events, or raise bulk_quantile."
             )
-        if not miss(-28.0) > 0:
+        if not miss(_LEAST_LOG_FACTOR) > 0:
             raise ExtremesError(
                 "An event cannot be lifted to that return period: too much of it is dry or ordinary for this "
                 "risk. Use fewer events, or risk='mean' or 'max'."
             )
-        return float(np.exp(optimize.brentq(miss, -28.0, np.log(lowest) - 1e-9, xtol=1e-13)))
+        return float(np.exp(optimize.brentq(miss, _LEAST_LOG_FACTOR, largest_log_factor, xtol=1e-13)))

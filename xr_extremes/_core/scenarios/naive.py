@@ -9,15 +9,17 @@ from xr_extremes._base.types import Array
 from xr_extremes._core.margins import threshold
 from xr_extremes._core.margins.sample import Family, Sample
 
+_THRESHOLD_QUANTILE = 0.9
+_SHAPE_BOUNDS = (-0.9, 1.0)
+
 
 def pooled_quantiles(values: Array) -> Callable[[Array], Array]:
     """From survival probabilities to values, by one semi-parametric margin for all of `values`."""
     series = values[np.isfinite(values)][None]
     schedule = threshold.Schedule(np.zeros(0), np.zeros(series.size, int), np.ones(12))
-    split = threshold.Split(series, None, 0.9, schedule, None, False)
-    fit = split.complete(
-        threshold.fit_continuous_tail(Sample(split.excesses, Family(True, (-0.9, 1.0))), split, "mle")
-    )
+    split = threshold.Split(series, None, _THRESHOLD_QUANTILE, schedule, None, False)
+    excesses = Sample(split.excesses, Family(True, _SHAPE_BOUNDS))
+    fit = split.complete(threshold.fit_continuous_tail(excesses, split, "mle"))
     if not np.isfinite(fit["coefficient"]).all():
         raise ExtremesError(
             f"No tail can be fitted to the {series.size} training values. Naive resampling needs some 100 "
@@ -37,8 +39,8 @@ def with_same_ranks(
 ) -> Array:
     """An independent sample in the order of the field's values. Ties are broken at random."""
     present = generator.permutation(np.flatnonzero(np.isfinite(field)))
+    ascending = present[np.argsort(field.flat[present], kind="stable")]
+    sample = quantiles(1 - generator.random(present.size))
     result = np.full(field.size, np.nan)
-    result[present[np.argsort(field.flat[present], kind="stable")]] = np.sort(
-        quantiles(1 - generator.random(present.size))
-    )
+    result[ascending] = np.sort(sample)
     return result.reshape(field.shape)
