@@ -5,7 +5,8 @@ the dependence that the attributes and the ``true_`` variables state.
 """
 
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,7 @@ _WEST = -30.0
 _SOUTH = 40.0
 _WIDTH = 6.0
 _HEIGHT = 4.5
+_SUMMER_DAYS = 92
 _FRAME = Frame((_WEST + _WIDTH / 2, _SOUTH + _HEIGHT / 2), None, True)
 _LON = {"standard_name": "longitude", "units": "degrees_east"}
 _LAT = {"standard_name": "latitude", "units": "degrees_north"}
@@ -35,7 +37,7 @@ _RAIN = {
 }
 
 
-def _attrs(what: str, **truth: float) -> dict[str, Any]:
+def _attrs(what: str, **truth: float) -> dict[str, str | float]:
     described = {"title": f"Synthetic {what}", "source": "synthetic data from xr_extremes.tutorial"}
     return {**described, **{f"true_{name}": value for name, value in truth.items()}}
 
@@ -44,8 +46,8 @@ def _elevation(lon: Array, lat: Array) -> Array:
     """An island with a ridge and hills; negative at sea."""
     x = 2 * (lon - _WEST) / _WIDTH - 1
     y = 2 * (lat - _SOUTH) / _HEIGHT - 1
-    generator = np.random.default_rng(4)
-    waves, turns, phases = np.geomspace(3, 40, 80), *generator.uniform(0, 2 * np.pi, (2, 80))
+    waves = np.geomspace(3, 40, 80)
+    turns, phases = np.random.default_rng(4).uniform(0, 2 * np.pi, (2, waves.size))
     hills = sum(
         np.cos(k * (x * np.cos(a) + y * np.sin(a)) + p) / k**0.8
         for k, a, p in zip(waves, turns, phases, strict=True)
@@ -75,24 +77,66 @@ def _summers(years: int) -> pd.DatetimeIndex:
 def _daily_variates(
     lon: Array, lat: Array, days: int, range_km: float, generator: np.random.Generator
 ) -> Array:
-    """(day, site). The maximum of a summer's 92 days is standard Gumbel."""
+    """(day, site). The maximum of a summer's 92 days is standard Gumbel.
+
+    Each day is a spectral function of unit mean (Dieker and Mikosch 2015), at a Gumbel height.
+    """
     points = _FRAME.embed(lon, lat)
     g = np.linalg.norm(points[:, None] - points, axis=2) / range_km
-    fields = generator.standard_normal((days, len(g))) @ np.linalg.cholesky(g[:1] + g[:, :1] - g + 1).T
-    fields -= g[generator.integers(len(g), size=days)]
+    factor = np.linalg.cholesky(g[:1] + g[:, :1] - g + 1)
+    fields = generator.standard_normal((days, len(g))) @ factor.T
+    anchors = generator.integers(len(g), size=days)
+    fields -= g[anchors]
     fields -= np.log(np.exp(fields).mean(axis=1, keepdims=True))
-    return fields + generator.gumbel(size=(days, 1)) - np.log(92)
+    return fields + generator.gumbel(size=(days, 1)) - np.log(_SUMMER_DAYS)
 
 
-def _heat(y: Array, lon: Array, lat: Array, orog: Array) -> tuple[Array, Array, Array]:
+def _heat_margins(lon: Array, lat: Array, orog: Array) -> tuple[Array, Array]:
     location = 39 - 0.0055 * orog - 0.7 * (lat - _SOUTH) + 0.8 * np.sin(lon - _WEST)
-    scale = 1.2 + 0.04 * (lon - _WEST)
-    return law.level(y, location, scale, np.array(-0.15)), location, scale
+    return location, 1.2 + 0.04 * (lon - _WEST)
 
 
-def _rain(y: Array, lon: Array, lat: Array, orog: Array) -> tuple[Array, Array, Array]:
+def _rain_margins(lon: Array, lat: Array, orog: Array) -> tuple[Array, Array]:
     location = 32 + 0.012 * orog - 1.5 * (lon - _WEST)
-    return np.maximum(law.level(y, location, 0.33 * location, np.array(0.12)), 0), location, 0.33 * location
+    return location, 0.33 * location
+
+
+class _Weather(NamedTuple):
+    """The truth of one variable. `margins` gives the location and the scale of its annual maximum."""
+
+    attrs: dict[str, str]
+    scale_units: str
+    margins: Callable[[Array, Array, Array], tuple[Array, Array]]
+    shape: float
+    range_km: float
+    floor: float
+
+    def truth(self, what: str) -> dict[str, str | float]:
+        return _attrs(what, shape=self.shape, range_km=self.range_km, smoothness=1.0)
+
+
+_WEATHER = {
+    "tasmax": _Weather(_TASMAX, "K", _heat_margins, shape=-0.15, range_km=300.0, floor=-np.inf),
+    "pr": _Weather(_RAIN, "mm", _rain_margins, shape=0.12, range_km=80.0, floor=0.0),
+}
+
+
+def _draw_weather(
+    name: str, lon: Array, lat: Array, orog: Array, days: int, generator: np.random.Generator
+) -> dict[str, tuple[Array, dict[str, str]]]:
+    """The values and attributes of the (day, site) variable, and of its true location and scale."""
+    weather = _WEATHER[name]
+    location, scale = weather.margins(lon, lat, orog)
+    y = _daily_variates(lon, lat, days, weather.range_km, generator)
+    values = np.maximum(law.level(y, location, scale, np.array(weather.shape)), weather.floor)
+
+    location_attrs = {"long_name": "true location of the annual maximum", "units": weather.attrs["units"]}
+    scale_attrs = {"long_name": "true scale of the annual maximum", "units": weather.scale_units}
+    return {
+        name: (values, weather.attrs),
+        "true_location": (location, location_attrs),
+        "true_scale": (scale, scale_attrs),
+    }
 
 
 @functools.lru_cache(maxsize=4)
@@ -100,24 +144,16 @@ def _gridded(name: str, years: int, seed: int) -> xr.Dataset:
     dataset = terrain()
     time = _summers(years)
     land = dataset["orog"].notnull().values
-    lon, lat = (axis[land] for axis in np.meshgrid(dataset["lon"], dataset["lat"]))
-    law_of, attrs, shape, range_km = (
-        (_heat, _TASMAX, -0.15, 300.0) if name == "tasmax" else (_rain, _RAIN, 0.12, 80.0)
-    )
-    y = _daily_variates(lon, lat, time.size, range_km, np.random.default_rng(seed))
-    spread = {"long_name": "true scale of the annual maximum", "units": "K" if name == "tasmax" else "mm"}
-    described = {
-        name: attrs,
-        "true_location": {"long_name": "true location of the annual maximum", "units": attrs["units"]},
-        "true_scale": spread,
-    }
-    for (key, own), values in zip(
-        described.items(), law_of(y, lon, lat, dataset["orog"].values[land]), strict=True
-    ):
+    lon, lat = np.meshgrid(dataset["lon"], dataset["lat"])
+    orog = dataset["orog"].values
+
+    drawn = _draw_weather(name, lon[land], lat[land], orog[land], time.size, np.random.default_rng(seed))
+    for key, (values, attrs) in drawn.items():
         grid = np.full((*values.shape[:-1], *land.shape), np.nan, np.float32)
         grid[..., land] = values
-        dataset[key] = (("time", "lat", "lon")[-grid.ndim :], grid, own)
-    dataset.attrs = _attrs(attrs["long_name"], shape=shape, range_km=range_km, smoothness=1.0)
+        dataset[key] = (("time", "lat", "lon")[-grid.ndim :], grid, attrs)
+    weather = _WEATHER[name]
+    dataset.attrs = weather.truth(weather.attrs["long_name"])
     return dataset.assign_coords(time=("time", time, {"standard_name": "time"}))
 
 
@@ -127,9 +163,8 @@ def temperature(*, years: int = 40, warming: float = 0.0, seed: int = 0) -> xr.D
     `warming` is in kelvin a year, and the truth is that of the last year.
     """
     dataset = _gridded("tasmax", years, seed).copy(deep=True)
-    dataset["tasmax"].values += (warming * (dataset["time"].dt.year.values - 2020))[:, None, None].astype(
-        np.float32
-    )
+    trend = warming * (dataset["time"].dt.year.values - 2020)
+    dataset["tasmax"].values += trend[:, None, None].astype(np.float32)
     return dataset
 
 
@@ -142,30 +177,29 @@ def stations(*, count: int = 40, years: int = 40, seed: int = 0) -> xr.Dataset:
     """Daily totals ``pr`` at stations on the island, with the truth of `precipitation`."""
     generator = np.random.default_rng(seed)
     time = _summers(years)
-    lon, lat = (
-        np.array([[_WEST], [_SOUTH]]) + generator.random((2, 4 * count + 20)) * [[_WIDTH], [_HEIGHT]]
-    ).round(3)
-    lon, lat = (axis[_elevation(lon, lat) > 0][:count] for axis in (lon, lat))
+
+    # Enough places are drawn that `count` of them are on land.
+    east, north = generator.random((2, 4 * count + 20))
+    lon = (_WEST + east * _WIDTH).round(3)
+    lat = (_SOUTH + north * _HEIGHT).round(3)
+    on_land = np.flatnonzero(_elevation(lon, lat) > 0)[:count]
+    lon = lon[on_land]
+    lat = lat[on_land]
     orog = _elevation(lon, lat)
-    rain, location, scale = _rain(_daily_variates(lon, lat, time.size, 80.0, generator), lon, lat, orog)
+
+    drawn = _draw_weather("pr", lon, lat, orog, time.size, generator)
     variables = {
-        "pr": (("time", "station"), rain, _RAIN),
+        "pr": (("time", "station"), *drawn["pr"]),
         "orog": ("station", orog, _OROG),
-        "true_location": (
-            "station",
-            location,
-            {"long_name": "true location of the annual maximum", "units": "mm"},
-        ),
-        "true_scale": ("station", scale, {"long_name": "true scale of the annual maximum", "units": "mm"}),
+        "true_location": ("station", *drawn["true_location"]),
+        "true_scale": ("station", *drawn["true_scale"]),
     }
     coords = {
         "time": ("time", time, {"standard_name": "time"}),
         "lon": ("station", lon, _LON),
         "lat": ("station", lat, _LAT),
     }
-    dataset = xr.Dataset(
-        variables, coords, _attrs("station precipitation", shape=0.12, range_km=80.0, smoothness=1.0)
-    )
+    dataset = xr.Dataset(variables, coords, _WEATHER["pr"].truth("station precipitation"))
     return dataset.assign_coords(
         station=("station", np.arange(count, dtype=np.int32), {"long_name": "station number"})
     )
@@ -182,10 +216,10 @@ def gusts(*, count: int = 20, days: int = 720, seed: int = 0) -> xr.Dataset:
 
     sites = stations(count=count, years=1, seed=seed)[["orog"]]
     model = BivariateBrownResnick(1.0, 250, 0.8, 0.4, 0.7, 0.3, 0.4, 1.0, 80)
-    task, _ = max_stable_task(
-        both_components(model, _FRAME.embed(sites["lon"].values, sites["lat"].values), None), Streams(seed)
-    )
+    points = _FRAME.embed(sites["lon"].values, sites["lat"].values)
+    task, _ = max_stable_task(both_components(model, points, None), Streams(seed))
     y = task(0, np.empty(0), slice(0, days)).reshape(days, 2, count)
+
     location = np.array([9 + 0.003 * sites["orog"].values, np.full(count, 8.5)])
     values = law.level(y, location, location * [[0.3], [0.25]], np.array(0.03))
     for number, name in enumerate(("observed", "forecast")):

@@ -1,15 +1,23 @@
 """Diagnostic plots of one panel each."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from xr_extremes._base.types import Array
 from xr_extremes._plot.layout import ACCENT, BAND, INK, tidy
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def quantiles(ax: Any, fitted: Array, observed: Array, band: Array, label: str, title: str) -> None:
+_MOST_DOTS = 4000
+_DISTANCE_CLASSES = 15
+
+
+def quantiles(ax: Axes, fitted: Array, observed: Array, band: Array, label: str, title: str) -> None:
     ax.fill_between(fitted, *band, color=BAND, linewidth=0)
     ax.plot(fitted, fitted, color=ACCENT, linewidth=1)
     ax.plot(fitted, observed, "o", color=INK, markersize=3)
@@ -17,7 +25,7 @@ def quantiles(ax: Any, fitted: Array, observed: Array, band: Array, label: str, 
 
 
 def return_levels(
-    ax: Any, periods: Array, levels: Array, band: Array, points: tuple[Array, Array], label: str, title: str
+    ax: Axes, periods: Array, levels: Array, band: Array, points: tuple[Array, Array], label: str, title: str
 ) -> None:
     ax.fill_between(periods, *band, color=BAND, linewidth=0)
     ax.plot(periods, levels, color=ACCENT)
@@ -27,17 +35,17 @@ def return_levels(
     tidy(ax, "return period [years]", label, title)
 
 
-def with_errors(ax: Any, x: Array, y: Array, errors: Array, labels: tuple[str, str], title: str) -> None:
+def with_errors(ax: Axes, x: Array, y: Array, errors: Array, labels: tuple[str, str], title: str) -> None:
     ax.fill_between(x, y - 1.96 * errors, y + 1.96 * errors, color=BAND, linewidth=0)
     ax.plot(x, y, "o-", color=INK, markersize=3, linewidth=1)
     tidy(ax, *labels, title)
 
 
-def pairs(ax: Any, table: Mapping[str, Array], labels: tuple[str, str]) -> None:
+def pairs(ax: Axes, table: Mapping[str, Array], labels: tuple[str, str]) -> None:
     """Every pair coloured by its direction, with the means of distance classes and the fit."""
     distance = table["distance"]
     direction = table["direction"]
-    some = np.random.default_rng(0).permutation(distance.size)[:4000]
+    some = np.random.default_rng(0).permutation(distance.size)[:_MOST_DOTS]
     dots = ax.scatter(
         distance[some],
         table["empirical"][some],
@@ -50,17 +58,19 @@ def pairs(ax: Any, table: Mapping[str, Array], labels: tuple[str, str]) -> None:
         linewidths=0,
         rasterized=True,
     )
-    classes = np.array_split(np.argsort(distance), min(15, distance.size))
+
+    classes = np.array_split(np.argsort(distance), min(_DISTANCE_CLASSES, distance.size))
     means = [[np.nanmean(table[name][rows]) for rows in classes] for name in ("distance", "empirical")]
     ax.plot(*means, "o", color="white", markeredgecolor=INK, markersize=6, label="class means", zorder=4)
-    for number, (angle, curve) in enumerate(
-        zip(table.get("angles", ()), table.get("curves", ()), strict=True)
-    ):
-        name = "fitted" if len(table["angles"]) == 1 else f"fitted, {angle:.0f}°"
+
+    angles = table.get("angles", ())
+    for number, (angle, curve) in enumerate(zip(angles, table.get("curves", ()), strict=True)):
+        name = "fitted" if len(angles) == 1 else f"fitted, {angle:.0f}°"
         ax.plot(table["along"], curve, ["-", "--"][number], color=ACCENT, linewidth=2, label=name)
-    ax.figure.colorbar(
-        dots, ax=ax, label="direction from east [°]", ticks=[0, 45, 90, 135, 180]
-    ).solids.set_alpha(1)
+
+    bar = ax.figure.colorbar(dots, ax=ax, label="direction from east [°]", ticks=[0, 45, 90, 135, 180])
+    if bar.solids is not None:
+        bar.solids.set_alpha(1)
     ax.set_xlim(left=0)
     ax.legend(frameon=False)
     tidy(ax, *labels)

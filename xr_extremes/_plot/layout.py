@@ -1,19 +1,26 @@
 """Figures with one or several panels."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from xr_extremes._base.errors import ExtremesError
 from xr_extremes._cf.units import pint_spelling
 
-INK, ACCENT, BAND = "#222222", "#c0392b", "#cfdceb"
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+INK = "#222222"
+ACCENT = "#c0392b"
+BAND = "#cfdceb"
 
 
 def panels(
     count: int, wrap: int, ax: Any, size: tuple[float, float] = (3.6, 3.0), **subplot: Any
-) -> list[Any]:
+) -> list[Axes]:
     """The axes that were passed, or those of a new figure."""
     if ax is not None:
         axes = list(np.ravel(ax))
@@ -27,23 +34,24 @@ def panels(
     columns = min(count, wrap)
     rows = -(-count // columns)
     zoom = 1.45 if count == 1 else 1.0
-    figure = plt.figure(
-        figsize=(zoom * size[0] * columns + 0.6, zoom * size[1] * rows + 0.3), layout="constrained"
-    )
+    width = zoom * size[0] * columns + 0.6
+    height = zoom * size[1] * rows + 0.3
+    figure = plt.figure(figsize=(width, height), layout="constrained")
     return [figure.add_subplot(rows, columns, number + 1, **subplot) for number in range(count)]
 
 
-def returned(axes: list[Any]) -> Any:
+def returned(axes: list[Axes]) -> Any:
     return axes[0] if len(axes) == 1 else np.array(axes)
 
 
 def axis_label(attrs: Mapping[Any, Any], name: object) -> str:
     units = attrs.get("units") or ""
     units = {"degC": "°C", "dimensionless": None, "year": "years"}.get(pint_spelling(units), units)
-    return f"{attrs.get('long_name', name)}{f' [{units}]' if units else ''}"
+    label = attrs.get("long_name", name)
+    return f"{label} [{units}]" if units else f"{label}"
 
 
-def tidy(ax: Any, x: str, y: str, title: str = "") -> None:
+def tidy(ax: Axes, x: str, y: str, title: str = "") -> None:
     ax.set(xlabel=x, ylabel=y)
     ax.set_title(title, fontsize="medium")
     ax.spines[["top", "right"]].set_visible(False)

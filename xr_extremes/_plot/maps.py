@@ -1,10 +1,12 @@
 """Maps in the data's own projection."""
 
+from __future__ import annotations
+
 import os
 import textwrap
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import ndimage
@@ -16,6 +18,20 @@ from xr_extremes._cf.cells import axis_centres, is_rectilinear, wrapped
 from xr_extremes._cf.output import grid_mapping
 from xr_extremes._cf.sites import Sites, kilometres_per_unit
 from xr_extremes._plot.layout import INK, axis_label, panels
+
+if TYPE_CHECKING:
+    from cartopy.crs import Projection
+    from cartopy.mpl.geoaxes import GeoAxes
+    from matplotlib.axes import Axes
+    from matplotlib.collections import Collection
+    from shapely import Geometry
+
+_Limits = tuple[float, float]
+
+_COASTLINE_SCALES = ["10m", "50m", "110m"]
+_COARSER_FROM_KM = [600, 6000]
+_KM_PER_DEGREE = 100  # Near enough to choose a scale.
+_GLOBAL_DEGREES = 340
 
 
 def _on_own_axes(sites: Sites) -> Sites:
@@ -31,7 +47,7 @@ def _on_own_axes(sites: Sites) -> Sites:
     return sites
 
 
-def _projection(sites: Sites, x: Array, y: Array) -> Any:
+def _projection(sites: Sites, x: Array, y: Array) -> Projection | None:
     """That in which `x` and `y` are coordinates, or None."""
     import cartopy.crs as ccrs
 
@@ -50,7 +66,7 @@ def _projection(sites: Sites, x: Array, y: Array) -> Any:
     return projection
 
 
-def _coastlines(span_km: float, download: bool | str) -> Any:
+def _coastlines(span_km: float, download: bool | str) -> list[Geometry]:
     """Their geometries.
 
     Cartopy itself would fetch them only when the figure is saved, and fail there offline.
@@ -58,7 +74,7 @@ def _coastlines(span_km: float, download: bool | str) -> Any:
     import cartopy
     from cartopy.io import Downloader, shapereader
 
-    wanted = ["10m", "50m", "110m"][int(np.searchsorted([600, 6000], span_km)) :]
+    wanted = _COASTLINE_SCALES[int(np.searchsorted(_COARSER_FROM_KM, span_km)) :]
     for scale in [*wanted, "50m", "10m"]:
         details = {"config": cartopy.config, "category": "physical", "name": "coastline", "resolution": scale}
         downloader = Downloader.from_config(("shapefiles", "natural_earth", scale, "physical", "coastline"))
@@ -67,12 +83,56 @@ def _coastlines(span_km: float, download: bool | str) -> Any:
                 return list(shapereader.Reader(path).geometries())
     if download is True:
         try:
-            return list(
-                shapereader.Reader(shapereader.natural_earth(wanted[0], "physical", "coastline")).geometries()
-            )
+            path = shapereader.natural_earth(wanted[0], "physical", "coastline")
+            return list(shapereader.Reader(path).geometries())
         except OSError as error:
             warn(f"The coastlines could not be downloaded ({error}), so the map has none.")
     return []
+
+
+def _positions(sites: Sites, is_grid: bool) -> tuple[Array, Array]:
+    """x and y of every site. Longitudes do not jump within the domain."""
+    if is_grid and is_rectilinear(sites):
+        x, y = np.meshgrid(*(axis_centres(sites, name) for name in sites.names))
+        return x.ravel(), y.ravel()
+    x, y = sites.xy
+    if sites.kind == "geographic":
+        x = wrapped(x, sites.frame.origin[0])  # type: ignore[index]
+    return x, y
+
+
+def _aspect(sites: Sites, x: Array, y: Array) -> float:
+    """The length of a unit of y in units of x, which keeps the shapes of a region on a sphere."""
+    if sites.spherical and np.ptp(x) < 180:
+        return 1 / np.cos(np.radians(min(abs(y.mean()), 70)))
+    return 1.0
+
+
+def _decorate(ax: GeoAxes, coastlines: list[Geometry], left: bool, bottom: bool) -> None:
+    """Coastlines and a graticule, which is labelled on the outer sides of the figure."""
+    import cartopy.crs as ccrs
+
+    if coastlines:
+        ax.add_geometries(
+            coastlines, ccrs.PlateCarree(), facecolor="none", edgecolor=INK, linewidth=0.5, zorder=2.5
+        )
+    ax.gridlines(
+        draw_labels=["left"] * left + ["bottom"] * bottom,
+        linewidth=0.3,
+        alpha=0.5,
+        x_inline=False,
+        y_inline=False,
+        rotate_labels=False,
+        xlabel_style={"size": 8},
+        ylabel_style={"size": 8},
+    )
+
+
+def _colour_limits(finite: Array) -> _Limits:
+    if finite.size == 0:
+        return 0, 1
+    low, high = np.quantile(finite, [0.002, 0.995] if finite.size > 500 else [0, 1])
+    return low, high
 
 
 class MapAxes:
@@ -85,78 +145,73 @@ class MapAxes:
         self.sites = sites
         self.is_grid = len(sites.dims) == 2 and min(sites.shape) > 1
         self.unit = kilometres_per_unit(sites.crs) if sites.crs is not None else 1.0
-        x, y = sites.xy
-        if sites.kind == "geographic":
-            x = wrapped(x, sites.frame.origin[0])  # type: ignore[index]
-        if self.is_grid and is_rectilinear(sites):
-            x, y = (
-                axis.ravel() for axis in np.meshgrid(*(axis_centres(sites, name) for name in sites.names))
-            )
+
+        x, y = _positions(sites, self.is_grid)
         self.x = x / self.unit
         self.y = y / self.unit
         known = np.isfinite(x + y)
         x = self.x[known]
         y = self.y[known]
-        self.crs = shown = _projection(sites, x, y)
+
+        self.crs = _projection(sites, x, y)
+        shown = self.crs
         if sites.kind == "geographic" and (x.max() > 180 or x.min() < -180):
-            shown = ccrs.PlateCarree(float(wrapped(np.round((x.min() + x.max()) / 2), 0)))
-        stretch = (
-            1 / np.cos(np.radians(min(abs(y.mean()), 70))) if sites.spherical and np.ptp(x) < 180 else 1.0
-        )
-        height = np.clip(stretch * np.ptp(y) / (np.ptp(x) or 1), 0.45, 1.5)
-        self.axes = panels(
-            count, wrap, ax, (3.7, 3.3 * height + 0.35), **({"projection": shown} if shown else {})
-        )
-        lines = (
-            _coastlines(max(np.ptp(x), np.ptp(y)) * (100 if sites.spherical else self.unit), coastlines)
-            if shown and coastlines
-            else []
-        )
-        pads = [
-            np.ptp(v) * (0.5 / (size - 1) if self.is_grid else 0.06) or 1.0
-            for v, size in zip((x, y), (sites.shape or (1,))[::-1] * 2, strict=False)
-        ]
-        extent = [x.min() - pads[0], x.max() + pads[0], y.min() - pads[1], y.max() + pads[1]]
-        plain = {"units": "°" if sites.spherical else sites.frame.units if self.unit == 1 else None}
+            middle = np.round((x.min() + x.max()) / 2)
+            shown = ccrs.PlateCarree(float(wrapped(middle, 0)))
+
+        aspect = _aspect(sites, x, y)
+        height = np.clip(aspect * np.ptp(y) / (np.ptp(x) or 1), 0.45, 1.5)
+        subplot = {"projection": shown} if shown else {}
+        self.axes = panels(count, wrap, ax, (3.7, 3.3 * height + 0.35), **subplot)
+
+        lines = []
+        if shown and coastlines:
+            km_per_unit = _KM_PER_DEGREE if sites.spherical else self.unit
+            lines = _coastlines(max(np.ptp(x), np.ptp(y)) * km_per_unit, coastlines)
+
+        x_limits = self._limits(x, axis=1)
+        y_limits = self._limits(y, axis=0)
         for number, axes in enumerate(self.axes):
             if not self._on_globe(axes):
-                axes.set(
-                    xlabel=axis_label(plain, sites.names[0]),
-                    ylabel=axis_label(plain, sites.names[1]),
-                    xlim=extent[:2],
-                    ylim=extent[2:],
-                    aspect=stretch,
-                )
+                self._frame_plain(axes, x_limits, y_limits, aspect)
                 continue
-            if sites.spherical and np.ptp(x) > 340:
-                axes.set_global()
-            else:
-                axes.set_extent(
-                    [*extent[:2], *(np.clip(extent[2:], -90, 90) if sites.spherical else extent[2:])],
-                    self.crs,
-                )
+            self._frame_globe(axes, x_limits, y_limits, np.ptp(x))
             if ax is None:
-                axes.set_aspect(stretch)
-            if lines:
-                axes.add_geometries(
-                    lines, ccrs.PlateCarree(), facecolor="none", edgecolor=INK, linewidth=0.5, zorder=2.5
-                )
-            sides = ["left"] * (number % wrap == 0) + ["bottom"] * (number + wrap >= count)
-            axes.gridlines(
-                draw_labels=sides,
-                linewidth=0.3,
-                alpha=0.5,
-                x_inline=False,
-                y_inline=False,
-                rotate_labels=False,
-                xlabel_style={"size": 8},
-                ylabel_style={"size": 8},
-            )
+                axes.set_aspect(aspect)
+            _decorate(axes, lines, left=number % wrap == 0, bottom=number + wrap >= count)
 
-    def _on_globe(self, ax: Any) -> bool:
+    def _limits(self, values: Array, axis: int) -> _Limits:
+        """With half a cell around a grid, and a margin around stations."""
+        share = 0.5 / (self.sites.shape[axis] - 1) if self.is_grid else 0.06
+        pad = np.ptp(values) * share or 1.0
+        return values.min() - pad, values.max() + pad
+
+    def _frame_plain(self, ax: Axes, x_limits: _Limits, y_limits: _Limits, aspect: float) -> None:
+        units = None
+        if self.sites.spherical:
+            units = "°"
+        elif self.unit == 1:
+            units = self.sites.frame.units
+        ax.set(
+            xlabel=axis_label({"units": units}, self.sites.names[0]),
+            ylabel=axis_label({"units": units}, self.sites.names[1]),
+            xlim=x_limits,
+            ylim=y_limits,
+            aspect=aspect,
+        )
+
+    def _frame_globe(self, ax: GeoAxes, x_limits: _Limits, y_limits: _Limits, width: float) -> None:
+        if not self.sites.spherical:
+            ax.set_extent([*x_limits, *y_limits], self.crs)
+        elif width > _GLOBAL_DEGREES:
+            ax.set_global()
+        else:
+            ax.set_extent([*x_limits, *np.clip(y_limits, -90, 90)], self.crs)
+
+    def _on_globe(self, ax: Axes) -> bool:
         return self.crs is not None and hasattr(ax, "projection")
 
-    def transform(self, ax: Any) -> dict[str, Any]:
+    def transform(self, ax: Axes) -> dict[str, Any]:
         return {"transform": self.crs} if self._on_globe(ax) else {}
 
     def mark(self, cells: Array) -> None:
@@ -170,16 +225,15 @@ class MapAxes:
                 x, y, s=14, color="white", edgecolors=INK, linewidths=0.8, zorder=4, **self.transform(ax)
             )
 
-    def _draw(self, ax: Any, values: Array, style: dict[str, Any]) -> Any:
+    def _draw(self, ax: Axes, values: Array, style: dict[str, Any]) -> Collection:
         style = {**self.transform(ax), **style}
         if not self.is_grid:
-            return ax.scatter(
-                self.x,
-                self.y,
-                c=values,
-                **{"s": 34, "edgecolors": INK, "linewidths": 0.4, "zorder": 3, **style},
-            )
-        x, y, values = (part.reshape(self.sites.shape) for part in (self.x, self.y, values))
+            style = {"s": 34, "edgecolors": INK, "linewidths": 0.4, "zorder": 3, **style}
+            return ax.scatter(self.x, self.y, c=values, **style)
+
+        x = self.x.reshape(self.sites.shape)
+        y = self.y.reshape(self.sites.shape)
+        values = values.reshape(self.sites.shape)
         if is_rectilinear(self.sites):
             rows = np.argsort(y[:, 0])
             columns = np.argsort(x[0])
@@ -192,7 +246,7 @@ class MapAxes:
 
     def show(
         self,
-        axes: Sequence[Any],
+        axes: Sequence[Axes],
         fields: Array,
         titles: Sequence[str],
         label: str,
@@ -202,16 +256,17 @@ class MapAxes:
         """Fields with one colour bar, which leaves out the most extreme values unless limits are passed."""
         finite = fields[np.isfinite(fields)]
         style = dict(style)
-        low, high = (
-            np.quantile(finite, [0.002, 0.995] if finite.size > 500 else [0, 1]) if finite.size else (0, 1)
-        )
+        low, high = _colour_limits(finite)
         if "norm" not in style or isinstance(style["norm"], str):
             low = style.setdefault("vmin", low)
             high = style.setdefault("vmax", high)
         for ax, field, title in zip(axes, fields, titles, strict=True):
             image = self._draw(ax, field, style)
             ax.set_title(title, fontsize="medium")
-        extend = ["neither", "min", "max", "both"][int((finite < low).any()) + 2 * int((finite > high).any())]
+
+        below = bool((finite < low).any())
+        above = bool((finite > high).any())
+        extend = ["neither", "min", "max", "both"][below + 2 * above]
         axes[0].figure.colorbar(
             image, ax=list(axes), label=textwrap.fill(label, 36), extend=extend, shrink=0.85, location=side
         )
