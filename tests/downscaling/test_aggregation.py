@@ -174,6 +174,19 @@ def test_a_place_is_found_in_any_longitude_and_refused_far_away(heat):
             one.extremes.aggregate_return_level(10, region={"lat": 60, "lon": 100})
 
 
+def coefficient_of_the_mean(fit):
+    """For Gumbel margins: exp(-g / 2), where g is the semivariogram averaged by area and scale."""
+    scale = fit.margin_scale.stack(site=["lat", "lon"]).dropna("site")
+    lat = np.radians(scale.lat.values)
+    lon = np.radians(scale.lon.values)
+    positions = 6371.0088 * np.c_[np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+    model = fit.extremes.dependence
+    semivariogram = (cdist(positions, positions) / model.range) ** model.smoothness
+    weights = np.cos(lat) * scale.values
+    weights /= weights.sum()
+    return np.exp(-weights @ semivariogram @ weights / 2)
+
+
 def test_levels_by_name_and_a_trend_fit(heat):
     fit = heat.extremes.fit_margins(shape=-0.2).extremes.fit_dependence()
     regions = {"south": heat.lat < heat.lat[3], "north": heat.lat >= heat.lat[3]}
@@ -181,7 +194,7 @@ def test_levels_by_name_and_a_trend_fit(heat):
         fit.extremes.joint_exceedance([33, 30], region=regions)
     )
     trend = heat.extremes.fit_margins("gumbel", location=["year"]).extremes.fit_dependence()
-    assert 0 < trend.extremes.aggregate_coefficient() < 1
+    assert_allclose(trend.extremes.aggregate_coefficient(), coefficient_of_the_mean(trend), rtol=1e-5)
     early, late = (trend.extremes.simulate(3, at={"year": year}, seed=1) for year in (2000, 2010))
     slope = trend.extremes.return_level(10, at={"year": [2000, 2010]}).diff("year").squeeze("year", drop=True)
     assert_allclose((late - early).mean("realization"), slope, atol=1e-4)
