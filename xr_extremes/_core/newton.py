@@ -12,6 +12,12 @@ from xr_extremes._core.linalg import cholesky, solve_lower, solve_upper
 # Given the numbers of the problems still running and a point for each: values, gradients and Hessians.
 Objective = Callable[[Array, Array], tuple[Array, Array, Array]]
 
+_FIRST_DAMPING = 1e-2
+_DAMPING_ATTEMPTS = 40
+_ROUNDING = 1e-13  # A value may fall by this share and still count as no worse.
+_BACKTRACK = 0.3
+_SHORTEST_STEP = 1e-12
+
 
 class Optimum(NamedTuple):
     point: Array
@@ -25,20 +31,27 @@ class Optimum(NamedTuple):
 def _ascend(
     point: Array, gradient: Array, hessian: Array, lower: Array, upper: Array, step: Array, work: Array
 ) -> float:
-    """Fill `step`, and return the gain that it promises; infinite where the Hessian needed damping."""
+    """Fill `step`, and return the gain that it promises; infinite where the Hessian needed damping.
+
+    With ``-hessian = L L'`` the step is ``inv(L') inv(L) gradient``, and the quadratic model gains half the
+    squared length of ``inv(L) gradient``. The diagonal grows until that factor exists (Marquardt's damping).
+    """
     size = point.size
+    free = size  # The row of `work` that holds 1 for each parameter that may move.
     damping = 0.0
-    for _ in range(40):
+    for _ in range(_DAMPING_ATTEMPTS):
         for i in range(size):
+            # A parameter that presses against its bound gets a row of the identity, and no step.
             held = (point[i] <= lower[i] and gradient[i] <= 0) or (point[i] >= upper[i] and gradient[i] >= 0)
             step[i] = 0.0 if held else gradient[i]
-            work[size, i] = 0.0 if held else 1.0
+            work[free, i] = 0.0 if held else 1.0
             for j in range(i):
-                work[i, j] = -hessian[i, j] * work[size, i] * work[size, j]
+                work[i, j] = -hessian[i, j] * work[free, i] * work[free, j]
             work[i, i] = 1.0 if held else damping * (abs(hessian[i, i]) + 1e-8) - hessian[i, i]
         if cholesky(work, size):
             break
-        damping = max(4 * damping, 1e-2)
+        damping = max(4 * damping, _FIRST_DAMPING)
+
     solve_lower(work, step, size)
     gain = 0.0
     for i in range(size):
@@ -66,27 +79,27 @@ def _advance(
     running = 0
     for k in range(rows.size):
         row = rows[k]
-        if np.isfinite(value[k]) and value[k] >= best.value[row] - 1e-13 * abs(value[k]):
+        no_worse = np.isfinite(value[k]) and value[k] >= best.value[row] - _ROUNDING * abs(value[k])
+        if no_worse:
             best.value[row] = value[k]
             for i in range(size):
                 best.point[row, i] = trial[k, i]
                 best.gradient[row, i] = gradient[k, i]
                 for j in range(size):
                     best.hessian[row, i, j] = hessian[k, i, j]
-            if (
-                _ascend(trial[k], gradient[k], hessian[k], lower[row], upper[row], step[row], work)
-                < tolerance
-            ):
+            gain = _ascend(trial[k], gradient[k], hessian[k], lower[row], upper[row], step[row], work)
+            if gain < tolerance:
                 best.converged[row] = True
                 continue
             shrink = 1.0
         else:
-            shrink = 0.3
+            shrink = _BACKTRACK
+
         longest = 0.0
         for i in range(size):
             longest = max(longest, abs(step[row, i]))
-        if not 1e-12 < longest < np.inf:
-            continue
+        if not _SHORTEST_STEP < longest < np.inf:
+            continue  # It is stuck, and ends without converging.
         shrink = min(shrink, reach / longest)
         for i in range(size):
             step[row, i] *= shrink
@@ -111,24 +124,25 @@ def maximize(
     A problem has converged when less than `tolerance` is left to gain. No step is longer than `reach`.
     """
     count, size = start.shape
-    bounds = tuple(
-        np.array(np.broadcast_to(bound, start.shape), float, order="C") for bound in (lower, upper)
-    )
-    trial = np.ascontiguousarray(np.clip(start, bounds[0], bounds[1]))
+    lower = np.array(np.broadcast_to(lower, start.shape), float, order="C")
+    upper = np.array(np.broadcast_to(upper, start.shape), float, order="C")
+    trial = np.ascontiguousarray(np.clip(start, lower, upper))
     best = Optimum(
-        trial.copy(),
-        np.full(count, -np.inf),
-        np.zeros((count, size)),
-        np.zeros((count, size, size)),
-        np.zeros(count, dtype=np.bool_),
+        point=trial.copy(),
+        value=np.full(count, -np.inf),
+        gradient=np.zeros((count, size)),
+        hessian=np.zeros((count, size, size)),
+        converged=np.zeros(count, dtype=np.bool_),
     )
+
     rows = np.arange(count)
     step = np.zeros((count, size))
     work = np.empty((size + 1, size))
     for _ in range(iterations):
         if rows.size == 0:
             break
-        running = _advance(rows, trial, objective(rows, trial), best, step, bounds, tolerance, reach, work)  # type: ignore[arg-type]
+        found = objective(rows, trial)
+        running = _advance(rows, trial, found, best, step, (lower, upper), tolerance, reach, work)
         rows = rows[:running]
         trial = trial[:running]
     return best
@@ -145,6 +159,8 @@ def inverse_information(hessian: Array, free: Array) -> Array:
             for j in range(i + 1):
                 work[i, j] = -hessian[row, i, j] if free[row, i] and free[row, j] else 1.0 * (i == j)
         definite = cholesky(work, size)
+
+        # Solve for each unit vector. A fixed parameter gets zeros.
         for i in range(size):
             for j in range(size):
                 covariance[row, i, j] = 1.0 if i == j and free[row, i] else 0.0
@@ -156,17 +172,24 @@ def inverse_information(hessian: Array, free: Array) -> Array:
     return covariance
 
 
+def _inverse_of_one(hessian: Array, free: Array) -> Array:
+    return inverse_information(np.ascontiguousarray(hessian[None]), free[None].copy())[0]
+
+
 def sandwich(hessian: Array, scores: Array, free: Array) -> tuple[Array, float]:
     """Godambe's covariance from the scores of independent replicates, and the penalty of the TIC."""
-    bread = inverse_information(np.ascontiguousarray(hessian[None]), free[None].copy())[0]
+    bread = _inverse_of_one(hessian, free)
     meat = scores.T @ scores
     return bread @ meat @ bread, 2 * float(np.trace(meat @ bread))
 
 
 def refit_steps(hessian: Array, gradients: Array, free: Array) -> Array:
-    """One Newton step for each replicate of a jackknife, from its gradient at the estimate."""
-    inverse = inverse_information(np.ascontiguousarray(hessian[None]), free[None].copy())[0]
-    return gradients @ inverse * len(gradients) / (len(gradients) - 1)
+    """One Newton step for each replicate of a jackknife, from its gradient at the estimate.
+
+    Each of n replicates keeps about (n - 1) / n of the information.
+    """
+    count = len(gradients)
+    return gradients @ _inverse_of_one(hessian, free) * count / (count - 1)
 
 
 def maximize_one(
@@ -180,17 +203,14 @@ def maximize_one(
 
     `objective` may give the gradient term by term; so does the result.
     """
-    gradients = {}
+    scores_at = {}
 
     def batched(_: Array, points: Array) -> tuple[Array, Array, Array]:
         value, scores, hessian = objective(points[0].copy())
-        gradients[points[0].tobytes()] = scores = np.atleast_2d(scores)
+        scores = np.atleast_2d(scores)
+        scores_at[points[0].tobytes()] = scores
         return np.array([value]), scores.sum(axis=0)[None], np.ascontiguousarray(hessian[None])
 
-    best = Optimum(
-        *(
-            part[0]
-            for part in maximize(batched, start[None], lower, upper, tolerance=tolerance, iterations=60)
-        )
-    )
-    return best, gradients[best.point.tobytes()]
+    batch = maximize(batched, start[None], lower, upper, tolerance=tolerance, iterations=60)
+    best = Optimum(*(part[0] for part in batch))
+    return best, scores_at[best.point.tobytes()]

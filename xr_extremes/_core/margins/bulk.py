@@ -12,9 +12,14 @@ from xr_extremes._core.jit import allocating_kernel, kernel, summing_kernel
 from xr_extremes._core.vector_math import INV_SQRT_2PI, exp, normal_cdf_given
 
 KNOTS = 96
-_SPACING = np.sin(np.linspace(0, np.pi / 2, KNOTS)) ** 2
+_SPACING = np.sin(np.linspace(0, np.pi / 2, KNOTS)) ** 2  # From 0 to 1, and closest at both ends.
 _ENOUGH = 100
 _REACH = 5.0  # In bandwidths.
+_NOISE = 1e-5  # Of the largest value.
+# An atom has at least this many values, and this share of all.
+_LEAST_TIED = 3
+_LEAST_TIED_SHARE = 0.02
+_QUARTILE_RANGE = 1.34  # Of a standard normal law.
 
 
 @kernel
@@ -26,10 +31,14 @@ def _quantile(ascending: Array, first: int, stop: int, level: float) -> float:
 
 @kernel
 def _count_up_to(ascending: Array, stop: int, value: float) -> int:
+    """How many of the values before `stop` are at most `value`, by bisection."""
     first = 0
     while first < stop:
         middle = (first + stop) // 2
-        first, stop = (middle + 1, stop) if ascending[middle] <= value else (first, middle)
+        if ascending[middle] <= value:
+            first = middle + 1
+        else:
+            stop = middle
     return first
 
 
@@ -39,10 +48,13 @@ def _atom(ascending: Array, count: int) -> tuple[int, float]:
 
     Models write dry days as tiny numbers of any sign.
     """
-    noise = 1e-5 * abs(ascending[count - 1])
+    noise = _NOISE * abs(ascending[count - 1])
     at_zero = abs(ascending[0]) <= noise
     tied = _count_up_to(ascending, count, noise if at_zero else ascending[0])
-    return (tied if tied >= max(3, 0.02 * count) else 0), (0.0 if at_zero else ascending[0])
+    if tied < max(_LEAST_TIED, _LEAST_TIED_SHARE * count):
+        tied = 0
+    floor = 0.0 if at_zero else ascending[0]
+    return tied, floor
 
 
 @allocating_kernel
@@ -79,13 +91,18 @@ def _bandwidth(ascending: Array, first: int, stop: int) -> float:
         total += ascending[i] - ascending[first]
         squares += (ascending[i] - ascending[first]) ** 2
     deviation = math.sqrt(max(squares - total * total / count, 0.0) / max(count - 1, 1))
-    quartiles = (_quantile(ascending, first, stop, 0.75) - _quantile(ascending, first, stop, 0.25)) / 1.34
-    return 0.9 * (min(deviation, quartiles) if quartiles > 0 else deviation) * count**-0.2
+    between_quartiles = _quantile(ascending, first, stop, 0.75) - _quantile(ascending, first, stop, 0.25)
+    if between_quartiles > 0:
+        deviation = min(deviation, between_quartiles / _QUARTILE_RANGE)
+    return 0.9 * deviation * count**-0.2
 
 
 @kernel
 def _cluster(ascending: Array, first: int, stop: int, width: float, centres: Array, cumulative: Array) -> int:
-    """Merge values closer than `width`, which makes the cost independent of the length of the record."""
+    """Merge values closer than `width`, which makes the cost independent of the length of the record.
+
+    Fills the mean of each cluster and the number of values before it, and returns how many there are.
+    """
     clusters = 0
     start = first
     total = 0.0
@@ -106,9 +123,10 @@ def _smooth(
 ) -> tuple[float, float]:
     """The smoothed number of values below `x`, and its derivative."""
     first = _count_up_to(centres, clusters, x - _REACH * bandwidth)
-    near = centres[first : _count_up_to(centres, clusters, x + _REACH * bandwidth)]
+    stop = _count_up_to(centres, clusters, x + _REACH * bandwidth)
+    near = centres[first:stop]
     weights = cumulative[first:]
-    below = cumulative[first]
+    below = cumulative[first]  # Clusters far below count in full.
     density = 0.0
     for i in range(near.size):
         z = (x - near[i]) / bandwidth
@@ -117,6 +135,15 @@ def _smooth(
         below += weight * normal_cdf_given(z, bell)
         density += weight * bell
     return below, density * INV_SQRT_2PI / bandwidth
+
+
+@kernel
+def _knot(ascending: Array, first: int, stop: int, floor: float, threshold: float, k: int) -> float:
+    """Knots follow the quantiles of the values. A share of even spacing keeps them apart at ties."""
+    even = floor + _SPACING[k] * (threshold - floor)
+    if k == 0 or k == KNOTS - 1:
+        return even
+    return 0.8 * _quantile(ascending, first, stop, _SPACING[k]) + 0.2 * even
 
 
 @allocating_kernel
@@ -138,29 +165,30 @@ def fit_bulk(ascending: Array, counts: Array, thresholds: Array) -> tuple[Array,
         below = max(_count_up_to(values, count, threshold), tied)
         bandwidth = _bandwidth(values, tied, count) if tied < count else 0.0
         if below == tied or bandwidth == 0.0:
+            # Nothing lies between the atom and the threshold, so the table is flat.
             for k in range(KNOTS):
                 knots[row, k] = min(floor, threshold)
                 probabilities[row, k] = below / count
             knots[row, KNOTS - 1] = threshold
             continue
+
         if tied == 0:
+            # The table starts where the lowest kernel has died out, but positive values stay positive.
             floor = values[0] - 4 * bandwidth
-            floor = max(floor, 0.0) if values[0] > 0 else floor
+            if values[0] > 0:
+                floor = max(floor, 0.0)
         clusters = _cluster(values, tied, count, bandwidth / 4, centres, cumulative)
         density = 0.0
         for k in range(KNOTS):
-            even = floor + _SPACING[k] * (threshold - floor)
-            x = (
-                even
-                if k == 0 or k == KNOTS - 1
-                else 0.8 * _quantile(values, tied, below, _SPACING[k]) + 0.2 * even
-            )
+            x = _knot(values, tied, below, floor, threshold, k)
             mass, density = _smooth(centres, cumulative, clusters, bandwidth, x)
             # Reflection keeps all the mass above the floor.
             lost, mirrored = _smooth(centres, cumulative, clusters, bandwidth, 2 * floor - x)
             knots[row, k] = x
             density = density + mirrored
             probabilities[row, k] = max(mass - lost, probabilities[row, k - 1]) if k else 0.0
+
+        # At the threshold the table must meet the observed share, where the tail takes over.
         rescale = (below - tied) / (count * probabilities[row, KNOTS - 1])
         for k in range(KNOTS):
             probabilities[row, k] = tied / count + rescale * probabilities[row, k]
@@ -177,6 +205,8 @@ def interpolate(values: Array, abscissae: Array, ordinates: Array, before_first:
         ys = ordinates[row]
         for i in range(values.shape[1]):
             x = values[row, i]
+
+            # Bisection in a fixed number of steps, for the interval from knot k.
             k = 0
             span = KNOTS - 1
             while span > 1:

@@ -11,20 +11,31 @@ from xr_extremes._core.newton import Optimum, inverse_information, maximize
 # coefficient, covariance, log_likelihood, count and status, each with one row a series.
 Estimate = dict[str, Array]
 
+_LARGEST_START = 0.6  # Of the shape, either way.
+_REGULAR_ABOVE = -0.5  # Below this shape the estimate is not asymptotically normal.
+_NEAR_LIMIT = -0.98
+_CLEARLY_HIGHER = 0.005  # Of a log-likelihood.
+
 
 def starting_point(sample: Sample, shape: Array | None = None) -> Array:
     """L-moment estimates, widened until every value is inside the support."""
     family = sample.family
     if shape is None:
-        ratios = sample.third / sample.spread, family.excesses, sample.mean / sample.spread
-        shape = np.clip(
-            np.clip(lmoments.shape_from_skewness(*ratios, exact=False), -0.6, 0.6), *family.shape_bounds
+        skewness = sample.third / sample.spread
+        rough = lmoments.shape_from_skewness(
+            skewness, family.excesses, sample.mean / sample.spread, exact=False
         )
+        shape = np.clip(np.clip(rough, -_LARGEST_START, _LARGEST_START), *family.shape_bounds)
+    # From a shape of 1 on there are no L-moments.
     location, scale = lmoments.location_and_scale(
         sample.mean, sample.spread, np.minimum(shape, 0.8), family.excesses
     )
-    reach = np.maximum(shape * (location - sample.smallest), shape * (location - sample.values[:, 0]))
-    scale = np.maximum(scale, 1.1 * reach)
+
+    # A value x is inside the support if scale > shape * (location - x).
+    largest = sample.values[:, 0]
+    least_scale = np.maximum(shape * (location - sample.smallest), shape * (location - largest))
+    scale = np.maximum(scale, 1.1 * least_scale)
+
     start = np.zeros((sample.size, family.owner.size))
     start[:, 0] = np.log(np.maximum(location, 1e-3)) if family.log_location else location
     start[:, -1] = shape
@@ -38,19 +49,25 @@ def search(sample: Sample) -> Optimum:
     objective = sample.objective
     best = maximize(objective, starting_point(sample), lower, upper, reach=0.5, iterations=60)
     failed = np.flatnonzero(~best.converged)
-    if failed.size:
-        start = starting_point(sample, np.full(sample.size, np.clip(0.0, lower[-1], upper[-1])))[failed]
-        again = maximize(
-            lambda rows, points: objective(failed[rows], points), start, lower, upper, reach=0.15
-        )
-        better = again.converged | (again.value > best.value[failed])
-        for kept, found in zip(best, again, strict=True):
-            kept[failed[better]] = found[better]
+    if failed.size == 0:
+        return best
+
+    def of_failed(rows: Array, points: Array) -> tuple[Array, Array, Array]:
+        return objective(failed[rows], points)
+
+    near_zero = np.full(sample.size, np.clip(0.0, lower[-1], upper[-1]))
+    again = maximize(of_failed, starting_point(sample, near_zero)[failed], lower, upper, reach=0.15)
+    better = again.converged | (again.value > best.value[failed])
+    for kept, found in zip(best, again, strict=True):
+        kept[failed[better]] = found[better]
     return best
 
 
 def _likelihood_at_minus_one(sample: Sample) -> Array:
-    """The supremum at a shape of -1, where the end point meets the largest value."""
+    """The supremum at a shape of -1, where the end point meets the largest value.
+
+    A GPD is then uniform up to that value, and a GEV is an exponential law downwards from it.
+    """
     if sample.family.excesses:
         return -sample.counts * np.log(sample.values[:, 0])
     return -sample.counts * (np.log(sample.values[:, 0] - sample.mean) + 1)
@@ -59,7 +76,8 @@ def _likelihood_at_minus_one(sample: Sample) -> Array:
 def shape_status(shape: Array, valid: Array) -> Array:
     status = np.where(valid, Status.GOOD, Status.NOT_CONVERGED).astype(np.int8)
     status[valid & (shape > 1)] = Status.SHAPE_ABOVE_ONE
-    status[(valid & (shape < -0.5)) | (shape < -0.98)] = Status.SHAPE_BELOW_MINUS_HALF
+    # A search that runs into the lower limit does not converge, and the shape is the reason.
+    status[(valid & (shape < _REGULAR_ABOVE)) | (shape < _NEAR_LIMIT)] = Status.SHAPE_BELOW_MINUS_HALF
     return status
 
 
@@ -85,7 +103,8 @@ def assemble(
 
 
 def is_interior(best: Optimum) -> Array:
-    return best.converged & (best.point[:, -1] > SHAPE_LIMITS[0]) & (best.point[:, -1] < SHAPE_LIMITS[1])
+    shape = best.point[:, -1]
+    return best.converged & (shape > SHAPE_LIMITS[0]) & (shape < SHAPE_LIMITS[1])
 
 
 def summarise(sample: Sample, best: Optimum, free: Array) -> Estimate:
@@ -94,16 +113,22 @@ def summarise(sample: Sample, best: Optimum, free: Array) -> Estimate:
     shape = best.point[:, -1]
     free = np.tile(free, (sample.size, 1))
     covariance = inverse_information(best.hessian, free)
+
+    # On a bound the likelihood need not curve down in the shape, which then counts as fixed.
     on_bound = (shape == family.shape_bounds[0]) | (shape == family.shape_bounds[1])
-    if (held := on_bound & np.isnan(covariance[:, -1, -1])).any():
+    held = on_bound & np.isnan(covariance[:, -1, -1])
+    if held.any():
         free[:, -1] = False
         covariance[held] = inverse_information(best.hessian[held], free[held])
+
     valid = is_interior(best) & np.isfinite(covariance[:, -1, -1])
     status = shape_status(shape, valid)
     if free[:, 0].all() or family.excesses:
-        covariance[shape < -0.5] = np.nan
+        covariance[shape < _REGULAR_ABOVE] = np.nan
+
+    # The maximum that was found may be only a local one, below the likelihood at the limit of the shape.
     if family.shape_bounds[0] == SHAPE_LIMITS[0] and free[:, 1:-1].all():
-        beaten = valid & (_likelihood_at_minus_one(sample) > best.value + 0.005)
+        beaten = valid & (_likelihood_at_minus_one(sample) > best.value + _CLEARLY_HIGHER)
         status[beaten] = Status.SHAPE_BELOW_MINUS_HALF
     return assemble(sample, best.point, covariance, best.value, valid, status)
 
@@ -118,7 +143,8 @@ def _from_lmoments(sample: Sample, mean: Array, spread: Array, third: Array) -> 
     with np.errstate(all="ignore"):
         shape = lmoments.shape_from_skewness(third / spread, family.excesses, mean / spread, exact=True)
         shape = np.clip(shape, *family.shape_bounds)
-        return np.stack([*lmoments.location_and_scale(mean, spread, shape, family.excesses), shape], axis=1)
+        location, scale = lmoments.location_and_scale(mean, spread, shape, family.excesses)
+    return np.stack([location, scale, shape], axis=1)
 
 
 def fit_lmoments(sample: Sample) -> Estimate:
@@ -126,6 +152,7 @@ def fit_lmoments(sample: Sample) -> Estimate:
     point = _from_lmoments(sample, sample.mean, sample.spread, sample.third)
     replicates = _from_lmoments(sample, *lmoments.leave_one_out(sample.values, sample.counts))
     value = sample.objective(np.arange(sample.size), point)[0]
-    valid = np.isfinite(point).all(axis=1) & (point[:, 1] > 0) & (point[:, 2] > SHAPE_LIMITS[0])
-    status = shape_status(point[:, 2], valid)
+    _, scale, shape = point.T
+    valid = np.isfinite(point).all(axis=1) & (scale > 0) & (shape > SHAPE_LIMITS[0])
+    status = shape_status(shape, valid)
     return assemble(sample, point, lmoments.jackknife_covariance(replicates), value, valid, status)

@@ -15,49 +15,71 @@ from xr_extremes._core.margins.sample import Family, Sample
 
 _REPLICATES = 2000
 _SHAPE_STEP = 0.05
+_SHAPE_RANGE = (-0.6, 1.0)
+_SMALLEST_SAMPLE = 10
 _LARGEST_SAMPLE = 400
+_SAMPLE_RATIO = 1.25  # From one simulated size to the next.
 
 
 def anderson_darling(variates: Array, excesses: bool) -> tuple[Array, Array]:
-    """The statistic and the count of each row of Gumbel variates, or exponential ones for excesses."""
-    y = np.sort(np.clip(variates, 1e-12 if excesses else -4.0, 40.0), axis=1)
+    """The statistic and the count of each row of Gumbel variates, or exponential ones for excesses.
+
+    For n sorted values with ranks i from 0, it is
+    ``-n - sum((2i + 1) log F + (2(n - i) - 1) log(1 - F)) / n``.
+    """
+    # A value beyond the support would make it infinite.
+    least = 1e-12 if excesses else -4.0
+    y = np.sort(np.clip(variates, least, 40.0), axis=1)
+    if excesses:
+        log_below = np.log(-np.expm1(-y))
+        log_above = -y
+    else:
+        log_below = -np.exp(-y)
+        log_above = np.log(law.survival_from_gumbel(y))
+
     counts = np.isfinite(y).sum(axis=1)
     rank = np.arange(y.shape[1])
-    below, above = (
-        (np.log(-np.expm1(-y)), -y) if excesses else (-np.exp(-y), np.log(law.survival_from_gumbel(y)))
-    )
-    total = np.nansum((2 * rank + 1) * below + (2 * (counts[:, None] - rank) - 1) * above, axis=1)
+    total = np.nansum((2 * rank + 1) * log_below + (2 * (counts[:, None] - rank) - 1) * log_above, axis=1)
     return np.where(counts > 0, -counts - total / np.maximum(counts, 1), np.nan), counts
 
 
 @functools.lru_cache(maxsize=4096)
 def _null_statistics(family: Family, by_likelihood: bool, count: int, shape: float) -> Array:
+    """Sorted, for samples that do come from the family, each against its own fit."""
     generator = np.random.default_rng(count)
     size = (_REPLICATES, count)
     y = generator.exponential(size=size) if family.excesses else generator.gumbel(size=size)
     series = law.growth(y, np.array(shape))
-    estimate = (fit_likelihood if by_likelihood else fit_lmoments)(Sample(series, family))
-    statistics = anderson_darling(
-        law.variate(series, *estimate["coefficient"].T[..., None]), family.excesses
-    )[0]
+
+    fit = fit_likelihood if by_likelihood else fit_lmoments
+    location, scale, fitted_shape = fit(Sample(series, family))["coefficient"].T[..., None]
+    statistics, _ = anderson_darling(law.variate(series, location, scale, fitted_shape), family.excesses)
     return np.sort(statistics[np.isfinite(statistics)])
+
+
+def _simulated_sizes(counts: Array) -> Array:
+    """The nearest on a geometric ladder."""
+    multiple = np.clip(counts, _SMALLEST_SAMPLE, _LARGEST_SAMPLE) / _SMALLEST_SAMPLE
+    rung = np.round(np.log(multiple) / np.log(_SAMPLE_RATIO))
+    return np.round(_SMALLEST_SAMPLE * _SAMPLE_RATIO**rung)
+
+
+def _simulated_shapes(shapes: Array, family: Family) -> Array:
+    if family.fixed_shape:
+        return shapes
+    return np.round(np.clip(shapes, *_SHAPE_RANGE) / _SHAPE_STEP) * _SHAPE_STEP
 
 
 def p_values(statistics: Array, counts: Array, shapes: Array, family: Family, by_likelihood: bool) -> Array:
     result = np.full(statistics.size, np.nan)
     known = np.flatnonzero(np.isfinite(statistics + shapes))
-    sizes = np.round(
-        10 * 1.25 ** np.round(np.log(np.clip(counts[known], 10, _LARGEST_SAMPLE) / 10) / np.log(1.25))
-    )
-    rounded = (
-        shapes[known]
-        if family.fixed_shape
-        else np.round(np.clip(shapes[known], -0.6, 1) / _SHAPE_STEP) * _SHAPE_STEP
-    )
+    sizes = _simulated_sizes(counts[known])
+    rounded = _simulated_shapes(shapes[known], family)
     for size, shape in np.unique(np.stack([sizes, rounded], axis=1), axis=0):
-        null = _null_statistics(
-            family.with_shape(shape) if family.fixed_shape else family, by_likelihood, int(size), shape
-        )
+        fitted = family.with_shape(shape) if family.fixed_shape else family
+        null = _null_statistics(fitted, by_likelihood, int(size), shape)
         rows = known[(sizes == size) & (rounded == shape)]
-        result[rows] = (null.size - np.searchsorted(null, statistics[rows]) + 1) / (null.size + 1)
+        as_large = null.size - np.searchsorted(null, statistics[rows])
+        # The observed statistic counts as one more replicate, so that no p-value is 0.
+        result[rows] = (as_large + 1) / (null.size + 1)
     return result

@@ -4,6 +4,8 @@ import numpy as np
 
 from xr_extremes._base.types import Array
 
+_SERIES_BELOW = 1e-3
+
 
 def variate(values: Array, location: Array, scale: Array, shape: Array) -> Array:
     """Infinite beyond the ends of the support."""
@@ -13,6 +15,7 @@ def variate(values: Array, location: Array, scale: Array, shape: Array) -> Array
 
 
 def growth(y: Array, shape: Array) -> Array:
+    """The level of a variate at the location 0 and the scale 1: ``(exp(shape y) - 1) / shape``."""
     with np.errstate(all="ignore"):
         return np.where(shape == 0, y, np.expm1(shape * y) / shape)
 
@@ -22,13 +25,19 @@ def level(y: Array, location: Array, scale: Array, shape: Array) -> Array:
 
 
 def growth_derivatives(y: Array, shape: Array) -> tuple[Array, Array, Array]:
-    """The growth curve, and its first two derivatives in the shape."""
+    """The growth curve, and its first two derivatives in the shape.
+
+    They follow from differentiating ``shape * curve = exp(shape y) - 1`` twice. Near a shape of 0 those
+    forms cancel, and the series ``curve = y (1 + w / 2 + w**2 / 6 + ...)`` in ``w = shape y`` is used.
+    """
     w = shape * y
     curve = growth(y, shape)
-    small = np.abs(w) < 1e-3
+    small = np.abs(w) < _SERIES_BELOW
     with np.errstate(all="ignore"):
-        first = np.where(small, y**2 * (1 / 2 + w / 3 + w**2 / 8), (y * np.exp(w) - curve) / shape)
-        second = np.where(small, y**3 * (1 / 3 + w / 4 + w**2 / 10), (y**2 * np.exp(w) - 2 * first) / shape)
+        first_series = y**2 * (1 / 2 + w / 3 + w**2 / 8)
+        first = np.where(small, first_series, (y * np.exp(w) - curve) / shape)
+        second_series = y**3 * (1 / 3 + w / 4 + w**2 / 10)
+        second = np.where(small, second_series, (y**2 * np.exp(w) - 2 * first) / shape)
     return curve, first, second
 
 

@@ -13,42 +13,52 @@ from xr_extremes._core.jit import allocating_kernel, allocating_summing_kernel, 
 from xr_extremes._core.vector_math import exp, log
 
 LANES = 8  # Rows are padded to whole vectors, so that no loop has a scalar remainder.
-_OUTSIDE = -1e300
+_OUTSIDE = -1e300  # The log-density beyond the support. Unlike infinity, it may be weighted with 0.
 # Where the second derivative in each pair of location, scale and shape stands among the terms.
 _SECOND = np.array([[4, 5, 6], [5, 7, 8], [6, 8, 9]])
 
 
 @inline
 def _terms(z: float, shape: float, k: float) -> tuple[float, ...]:
-    """For a unit scale: the log-density, 3 first and 6 second derivatives in location, scale and shape."""
+    """For a unit scale: the log-density, 3 first and 6 second derivatives in location, scale and shape.
+
+    The second ones run: location with location, scale and shape; scale with scale and shape; shape twice.
+    All but those in the shape alone follow from the derivatives in ``z = (x - location) / scale``, which
+    falls by 1 with the location and by z with the scale.
+    """
     w = shape * z
     inside = w > -1.0
     t = 1.0 + w if inside else 1.0
-    r = 1.0 / t
+    r = 1.0 / t  # The derivative of y in z.
+
+    # y, and its first two derivatives in the shape, from differentiating shape * y = log(t).
     inverse = 1.0 / (shape if shape != 0.0 else 1.0)
     y = log(t) * inverse
     y1 = (z * r - y) * inverse
     y2 = -(z * z * r * r + 2.0 * y1) * inverse
     if abs(w) < 1e-3:
+        # Those forms cancel here, so the series of the logarithm is used.
         y = z * (1.0 - w * (1 / 2 - w * (1 / 3 - w * (1 / 4 - w * (1 / 5)))))
         y1 = z * z * (w * (2 / 3 - w * (3 / 4 - w * (4 / 5))) - 1 / 2)
         y2 = z * z * z * (2 / 3 - w * (3 / 2 - w * (12 / 5)))
+
+    # The derivatives of the log-density: in y, in z, twice in z, and in z and the shape.
     tail = k * exp(-y if y > -300.0 else 300.0)
-    a = tail - 1.0 - shape
-    dz = a * r
-    dzz = -(tail + a * shape) * r * r
+    dy = tail - 1.0 - shape
+    dz = dy * r
+    dzz = -(tail + dy * shape) * r * r
     dzs = -(tail * y1 + 1.0) * r - dz * z * r
     return (
         -(1.0 + shape) * y - tail if inside else _OUTSIDE,
         -dz,
         -1.0 - z * dz,
-        a * y1 - y,
+        dy * y1 - y,
         dzz,
         dz + z * dzz,
         -dzs,
         1.0 + z * (2.0 * dz + z * dzz),
         -z * dzs,
-        (a * y2 - 2.0 * y1) - tail * y1 * y1,
+        (dy * y2 - 2.0 * y1) - tail * y1 * y1,
     )
 
 
@@ -62,10 +72,12 @@ def stationary(
     hessian = np.empty((rows.size, 3, 3))
     for n in range(rows.size):
         row = rows[n]
-        count = counts[rows[n]]
+        count = counts[row]
         location = points[n, 0]
         r = 1.0 / points[n, 1]
         shape = points[n, 2]
+
+        # The ten sums are scalars, and the padding has the weight 0, so that the loop vectorises.
         s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = s8 = s9 = 0.0
         for i in range((count + LANES - 1) // LANES * LANES):
             weight = 1.0 if i < count else 0.0
@@ -80,6 +92,8 @@ def stationary(
             s7 = s7 + weight * t[7]
             s8 = s8 + weight * t[8]
             s9 = s9 + weight * t[9]
+
+        # Each derivative in the location or the scale is divided by the scale.
         value[n] = s0 + count * math.log(r) if r > 0.0 and s0 > 0.5 * _OUTSIDE else -np.inf
         gradient[n, 0] = s1 * r
         gradient[n, 1] = s2 * r
@@ -113,6 +127,9 @@ def observation_terms(
         r = 1.0 / scale if scale > 0.0 else 1.0
         location = exp(predictor[0, i]) if log_location else predictor[0, i]
         t = _terms((values[i] - location) * r, predictor[2, i], k)
+
+        # The derivatives of location and scale in their predictors, over the scale. With a logarithm the
+        # second derivative gains the first one too.
         shift = location * r if log_location else r
         chain = 1.0 if log_link else r
         terms[0, i] = t[0] + log(r) if scale > 0.0 else _OUTSIDE
@@ -139,7 +156,10 @@ def regression(
     rows: Array,
     points: Array,
 ) -> tuple[Array, Array, Array]:
-    """For rows whose location and scale depend on covariates."""
+    """For rows whose location and scale depend on covariates.
+
+    A derivative in a coefficient is that in its predictor, times its row of the design.
+    """
     size = owner.size
     value = np.empty(rows.size)
     gradient = np.empty((rows.size, size))

@@ -21,23 +21,36 @@ from xr_extremes._core.margins.sample import Family, Sample
 from xr_extremes._core.newton import Optimum, inverse_information, maximize, sandwich
 
 
+def _terms(sample: Sample, row: int, point: Array) -> Array:
+    """The log-density of each value of a row, and its derivatives."""
+    assert sample.design is not None
+    family = sample.family
+    k = float(not family.excesses)
+    return observation_terms(
+        sample.values[row], sample.design[row], family.owner, k, family.logged, point, sample.counts[row]
+    )
+
+
 def _yearly_scores(sample: Sample, row: int, point: Array, years: Array) -> Array:
     """The score of each year. `years` numbers the values of the series as it was given."""
     assert sample.design is not None
-    family = sample.family
     count = sample.counts[row]
-    design = sample.design[row]
-    arguments = family.owner, float(not family.excesses), family.logged, point, count
-    scores = observation_terms(sample.values[row], design, *arguments)[1 + family.owner] * design[:, :count]
+    by_predictor = _terms(sample, row, point)[1 + sample.family.owner]
+    scores = by_predictor * sample.design[row, :, :count]
     labels = years[sample.order[row, :count]]
     return np.stack([np.bincount(labels, score, years.max() + 1) for score in scores], axis=1)
 
 
 def _at_shape(sample: Sample, shape: float) -> Optimum:
     lower, upper = sample.family.with_shape(shape).bounds()
-    return maximize(
-        sample.objective, starting_point(sample, np.full(sample.size, shape)), lower, upper, reach=0.5
-    )
+    start = starting_point(sample, np.full(sample.size, shape))
+    return maximize(sample.objective, start, lower, upper, reach=0.5)
+
+
+def _assembled(sample: Sample, best: Optimum, covariance: Array, valid: Array) -> Estimate:
+    shape = best.point[:, -1]
+    covariance[shape < -0.5] = np.nan  # There the estimate is not asymptotically normal.
+    return assemble(sample, best.point, covariance, best.value, valid, shape_status(shape, valid))
 
 
 def _given_shape(sample: Sample, best: Optimum) -> tuple[Array, Array]:
@@ -58,7 +71,29 @@ def constancy_test(estimate: Estimate, column: int = -1) -> float:
     known = variance > 0
     if known.sum() < 3:
         return np.nan
-    return float(stats.kstest((shape[known] - shape[known].mean()) / np.sqrt(variance[known]), "norm").pvalue)
+    standardised = (shape[known] - shape[known].mean()) / np.sqrt(variance[known])
+    return float(stats.kstest(standardised, "norm").pvalue)
+
+
+def _best_shape(sample: Sample, family: Family, joined: Array, start: float) -> Optimum:
+    """The maximum of the profile likelihood of the shape, summed over the `joined` rows.
+
+    At a row's best coefficients their gradient is 0, so the profile's slope is the partial one in the shape.
+    Its curvature also counts how those coefficients respond.
+    """
+
+    def profile(_: Array, points: Array) -> tuple[Array, Array, Array]:
+        best = _at_shape(sample, points[0, 0])
+        _, response = _given_shape(sample, best)
+        value = best.value[joined].sum()
+        slope = best.gradient[joined, -1].sum()
+        curvature = (response * best.hessian[:, -1]).sum(axis=1)[joined].sum()
+        return np.array([value]), np.array([[slope]]), np.array([[[curvature]]])
+
+    lower, upper = family.bounds()
+    return maximize(
+        profile, np.array([[start]]), lower[-1:], upper[-1:], tolerance=1e-8, reach=0.2, iterations=40
+    )
 
 
 def fit_shared_shape(
@@ -73,21 +108,12 @@ def fit_shared_shape(
     start = np.clip(np.nanmedian(shapes), -0.4, 0.4) if np.isfinite(shapes).any() else 0.0
     joined = _at_shape(sample, start).converged
 
-    def profile(_: Array, points: Array) -> tuple[Array, Array, Array]:
-        best = _at_shape(sample, points[0, 0])
-        curvature = (_given_shape(sample, best)[1] * best.hessian[:, -1]).sum(axis=1)
-        slope = best.gradient[joined, -1].sum()
-        return (
-            np.array([best.value[joined].sum()]),
-            np.array([[slope]]),
-            np.array([[[curvature[joined].sum()]]]),
-        )
-
-    lower, upper = (bound[-1:] for bound in family.bounds())
-    shared = maximize(profile, np.array([[start]]), lower, upper, tolerance=1e-8, reach=0.2, iterations=40)
+    shared = _best_shape(sample, family, joined, start)
     best = _at_shape(sample, shared.point[0, 0])
     covariance, response = _given_shape(sample, best)
     valid = joined & best.converged & is_interior(shared)[0]
+
+    # The variance of the shape, by the sandwich over the yearly scores of its profile.
     scores = np.zeros(years.max() + 1)
     for row in np.flatnonzero(valid).tolist():
         scores += _yearly_scores(sample, row, best.point[row], years) @ response[row]
@@ -95,10 +121,8 @@ def fit_shared_shape(
     # With few years the sandwich is noisy, and dependence can only add to the variance of independent sites.
     variance = max(float(scores @ scores) / information, 1.0) / information
     covariance += variance * response[:, :, None] * response[:, None, :]
-    covariance[best.point[:, -1] < -0.5] = np.nan
-    estimate = assemble(
-        sample, best.point, covariance, best.value, valid, shape_status(best.point[:, -1], valid)
-    )
+
+    estimate = _assembled(sample, best, covariance, valid)
     return {**estimate, "shape_p_value": np.array(constancy_test(apart))} if test else estimate
 
 
@@ -109,24 +133,20 @@ def fit_surface(series: Array, family: Family, covariates: Array, years: Array) 
     sample = Sample(series.reshape(1, -1), family, flat)
     best = search(sample)
     valid = is_interior(best)
+
     covariance = np.full_like(best.hessian, np.nan)
     penalty = np.nan
     by_site = np.full(sites, np.nan)
-    counts = (np.isfinite(series) & np.isfinite(covariates).all(axis=1)).sum(axis=1)
     if valid.any():
-        assert sample.design is not None
         lower, upper = family.bounds()
         scores = _yearly_scores(sample, 0, best.point[0], np.tile(years, sites))
         covariance[0], penalty = sandwich(best.hessian[0], scores, lower < upper)
-        arguments = family.owner, 1.0, family.logged, best.point[0], sample.counts[0]
-        density = observation_terms(sample.values[0], sample.design[0], *arguments)[0] - np.log(
-            sample.unit[0]
-        )
-        by_site = np.bincount(sample.order[0, : sample.counts[0]] // steps, density, sites)
-    covariance[best.point[:, -1] < -0.5] = np.nan
-    whole = assemble(
-        sample, best.point, covariance, best.value, valid, shape_status(best.point[:, -1], valid)
-    )
+        log_density = _terms(sample, 0, best.point[0])[0] - np.log(sample.unit[0])
+        site_of_value = sample.order[0, : sample.counts[0]] // steps
+        by_site = np.bincount(site_of_value, log_density, sites)
+
+    whole = _assembled(sample, best, covariance, valid)
+    counts = (np.isfinite(series) & np.isfinite(covariates).all(axis=1)).sum(axis=1)
     return {
         "coefficient": whole["coefficient"][0],
         "covariance": whole["covariance"][0],

@@ -39,10 +39,12 @@ class Family:
 
     @cached_property
     def owner(self) -> Array:
+        """For each coefficient: 0 if it is in the location, 1 in the scale, and 2 for the shape."""
         return np.repeat(np.arange(3), [1 + self.location_slopes, 1 + self.scale_slopes, 1])
 
     @cached_property
     def slopes(self) -> Array:
+        """The positions of the slopes: of all coefficients but the first of each owner."""
         return np.flatnonzero(np.diff(self.owner, prepend=-1) == 0)
 
     @property
@@ -71,7 +73,9 @@ def _standardise(
 ) -> None:
     """Fill the last four, which hold zeros, from rows of minus the values, sorted.
 
-    The summary holds the offset, the unit, 3 L-moments, the minimum.
+    The summary holds the offset, the unit, 3 L-moments, the minimum. The L-moments come from the
+    probability-weighted moments b0, b1 and b2, as in `lmoments.leave_one_out`. Those are summed over the
+    differences from the largest value, which loses no digits to a large offset.
     """
     rows, width = negated.shape
     for row in range(rows):
@@ -79,10 +83,13 @@ def _standardise(
         while n > 0 and np.isnan(negated[row, n - 1]):
             n -= 1
         counts[row] = n
+
         distinct = 1
         most_tied = 1
         tied = 1
-        b0 = b1 = b2 = 0.0
+        b0 = 0.0
+        b1 = 0.0
+        b2 = 0.0
         for i in range(1, n):
             drop = negated[row, 0] - negated[row, i]
             b0 = b0 + drop
@@ -92,6 +99,7 @@ def _standardise(
             tied = tied + 1 if same else 1
             distinct = distinct + (not same)
             most_tied = max(most_tied, tied)
+
         if n == 0:
             status[row] = Status.EMPTY
         elif n > 1 and -b0 <= 1e-14 * n * abs(negated[row, 0]):
@@ -106,7 +114,9 @@ def _standardise(
             b2 = b2 / (n * (n - 1.0) * (n - 2.0))
             mean = b0 - negated[row, 0]
             spread = b0 - 2 * b1
-            offset, unit = (0.0, mean) if excesses else (mean, spread)
+            # Excesses keep their origin at the threshold.
+            offset = 0.0 if excesses else mean
+            unit = mean if excesses else spread
             inverse = 1.0 / unit
             for i in range(n):
                 values[row, i] = (-negated[row, i] - offset) * inverse
@@ -127,6 +137,7 @@ class Sample:
     def __init__(
         self, series: Array, family: Family, covariates: Array | None = None, centre: Array | None = None
     ) -> None:
+        # Sorting minus the values puts the largest first, and NaN last.
         negated = np.negative(series, dtype=float, order="C")
         if covariates is None:
             negated.sort(axis=1)
@@ -134,14 +145,17 @@ class Sample:
             negated[~np.isfinite(covariates).all(axis=1)] = np.nan
             order = np.argsort(negated, axis=1, kind="stable")
             negated = np.take_along_axis(negated, order, axis=1)
+
         rows, width = negated.shape
-        values = np.zeros((rows, (width + LANES - 1) // LANES * LANES + LANES))
+        vectors = (width + LANES - 1) // LANES
+        values = np.zeros((rows, (vectors + 1) * LANES))
         summary = np.zeros((rows, 6))
         self.all_counts = np.zeros(rows, np.int64)
         self.status = np.zeros(rows, np.int8)
         _standardise(
             negated, family.excesses, family.least_count, values, self.all_counts, summary, self.status
         )
+
         self.family = family
         self.usable = self.status == Status.GOOD
         keep = slice(None) if self.usable.all() else self.usable
@@ -150,30 +164,36 @@ class Sample:
         self.offset, self.unit, self.mean, self.spread, self.third, self.smallest = summary[keep].T
         self.size = len(self.counts)
         if family.log_location:
-            shift = self.offset / self.unit
-            self.values = self.values + shift[:, None]
-            self.mean = self.mean + shift
-            self.smallest = self.smallest + shift
-            self.offset = np.zeros(self.size)
+            self._undo_offset()
+
         self.design: Array | None = None
         if covariates is not None:
             self.order = order[keep]
             self._set_design(covariates[keep], None if centre is None else centre[keep])
 
+    def _undo_offset(self) -> None:
+        """A location that is modelled by its logarithm can be scaled, but not shifted."""
+        shift = self.offset / self.unit
+        self.values = self.values + shift[:, None]
+        self.mean = self.mean + shift
+        self.smallest = self.smallest + shift
+        self.offset = np.zeros(self.size)
+
     def _set_design(self, covariates: Array, centre: Array | None) -> None:
-        used = (np.arange(self.order.shape[1]) < self.counts[:, None])[:, None]
+        """(row, coefficient, value): ones for the intercepts, and standardised covariates for the slopes."""
+        counts = self.counts[:, None]
+        used = (np.arange(self.order.shape[1]) < counts)[:, None]
         columns = np.where(used, np.take_along_axis(covariates, self.order[:, None], axis=2), 0.0)
-        mean = columns.sum(axis=2) / self.counts[:, None]
-        spread = np.sqrt(
-            (np.where(used, columns - mean[..., None], 0.0) ** 2).sum(axis=2) / self.counts[:, None]
-        )
+        mean = columns.sum(axis=2) / counts
+        deviations = np.where(used, columns - mean[..., None], 0.0)
+        spread = np.sqrt((deviations**2).sum(axis=2) / counts)
+
         # A covariate that does not vary has no slope: NaN ends the search for that row.
         self.covariate_unit = np.where(spread > 1e-12 * np.abs(mean), spread, np.nan)
         self.centre = mean if centre is None else centre
+        standardised = (columns - self.centre[..., None]) / self.covariate_unit[..., None]
         self.design = np.ones((self.size, self.family.owner.size, columns.shape[2]))
-        self.design[:, self.family.slopes] = (columns - self.centre[..., None]) / self.covariate_unit[
-            ..., None
-        ]
+        self.design[:, self.family.slopes] = standardised
 
     @property
     def objective(self) -> Objective:
@@ -181,24 +201,29 @@ class Sample:
         k = float(not self.family.excesses)
         if self.design is None:
             return partial(likelihood.stationary, self.values, self.counts, k)
-        arguments = self.values, self.counts, self.design, family.owner, k, family.logged
-        return partial(likelihood.regression, *arguments)
+        return partial(
+            likelihood.regression, self.values, self.counts, self.design, family.owner, k, family.logged
+        )
 
     def to_data_units(self, point: Array, covariance: Array) -> tuple[Array, Array]:
         """Coefficients of the covariates as they were given, and their covariance."""
         family = self.family
+        # The unit of the data multiplies all coefficients but the shape and those of a logarithm.
         stretched = ~np.array([*family.logged, True])[family.owner]
         factor = np.where(stretched, self.unit[:, None], 1.0)
         if self.design is not None:
             factor[:, family.slopes] /= self.covariate_unit
         point = point * factor
         covariance = covariance * (factor[:, :, None] * factor[:, None, :])
+
+        # a + b (x - centre) has the intercept a - b centre.
         for column, slope in enumerate(family.slopes):
             intercept = family.scale_index * family.owner[slope]
             centre = self.centre[:, column]
             point[:, intercept] -= centre * point[:, slope]
             covariance[:, intercept] -= centre[:, None] * covariance[:, slope]
             covariance[:, :, intercept] -= centre[:, None] * covariance[:, :, slope]
+
         point[:, 0] += np.log(self.unit) if family.log_location else self.offset
         if family.log_link:
             point[:, family.scale_index] += np.log(self.unit)

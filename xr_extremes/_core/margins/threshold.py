@@ -13,6 +13,8 @@ from xr_extremes._core.margins.status import Status
 from xr_extremes._core.newton import maximize
 from xr_extremes._core.peaks import cluster_peaks
 
+_CLEARANCE = 1.01  # Of the end of a tail, over the largest excess.
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -31,6 +33,12 @@ class Schedule:
             seen = np.stack([valid[:, self.months == month].any(axis=1) for month in range(12)], axis=1)
             steps[gappy] = (seen * self.steps_by_month).sum(axis=1)
         return counts / np.maximum(steps, 1e-9)
+
+
+def _largest(ascending: Array, counts: Array, most: int) -> Array:
+    """The `most` largest values of each row, and NaN where it has fewer."""
+    places = counts[:, None] - 1 - np.arange(most)
+    return np.where(places >= 0, np.take_along_axis(ascending, np.maximum(places, 0), axis=1), np.nan)
 
 
 class Split:
@@ -52,22 +60,27 @@ class Split:
             thresholds = bulk.quantile_thresholds(ascending, counts, quantile)
         self.thresholds = np.where(counts > 0, thresholds, np.nan)
         self.knots, self.probabilities, self.density = bulk.fit_bulk(ascending, counts, self.thresholds)
-        above = (ascending > self.thresholds[:, None]).sum(axis=1)
-        if separation is not None or in_order:
-            kept = np.array(series, dtype=float, order="C")
-            if separation is not None:
-                kept = cluster_peaks(kept, self.thresholds, schedule.days, separation)
+
+        levels = self.thresholds[:, None]
+        above = (ascending > levels).sum(axis=1)
+        if separation is not None:
+            kept = cluster_peaks(
+                np.array(series, float, order="C"), self.thresholds, schedule.days, separation
+            )
+        elif in_order:
+            kept = np.array(series, float, order="C")
         else:
-            top = counts[:, None] - 1 - np.arange(max(1, above.max(initial=0)))
-            kept = np.where(top >= 0, np.take_along_axis(ascending, np.maximum(top, 0), axis=1), np.nan)
-        self.excesses = np.where(kept > self.thresholds[:, None], kept - self.thresholds[:, None], np.nan)
+            kept = _largest(ascending, counts, max(1, above.max(initial=0)))
+        self.excesses = np.where(kept > levels, kept - levels, np.nan)
+
         clusters = np.isfinite(self.excesses).sum(axis=1)
         with np.errstate(invalid="ignore", divide="ignore"):
             self.probability = above / counts
             self.extremal_index = clusters / above
             self.rate = clusters / schedule.years_observed(series, counts)
         self.has_data = counts > 0
-        self.constant = (counts > 1) & (ascending[:, 0] == ascending[np.arange(len(counts)), counts - 1])
+        largest = ascending[np.arange(len(counts)), counts - 1]
+        self.constant = (counts > 1) & (ascending[:, 0] == largest)
 
     def complete(self, estimate: Estimate) -> Estimate:
         """Add the threshold and the bulk to a fit of the excesses."""
@@ -91,40 +104,59 @@ def _log_moment_shape(first: Array, second: Array, method: str) -> Array:
     return first if method == "hill" else first + 1 - 0.5 / (1 - first**2 / second)
 
 
-def fit_continuous_tail(sample: Sample, split: Split, method: str) -> Estimate:
-    """The scale that makes the density continuous at the threshold, and the shape that goes with it."""
-    point = np.zeros((sample.size, 3))
-    point[:, 1] = (split.probability / split.density)[sample.usable] / sample.unit
-    lower = point.copy()
-    upper = point.copy()
-    lower[:, 2], upper[:, 2] = sample.family.shape_bounds
-    # The tail must reach past the largest value. Only an upper bound below that widens the scale.
-    shortest = -point[:, 1] / sample.values[:, 0]
-    widened = point[:, 1] * np.maximum(1.0, 1.01 * upper[:, 2] / shortest)
-    point[:, 1] = lower[:, 1] = upper[:, 1] = widened
-    if method == "mle":
-        best = maximize(sample.objective, point, lower, upper, reach=0.3)
-        return summarise(sample, best, np.array([False, False, not sample.family.fixed_shape]))
+def _shape_by_log_moments(sample: Sample, split: Split, method: str) -> tuple[Array, Array]:
+    """From the moments of log(value / threshold). Also the shape without each excess, NaN in the padding."""
     counts = sample.counts[:, None]
-    used = np.arange(sample.values.shape[1]) < counts
+    thresholds = split.thresholds[sample.usable, None]
     with np.errstate(all="ignore"):
-        thresholds = split.thresholds[sample.usable, None]
         logs = np.where(thresholds > 0, np.log1p(sample.values * sample.unit[:, None] / thresholds), np.nan)
         first = logs.sum(axis=1, keepdims=True)
         second = (logs**2).sum(axis=1, keepdims=True)
         shape = _log_moment_shape(first / counts, second / counts, method)[:, 0]
         without = _log_moment_shape((first - logs) / (counts - 1), (second - logs**2) / (counts - 1), method)
-    point[:, 2] = np.clip(np.maximum(shape, shortest / 1.01), lower[:, 2], upper[:, 2])
+    used = np.arange(sample.values.shape[1]) < counts
+    return shape, np.where(used, without, np.nan)
+
+
+def fit_continuous_tail(sample: Sample, split: Split, method: str) -> Estimate:
+    """The scale that makes the density continuous at the threshold, and the shape that goes with it.
+
+    Just above the threshold the density is the probability of an exceedance over the scale.
+    """
+    family = sample.family
+    least_shape, most_shape = family.shape_bounds
+    scale = (split.probability / split.density)[sample.usable] / sample.unit
+    # The tail ends at -scale / shape, which must be past the largest value. Only an upper bound on the
+    # shape that forbids this widens the scale.
+    shortest = -scale / sample.values[:, 0]
+    point = np.zeros((sample.size, 3))
+    point[:, 1] = scale * np.maximum(1.0, _CLEARANCE * most_shape / shortest)
+
+    if method == "mle":
+        lower = point.copy()
+        upper = point.copy()
+        lower[:, 2] = least_shape
+        upper[:, 2] = most_shape
+        best = maximize(sample.objective, point, lower, upper, reach=0.3)
+        return summarise(sample, best, np.array([False, False, not family.fixed_shape]))
+
+    shape, replicates = _shape_by_log_moments(sample, split, method)
+    point[:, 2] = np.clip(np.maximum(shape, shortest / _CLEARANCE), least_shape, most_shape)
     covariance = np.zeros((sample.size, 3, 3))
-    if not sample.family.fixed_shape:
-        covariance[:, 2:, 2:] = jackknife_covariance(np.where(used, without, np.nan)[:, None])
+    if not family.fixed_shape:
+        covariance[:, 2:, 2:] = jackknife_covariance(replicates[:, None])
     value = sample.objective(np.arange(sample.size), point)[0]
     valid = np.isfinite(value)
     return assemble(sample, point, covariance, value, valid, shape_status(point[:, 2], valid))
 
 
 def _tables(*arrays: Array) -> list[Array]:
+    """Copies in the one layout that the kernel is compiled for."""
     return [np.array(array, dtype=float, order="C") for array in arrays]
+
+
+def _where(mask: Array, *arrays: Array) -> list[Array]:
+    return [np.broadcast_to(array, mask.shape)[mask] for array in arrays]
 
 
 def survival(
@@ -139,12 +171,10 @@ def survival(
     """One minus the distribution function. An atom gets the middle of its jump."""
     values, knots, levels = _tables(values, knots, levels)
     result = 1 - bulk.interpolate(values, knots, levels, levels[:, 0] / 2)
-    tail = ~(values <= location)
-    picked = (
-        np.broadcast_to(part, values.shape)[tail] for part in (values, location, scale, shape, probability)
-    )
-    *arguments, share = picked
-    result[tail] = share * np.exp(-law.variate(*arguments))
+    tail = ~(values <= location)  # With the NaN, which stay NaN there.
+    y = law.variate(*_where(tail, values, location, scale, shape))
+    (share,) = _where(tail, probability)
+    result[tail] = share * np.exp(-y)
     return result
 
 
@@ -161,8 +191,8 @@ def quantile(
     survivals, knots, levels = _tables(survivals, knots, levels)
     result = bulk.interpolate(1 - survivals, levels, knots, knots[:, 0].copy())
     tail = ~(survivals >= probability) | np.isnan(location)
-    parts = survivals, probability, location, scale, shape
-    left, share, *arguments = (np.broadcast_to(part, survivals.shape)[tail] for part in parts)
+    (share,) = _where(tail, probability)
     with np.errstate(divide="ignore", invalid="ignore"):
-        result[tail] = law.level(np.log(share / left), *arguments)
+        y = np.log(share / survivals[tail])
+        result[tail] = law.level(y, *_where(tail, location, scale, shape))
     return result
