@@ -9,17 +9,17 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes._base.errors import ExtremesError
-from xr_extremes._cf.source import Source
-from xr_extremes._methods.margins.covariates import height_name
+from xr_extremes._cf.covariates import height_name
+from xr_extremes._fit.inputs import read_sample
 
 
 class Tour:
     def __init__(self, dataset: xr.Dataset, variable: str | None, folder: Path) -> None:
-        self.source = Source(dataset, variable)
+        self.sample = read_sample(dataset, "the data", variable)
         self.folder = folder
-        self.name = self.source.name
-        self.units = self.source.units or ""
-        self.data = self.source.data.load()
+        self.name = self.sample.name
+        self.units = self.sample.units or ""
+        self.data = self.sample.data.load()
 
     def _save(
         self, name: str, result: xr.DataArray | xr.Dataset, picture: xr.DataArray | None = None
@@ -27,8 +27,8 @@ class Tour:
         import matplotlib.pyplot as plt
 
         result.to_netcdf(self.folder / f"{name}.nc")
-        if picture is not None and self.source.horizontal is not None:
-            surplus = [dim for dim in picture.dims[1:] if dim not in self.source.sites.dims]
+        if picture is not None and self.sample.horizontal is not None:
+            surplus = [dim for dim in picture.dims[1:] if dim not in self.sample.sites.dims]
             figure = np.ravel(picture.isel(dict.fromkeys(surplus, 0)).extremes.plot.map())[0].figure
             figure.savefig(self.folder / f"{name}.png", dpi=130)
             plt.close(figure)
@@ -58,12 +58,12 @@ class Tour:
         )
 
     def downscaling(self) -> str:
-        dims = self.source.sites.dims
-        dataset = self.source.dataset
-        if len(dims) != 2 or min(self.source.sites.shape) < 6:
+        dims = self.sample.sites.dims
+        dataset = self.sample.dataset
+        if len(dims) != 2 or min(self.sample.sites.shape) < 6:
             raise ExtremesError("It needs a grid of at least 6 by 6 cells.")
         coarse = self.data.coarsen(dict.fromkeys(dims, 3), boundary="trim").mean()
-        heights = [name for name in [height_name(self.source)] if name]
+        heights = [name for name in [height_name(self.sample)] if name]
         land = self.data.notnull().any([dim for dim in self.data.dims if dim not in dims])
         target = (dataset[heights[0]] if heights else land.rename("land")).where(land)
         fit = coarse.extremes.downscale(target, location=heights)
@@ -79,8 +79,8 @@ class Tour:
         lifted = self.data.extremes.fit_margins("semiparametric").extremes.lift(100, events=6)
         fields = lifted.extremes.resample(12, seed=1)
         self._save("scenarios", fields, fields[:6])
-        means = fields.mean(self.source.sites.dims)
-        record = float(self.data.mean(self.source.sites.dims).max())
+        means = fields.mean(self.sample.sites.dims)
+        record = float(self.data.mean(self.sample.sites.dims).max())
         return (
             f"12 new 100-year events have regional means of {self._span(means)}. The record is {record:.4g}."
         )

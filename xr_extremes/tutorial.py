@@ -211,14 +211,13 @@ def gusts(*, count: int = 20, days: int = 720, seed: int = 0) -> xr.Dataset:
 
     They follow a bivariate Brown-Resnick process, with GEV margins of shape 0.03.
     """
-    from xr_extremes._methods.forecast.simulate import both_components
-    from xr_extremes._methods.simulation.unconditional import max_stable_task
+    from xr_extremes._models.spectral.layout import both_components
 
     sites = stations(count=count, years=1, seed=seed)[["orog"]]
     model = BivariateBrownResnick(1.0, 250, 0.8, 0.4, 0.7, 0.3, 0.4, 1.0, 80)
     points = _FRAME.embed(sites["lon"].values, sites["lat"].values)
-    task, _ = max_stable_task(both_components(model, points, None), Streams(seed))
-    y = task(0, np.empty(0), slice(0, days)).reshape(days, 2, count)
+    sampler = both_components(model, points, None).maxima(Streams(seed))
+    y = sampler.draw(slice(0, days)).reshape(days, 2, count)
 
     location = np.array([9 + 0.003 * sites["orog"].values, np.full(count, 8.5)])
     values = law.level(y, location, location * [[0.3], [0.25]], np.array(0.03))

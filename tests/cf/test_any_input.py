@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import assume, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -186,8 +186,6 @@ def test_a_result_or_a_clear_error():
     @settings(max_examples=EXAMPLES, deadline=None, derandomize=True, database=None)
     @given(st.sampled_from(list(CHAINS)), records())
     def check(chain, data):
-        # That case has its own test below.
-        assume(chain != "score" or data.sizes["time"] > 0)
         try:
             result, doubts = run(chain, data)
         except xe.ExtremesError:
@@ -203,7 +201,6 @@ def test_a_result_or_a_clear_error():
     assert sum(answered) > EXAMPLES / 20
 
 
-@pytest.mark.xfail(reason="crashes with IndexError", raises=IndexError, strict=False)
 def test_scoring_an_empty_record_is_refused():
-    with pytest.raises(xe.ExtremesError):
+    with pytest.raises(xe.ExtremesError, match="is empty"):
         run("score", sound_record("score").isel(time=slice(0)))

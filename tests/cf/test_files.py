@@ -6,7 +6,7 @@ import xarray as xr
 
 import xr_extremes as xe
 from tests.support import data_path, quietly
-from xr_extremes._cf.source import Source
+from xr_extremes._fit.inputs import read_sample
 
 SHORT, TIMELESS = "too short", "no time dimension"
 # For each file: its variable, what an annual fit says, and the number of spatial dimensions.
@@ -61,12 +61,12 @@ def test_file(name):
     else:
         with quietly():
             fit = data.extremes.fit_margins(variable=variable)
-        maxima, level = fit[Source(fit).name], fit.extremes.return_level(5)
+        maxima, level = fit[read_sample(fit, "the fit").name], fit.extremes.return_level(5)
         assert 0.1 < (maxima > level).sum() / maxima.where(level.notnull()).count() < 0.3
     if isinstance(space, str):
         with pytest.raises(xe.ExtremesError, match=space):
             data.extremes.aggregate_coefficient(model=xe.BrownResnick(500, 1), variable=variable)
     else:
-        sites = Source(data, variable).sites
+        sites = read_sample(data, "the data", variable).sites
         assert len(sites.dims) == space
         assert 50 < np.ptp(sites.frame.positions(sites), axis=0).max() < 13_000

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 import xr_extremes as xe
 from tests.cf.analyses import weather
 from tests.support import daily, quietly
-from xr_extremes._cf.source import Source
+from xr_extremes._fit.inputs import read_sample
 
 CLEAN = weather()
 REGISTRY = pint.UnitRegistry(force_ndarray_like=True)
@@ -38,7 +38,7 @@ def answers(data):
             "threshold": semi.extremes.return_period("41 degC"),
             "dependence": fit.dependence,
             "aggregate": fit.extremes.aggregate_coefficient(shape=0),
-            "lifted": semi.extremes.lift(100, events=2)[Source(data).name],
+            "lifted": semi.extremes.lift(100, events=2)[read_sample(data, "the data").name],
             "score": data.extremes.block_maxima()
             .extremes.score(data.extremes.block_maxima(tail="lower"), scores="crps")
             .crps,
@@ -47,7 +47,7 @@ def answers(data):
 
 
 def downscaled(data):
-    source = Source(data.pint.dequantify())
+    source = read_sample(data.pint.dequantify(), "the data")
     plain = source.dataset.assign({source.name: source.data})
     coarse = plain.coarsen(dict.fromkeys(source.sites.dims, 3)).mean()
     with quietly():

@@ -82,7 +82,7 @@ def test_fits_of_every_released_format_still_work(path):
     pins = read_digests()[fixture_name(path)]
     for result, pinned in zip(results, pins["results"], strict=True):
         digest = digest_of(result, fit)
-        assert set(digest) == set(pinned)
+        assert {name for name in digest if not name.endswith("_checksum")} == set(pinned)
         for name in pinned:
             tolerance = tolerance_of(f"{path.stem}:{last_step(result)}", name, pins["arithmetic"])
             assert entries_agree(digest[name], pinned[name], tolerance), name

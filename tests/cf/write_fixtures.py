@@ -6,7 +6,7 @@ Never rewrite an older folder.
 from pathlib import Path
 
 from tests.cf.analyses import fits, use
-from xr_extremes._cf.stored import FORMAT_VERSION
+from xr_extremes._fit.header import FORMAT_VERSION
 
 if __name__ == "__main__":
     folder = Path(__file__).parent / "fixtures" / f"format_{FORMAT_VERSION}"

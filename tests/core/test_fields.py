@@ -9,7 +9,8 @@ from xr_extremes._core.fields import gaussian, neighbours
 from xr_extremes._core.fields.circulant import Circulant
 from xr_extremes._core.fields.structure import rows
 from xr_extremes._core.fields.vecchia import Vecchia
-from xr_extremes._methods.simulation.target import Layout
+from xr_extremes._models.protocol import Points
+from xr_extremes._models.spectral.layout import Layout
 
 GRID = np.pad(np.indices((50, 36)).reshape(2, -1).T * [1.0, 1.5], ((0, 0), (0, 1)))
 
@@ -47,7 +48,7 @@ def test_the_table_matches_the_model(model):
     ],
 )
 def test_every_generator_has_the_variogram(model, shape, exact, kind):
-    fields = Layout(model, GRID, shape, np.ones(1800, bool), exact=exact).gaussian
+    fields = Layout(model, Points(GRID, shape, np.ones(1800, bool)), exact=exact).gaussian
     assert isinstance(fields, kind)
     generator, pairs = (
         np.random.default_rng(1),

@@ -212,3 +212,46 @@ def test_fields_in_any_order_of_time():
         dated.extremes.fit_dependence("cox", seed=1).dependence,
         FIELDS.extremes.fit_dependence("cox", seed=1).dependence,
     )
+
+
+def test_a_simulation_with_storms_stands_for_its_fields():
+    drawn = grid(70, 70, 0.2).extremes.simulate(30, model=MODEL, storms=True, seed=10)
+    xr.testing.assert_equal(drawn.extremes.fit_dependence("cox"), FIELDS.extremes.fit_dependence("cox"))
+    xr.testing.assert_equal(drawn.extremes.storm_centers(), FIELDS.extremes.storm_centers())
+    xr.testing.assert_equal(drawn.extremes.storm_intensity(), FIELDS.extremes.storm_intensity())
+
+
+class OwnStorms(xe.CoxExtremal):
+    name = "own-storms"
+
+
+def test_a_subclass_is_fitted_stored_and_simulated():
+    fit = FIELDS.extremes.fit_dependence("own-storms")
+    model = fit.extremes.dependence
+    assert type(model) is OwnStorms
+    assert model.parameters == FIELDS.extremes.fit_dependence("cox").extremes.dependence.parameters
+    assert fit.extremes.storm_intensity().attrs["storm_size"] == model.storm_size
+    assert "storm_height" in fit.extremes.simulate(storms=True, seed=1)
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        {"anisotropy": True},
+        {"nugget": True},
+        {"block": "MS"},
+        {"quantile": 0.9},
+        {"pairs": 9},
+        {"jackknife": 5},
+    ],
+)
+def test_the_options_of_other_models_are_refused(option):
+    with pytest.raises(xe.ExtremesError, match=f"has no use for '{next(iter(option))}'"):
+        FIELDS.extremes.fit_dependence("cox", **option)
+
+
+def test_only_the_cox_model_has_storms_and_it_has_no_exact():
+    with pytest.raises(xe.ExtremesError, match="has no use for 'storms'"):
+        PAIR.extremes.simulate(model=xe.Smith(1), storms=True)
+    with pytest.raises(xe.ExtremesError, match="has no use for 'exact'"):
+        PAIR.extremes.simulate(model=MODEL, exact=True)

@@ -299,3 +299,19 @@ def test_an_ordinary_day_warns(fit):
 def test_bad_input_names_the_cause(fit, call, cause):
     with pytest.raises(xe.ExtremesError, match=cause):
         call(fit)
+
+
+@pytest.mark.parametrize(
+    ("method", "name", "value"),
+    [
+        ("aggregate", "link", "cdft"),
+        ("aggregate", "sites", HEAT.orog),
+        ("aggregate", "dependence", "madogram"),
+        ("hybrid", "shape", 0),
+        ("hybrid", "stations", HEAT),
+        ("hybrid", "separation", np.timedelta64(2, "D")),
+    ],
+)
+def test_an_option_of_the_other_method_is_refused(method, name, value):
+    with pytest.raises(xe.ExtremesError, match=f"method='{method}'. has no option '{name}'"):
+        COARSE.extremes.downscale(HEAT, method=method, **{name: value})

@@ -205,3 +205,22 @@ def test_a_coastal_station_takes_the_nearest_cell_with_values():
     observed = heat.isel(lat=rows, lon=columns) + np.random.default_rng(1).normal(size=(heat.time.size, 4))
     fit = observed.extremes.fit_forecast(heat.where((heat.lat != heat.lat[8]) | (heat.lon != heat.lon[13])))
     assert xr.corr(fit.forecast_fit_value[:, 1], heat[:, 8, 13]) > 0.9
+
+
+@pytest.mark.parametrize("options", [{"center": 3.0}, {"spread": 2.0}])
+def test_a_normalised_fit_says_why_its_margins_give_no_levels(options):
+    fit = SHORT.observed.extremes.fit_forecast(SHORT.forecast, **options)
+    with pytest.raises(xe.ExtremesError, match=r"are of \(value - center\) / spread"):
+        fit.extremes.return_level(10)
+    xr.testing.assert_equal(
+        fit.extremes.fit_margins(block=None).extremes.return_level(10),
+        SHORT.observed.extremes.fit_margins(block=None).extremes.return_level(10),
+    )
+
+
+def test_forecasts_stay_beside_their_dates_when_a_fit_is_shuffled():
+    data = SHORT.isel(time=slice(100))
+    data = data.assign_coords(step=("time", np.arange(100))).swap_dims(time="step")
+    fit = data.observed.extremes.fit_forecast(data.forecast, center=0.5 * data.forecast, dim="step")
+    shuffled = fit.isel(step=[*range(99, -1, -1), 7])
+    xr.testing.assert_equal(shuffled.extremes.extremogram(0.8), fit.extremes.extremogram(0.8))

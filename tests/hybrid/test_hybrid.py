@@ -6,8 +6,9 @@ from numpy.testing import assert_allclose
 import xr_extremes as xe
 from tests.studies.hybrid import ensembles
 from tests.support import cell_means, load, quietly, without_computing
-from xr_extremes._cf.source import Source
+from xr_extremes._cf.sample import Sample
 from xr_extremes._core import links
+from xr_extremes._fit.fit import Fit
 from xr_extremes._methods.hybrid.maxima import site_maxima
 
 RAIN = xe.tutorial.precipitation()[["pr", "orog"]].isel(lat=slice(3, 15), lon=slice(3, 21))
@@ -83,7 +84,7 @@ def test_a_free_running_model_on_another_calendar():
     )
     with pytest.raises(xe.ExtremesError, match="days that do not match"):
         calibrated(free, link="regression")
-    maxima = site_maxima(Source(calibrated(free)), Source(free.sel(time=FUTURE)))
+    maxima = site_maxima(Fit.read(calibrated(free)), Sample(free.sel(time=FUTURE)))
     assert_allclose(maxima.mean(), RAIN.pr.extremes.block_maxima().mean(), rtol=0.25)
 
 

@@ -105,3 +105,13 @@ def test_an_unusual_member_dimension_is_named_and_empty_members_are_left_out():
     xr.testing.assert_allclose(MEMBERS.pad(member=1).extremes.score(TRUTH), expected)
     with pytest.raises(xe.ExtremesError, match="20 by 20"):
         MEMBERS.extremes.score(TRUTH, weights=np.ones(3))
+
+
+@pytest.mark.parametrize("dated", [True, False])
+def test_an_empty_record_is_refused(dated):
+    days = daily(np.ones((30, 2)))
+    empty = (days if dated else days.drop_vars("time")).isel(time=slice(0))
+    with pytest.raises(xe.ExtremesError, match="is empty"):
+        empty.expand_dims(realization=2).extremes.score(empty)
+    with pytest.raises(xe.ExtremesError, match="is empty"):
+        days.expand_dims(realization=2).extremes.score(days.isel(time=slice(0)))

@@ -6,7 +6,7 @@ from scipy import stats
 
 import xr_extremes as xe
 from tests.studies.fields import student_fields
-from tests.support import grid, without_computing
+from tests.support import grid, quietly, without_computing
 from xr_extremes._core.risk import Risk
 from xr_extremes._core.scenarios.lifting import Lifter
 
@@ -195,3 +195,26 @@ def test_hard_data_must_span_the_episode(fit):
     lifted = fit.extremes.lift(500, events=1, duration="2D", risk="mean")
     with pytest.raises(xe.ExtremesError, match="only some steps"):
         lifted.extremes.resample(given=lifted.tasmax[0].where(lifted.step == 0))
+
+
+def test_a_fit_that_was_thinned_is_refused(fit):
+    with pytest.raises(xe.ExtremesError, match=r"thinned after the fit: it has 46 .* fitted to 92"):
+        fit.isel(time=slice(None, None, 2)).extremes.lift(100)
+
+
+def test_a_season_or_some_years_of_a_fit_are_lifted(fit):
+    july = fit.sel(time=fit.time.dt.month == 7)
+    every_second_year = fit.sel(time=fit.time.dt.year % 2 == 0)
+    for part, per_year in ((july, 31), (every_second_year, 92)):
+        lifted = part.extremes.lift(100, events=2)
+        sizes = lifted.extremes.to_standard("pareto").median(["lat", "lon"])
+        assert_allclose(sizes, 100 * per_year * lifted.risk_coefficient, rtol=1e-5)
+
+
+@pytest.mark.parametrize("block", ["auto", "MS", "10D", "7D"])
+def test_block_maxima_are_lifted_unless_they_were_thinned(block):
+    with quietly():
+        maxima = xe.tutorial.temperature(years=64).tasmax[:, 6:9, 8:11].extremes.fit_margins(block=block)
+        assert maxima.extremes.lift(1000, events=2).sizes["event"] == 2
+    with pytest.raises(xe.ExtremesError, match="thinned after the fit"):
+        maxima.isel(time=slice(None, None, 2)).extremes.lift(1000, events=2)

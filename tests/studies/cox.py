@@ -7,10 +7,11 @@ from scipy.spatial import KDTree
 
 import xr_extremes as xe
 from tests.support import grid
-from xr_extremes._cf.source import Source
+from xr_extremes._cf.sample import Sample
 from xr_extremes._core.cox import contrast, intensity
-from xr_extremes._methods.cox import estimate, fit
-from xr_extremes._methods.cox.plane import Fields
+from xr_extremes._models.storms import patterns
+from xr_extremes._models.storms.centres import Storms
+from xr_extremes._models.storms.plane import Fields
 
 SETTINGS = list(itertools.product((0.5, 1, 2, np.inf), (1, 2), (1, 2)))
 # A row for each smoothness.
@@ -49,11 +50,11 @@ def share_found(drawn, storms):
 def one_setting(model, n):
     drawn = grid(101, 101, 0.1).extremes.simulate(n, model=model, storms=True, seed=1)
     fields, truth, generator = (
-        Fields.of(Source(drawn.field)),
+        Fields.of(Sample(drawn.field)),
         drawn.intensity.values,
         np.random.default_rng(2),
     )
-    storms, everywhere = estimate.Storms(fields, model), np.ones((101, 101), bool)
+    storms, everywhere = Storms.of(fields, model), np.ones((101, 101), bool)
     # The oracle sees the Cox process itself, whose intensity has the mean exp(variance / 2).
     oracle = [
         contrast.as_cox_sample(
@@ -69,13 +70,13 @@ def one_setting(model, n):
         )
         for width in (storms.bandwidth, own_bandwidth)
     ]
-    groups, radii = [slice(k, k + POOLED) for k in range(0, n, POOLED)], fit.contrast_radii(fields, 1.0)
-    sums = fit.pair_sums(oracle, fields, radii)
+    groups, radii = [slice(k, k + POOLED) for k in range(0, n, POOLED)], patterns.contrast_radii(fields, 1.0)
+    sums = patterns.pair_sums(oracle, fields, radii)
     found = [drawn.field[rows].extremes.fit_dependence(model) for rows in groups]
     fits = [
         [one.dependence.values[:2] for one in found],
         [[one.dependence_contrast_variance, one.dependence_contrast_range] for one in found],
-        [fit.fit_patterns(sums[rows], radii, model.smoothness, {}) for rows in groups],
+        [patterns.fit_patterns(sums[rows], radii, model.smoothness, {}) for rows in groups],
     ]
     errors = ((np.array(fits) - [model.variance, model.range]) ** 2).mean(axis=1)
     return (
@@ -84,7 +85,7 @@ def one_setting(model, n):
         (*theirs, relative_variance(np.ones_like(truth), truth)),
         errors,
         share_found(drawn, storms),
-        share_found(drawn, estimate.Storms(fields, None)),
+        share_found(drawn, Storms.of(fields, xe.CoxExtremal)),
         np.mean(fits[0], axis=0),
     )
 

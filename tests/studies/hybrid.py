@@ -5,7 +5,8 @@ import xarray as xr
 from scipy import interpolate
 
 from tests.support import load, months
-from xr_extremes._cf.source import Source
+from xr_extremes._cf.sample import Sample
+from xr_extremes._fit.fit import Fit
 from xr_extremes._methods.hybrid.maxima import link_sites, site_maxima
 
 SCORES = ["crps", "quantile_score", "energy_score", "ks", "cvm", "variogram_rmse"]
@@ -23,10 +24,10 @@ def autumns():
 def regression_then_interpolation(fit, model, truth):
     """The sites are not quite a grid, so triangles join them. Beyond those the nearest counts."""
     lon, lat = np.meshgrid(truth.lon, truth.lat)
-    sites = np.c_[lon.ravel(), lat.ravel()][link_sites(Source(fit))]
+    sites = np.c_[lon.ravel(), lat.ravel()][link_sites(Fit.read(fit))]
     fields = [
         [interpolate.griddata(sites, year, (lon, lat), method) for method in ("linear", "nearest")]
-        for year in site_maxima(Source(fit), Source(model)).values
+        for year in site_maxima(Fit.read(fit), Sample(model)).values
     ]
     return truth.copy(data=[np.where(np.isnan(linear), nearest, linear) for linear, nearest in fields])
 

@@ -5,6 +5,9 @@ import numbers
 import re
 import warnings
 from collections.abc import Iterable
+from typing import NoReturn, TypeVar
+
+Choice = TypeVar("Choice", bound=str)
 
 
 class ExtremesError(ValueError):
@@ -13,6 +16,21 @@ class ExtremesError(ValueError):
 
 class ExtremesWarning(UserWarning):
     """A result that was computed, but that deserves doubt."""
+
+
+class UnknownOptionError(ExtremesError, TypeError):
+    """A keyword that the method does not have."""
+
+
+def refuse_family(family: str, capability: str, remedy: str) -> NoReturn:
+    """For a step that needs what a family of margins or of dependence does not have."""
+    raise ExtremesError(f"This step cannot use the {family}: it needs {capability}. {remedy}")
+
+
+def refuse_unused(what: str, **given: bool) -> None:
+    """Each option comes with whether it was given."""
+    if unused := [name for name, is_given in given.items() if is_given]:
+        raise ExtremesError(f"{what} has no use for {listing(unused)}. Leave that out.")
 
 
 def warn(message: str) -> None:
@@ -31,9 +49,9 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     return (", ".join(shown[:most]) or "none") + more
 
 
-def choose(argument: str, value: object, choices: Iterable[str]) -> str:
+def choose(argument: str, value: object, choices: Iterable[Choice]) -> Choice:
     """The choice that `value` spells, ignoring case, hyphens and underscores."""
-    spellings = {re.sub(r"[-_ ]", "", choice): choice for choice in choices}
+    spellings = {re.sub(r"[-_ ]", "", choice.lower()): choice for choice in choices}
     key = re.sub(r"[-_ ]", "", value.lower()) if isinstance(value, str) else None
     if key is None or key not in spellings:
         raise ExtremesError(f"{argument}={value!r} is unknown. Use one of {listing(spellings.values(), 20)}.")

@@ -1,1 +1,1 @@
-"""The one way in and out: axes, units, time, geometry, attributes and the stored format."""
+"""The one way in and out: axes, units, time, geometry, regions and attributes."""

@@ -10,8 +10,8 @@ from xr_extremes._base.errors import ExtremesError
 from xr_extremes._base.types import Array
 from xr_extremes._cf.axes import is_named
 from xr_extremes._cf.cells import wrapped
+from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.sites import Sites
-from xr_extremes._cf.source import Source
 from xr_extremes._cf.timeline import Timeline
 from xr_extremes._cf.units import convert
 
@@ -100,15 +100,15 @@ def indexers(wanted: xr.Dataset, among: xr.Dataset, dims: Iterable[str]) -> dict
     return found
 
 
-def site_indexers(source: Source, other: Source) -> dict[str, Array] | None:
-    """What selects the sites of `other` from `source`.
+def site_indexers(sample: Sample, other: Sample) -> dict[str, Array] | None:
+    """What selects the sites of `other` from `sample`.
 
     None if they are other sites, whatever their labels.
     """
-    picked = indexers(other.raw, source.raw, source.horizontal.dims if source.horizontal else ())
-    if picked is None or source.horizontal is None or other.horizontal is None:
+    picked = indexers(other.raw, sample.raw, sample.horizontal.dims if sample.horizontal else ())
+    if picked is None or sample.horizontal is None or other.horizontal is None:
         return picked
-    own = Sites(source.raw.coords.to_dataset().isel(picked), source.horizontal, source.role)
+    own = Sites(sample.raw.coords.to_dataset().isel(picked), sample.horizontal, sample.role)
     if other.horizontal.dims == ():
         return picked
     if not set(other.horizontal.dims) <= set(own.dims) or own.kind != other.sites.kind:
@@ -120,7 +120,7 @@ def site_indexers(source: Source, other: Source) -> dict[str, Array] | None:
     return picked
 
 
-def on_grid_of(other: Source, dataset: xr.Dataset, dims: Iterable[str]) -> xr.DataArray:
+def on_grid_of(other: Sample, dataset: xr.Dataset, dims: Iterable[str]) -> xr.DataArray:
     """The values of `other` at the labels of `dataset`, with NaN where it has none."""
     values = other.data
     for dim in dims:
@@ -147,14 +147,14 @@ def on_grid_of(other: Source, dataset: xr.Dataset, dims: Iterable[str]) -> xr.Da
     return values
 
 
-def along_time_of(other: Source, dim: str | None) -> Source:
+def along_time_of(other: Sample, dim: str | None) -> Sample:
     """With its sample dimension called `dim`."""
     if dim is None or dim in other.raw[other.name].dims or other.optional_dim is None:
         return other
     values = other.raw[other.name].drop_vars(dim, errors="ignore").rename({other.dim: dim})
     if other.dates is not None:
         values = values.assign_coords({dim: (dim, other.raw.variables[other.dates].values)})
-    return Source(values, None, dim, other.named_coords, role=other.role).in_given_order()
+    return Sample(values, None, dim, other.named_coords, role=other.role).in_given_order()
 
 
 def step_positions(wanted: Timeline, among: Timeline) -> Array:
@@ -162,8 +162,8 @@ def step_positions(wanted: Timeline, among: Timeline) -> Array:
     return label_positions(wanted.index, among.index, "time")
 
 
-def in_units_of(other: Source, values: xr.Variable, source: Source) -> xr.Variable:
-    """Values of `other` in the units of `source`. A rate meets an amount over the time step of the data."""
-    if other.units == source.units:
+def in_units_of(other: Sample, values: xr.Variable, sample: Sample) -> xr.Variable:
+    """Values of `other` in the units of `sample`. A rate meets an amount over the time step of the data."""
+    if other.units == sample.units:
         return values
-    return convert(values, other.units, source.units, source.accumulation_days)
+    return convert(values, other.units, sample.units, sample.accumulation_days)

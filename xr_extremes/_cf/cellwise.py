@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xr_extremes._base.errors import ExtremesError
 from xr_extremes._base.threads import as_worker, batches, map_threads
 from xr_extremes._base.types import Array
 
@@ -102,6 +103,26 @@ def map_cells(
 
 def elementwise(function: Callable[..., Array], *variables: Any) -> xr.Variable:
     return xr.apply_ufunc(function, *variables, dask="parallelized", output_dtypes=[float], keep_attrs=False)
+
+
+def spanning(variable: xr.Variable, values: xr.Variable, dims: Dims) -> xr.Variable:
+    """Broadcast so that `dims` are present, with the sizes that they have in `values`."""
+    return variable.set_dims({**{dim: values.sizes[dim] for dim in dims}, **variable.sizes})
+
+
+def _refuse_if_any(message: str, values: Array, faults: Array) -> Array:
+    if faults.any():
+        raise ExtremesError(message)
+    return values
+
+
+def unless(faults: xr.Variable, message: str, values: xr.Variable) -> xr.Variable:
+    """The values, or an error if there is a fault: now, or when lazy faults are computed."""
+    if faults.chunks is None:
+        _refuse_if_any(message, np.empty(0), faults.values)
+        return values
+    own = faults.any([dim for dim in faults.dims if dim not in values.dims])
+    return elementwise(functools.partial(_refuse_if_any, message), values, own).transpose(*values.dims)
 
 
 def ordered(variable: xr.Variable, like: Sequence[Any]) -> xr.Variable:

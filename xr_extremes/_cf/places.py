@@ -11,8 +11,8 @@ from xr_extremes._base.errors import ExtremesError
 from xr_extremes._base.types import Array
 from xr_extremes._cf.align import on_grid_of
 from xr_extremes._cf.cells import axis_centres, is_rectilinear, on_sites
+from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.sites import Frame, Sites
-from xr_extremes._cf.source import Source
 
 
 def spacing(positions: Array, near: Array | None = None) -> float:
@@ -52,9 +52,9 @@ def _is_counter(index: pd.Index) -> bool:
     return index.dtype.kind in "iu" and index.min() <= 1 and index.max() <= len(index)
 
 
-def meet_by_labels(source: Source, other: Source) -> bool:
+def meet_by_labels(sample: Sample, other: Sample) -> bool:
     """False where only positions tell sites apart: a count from 0 or 1 is no name."""
-    own = source.horizontal
+    own = sample.horizontal
     theirs = other.horizontal
     if own is None or theirs is None or not (own.dims and theirs.dims):
         return True
@@ -64,51 +64,50 @@ def meet_by_labels(source: Source, other: Source) -> bool:
         return True
     return all(
         dim in one.raw.indexes and (dim in (own.x, own.y) or not _is_counter(one.raw.indexes[dim]))
-        for one in (source, other)
+        for one in (sample, other)
         for dim in own.dims
     )
 
 
-def beside(other: Source, source: Source, dims: Iterable[str], like: xr.Dataset | None = None) -> xr.Variable:
-    """As `on_grid_of` for the labels of `source` or `like`. Sites without names meet by their positions."""
-    like = source.raw if like is None else like
-    if meet_by_labels(source, other):
+def beside(other: Sample, sample: Sample, dims: Iterable[str], like: xr.Dataset | None = None) -> xr.Variable:
+    """As `on_grid_of` for the labels of `sample` or `like`. Sites without names meet by their positions."""
+    like = sample.raw if like is None else like
+    if meet_by_labels(sample, other):
         return on_grid_of(other, like, dims).variable
-    index = site_positions(source.sites, other.sites)
-    if np.unique(index[index >= 0]).size < 0.5 * min(source.sites.size, other.sites.size):
+    index = site_positions(sample.sites, other.sites)
+    if np.unique(index[index >= 0]).size < 0.5 * min(sample.sites.size, other.sites.size):
         raise ExtremesError(
             f"The sites in {other.role} are not at the positions of the data. "
             "Put both on the same grid or stations, with sel, reindex or interp."
         )
-    values = on_grid_of(other, like, [dim for dim in dims if dim not in source.sites.dims])
-    return take_sites(values.variable, other.sites, index, source.sites)
+    values = on_grid_of(other, like, [dim for dim in dims if dim not in sample.sites.dims])
+    return take_sites(values.variable, other.sites, index, sample.sites)
 
 
-def as_stations(given: Source, source: Source) -> Source:
+def as_stations(given: Sample, sample: Sample) -> Sample:
     """One station that was selected from the fit's, as a list of one."""
-    if not (source.horizontal and given.horizontal) or given.horizontal.dims or len(source.sites.dims) != 1:
+    if not (sample.horizontal and given.horizontal) or given.horizontal.dims or len(sample.sites.dims) != 1:
         return given
-    (dim,) = source.sites.dims
+    (dim,) = sample.sites.dims
     dataset = given.raw
     positions = {name: dataset.variables[name].set_dims(dim) for name in given.sites.names}
     return given.with_data(dataset.expand_dims(dim).assign_coords(positions)).in_given_order()
 
 
-def in_grid_order(source: Source) -> tuple[Source, dict[str, Array]]:
-    """With neighbouring cells side by side, and the indexers that undo it.
+def grid_order(sites: Sites) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The indexers that put neighbouring cells side by side, and those that undo it.
 
     A region across Greenwich is split in two when its longitudes run from 0 to 360.
     """
-    sites = source.sites
     order = {}
     for name in sites.names if is_rectilinear(sites) else ():
         centres = axis_centres(sites, name)
         if np.ptp(np.sign(np.diff(centres, prepend=2 * centres[0] - centres[:2][-1]))) == 2:
             order[str(sites.dataset.variables[name].dims[0])] = np.argsort(centres)
-    return source.isel(order) if order else source, {dim: np.argsort(one) for dim, one in order.items()}
+    return order, {dim: np.argsort(one) for dim, one in order.items()}
 
 
-def cells_of(given: Source, frame: Frame, centres: Array, radii: Array) -> Array:
+def cells_of(given: Sample, frame: Frame, centres: Array, radii: Array) -> Array:
     """The flat index in `given` of the coarse cells with these centres, or -1."""
     positions = np.nan_to_num(frame.positions(given.sites), nan=1e9)
     distances, nearest = KDTree(positions).query(centres)

@@ -1,7 +1,6 @@
 """Where sites are, and the frame in which distances between them are measured."""
 
-import json
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -61,6 +60,10 @@ class Sites:
         others = {dim: size for dim, size in variable.sizes.items() if dim not in self.dims}
         values = variable.to_base_variable().set_dims({**others, **self.sizes}).values
         return values.reshape(*others.values(), self.size)
+
+    def anywhere(self, flags: xr.Variable) -> Array:
+        """For each site, whether a flag is set at any time or in any member."""
+        return self.flatten(flags).reshape(-1, self.size).max(axis=0, initial=False)
 
     def native(self, name: str) -> xr.Variable:
         """A coordinate in degrees or km."""
@@ -147,13 +150,6 @@ class Frame:
     origin: tuple[float, float] | None
     wkt: str | None
     in_km: bool
-
-    def dumps(self) -> str:
-        return json.dumps(asdict(self))
-
-    @classmethod
-    def loads(cls, text: str) -> "Frame":
-        return cls(**json.loads(text))
 
     @property
     def units(self) -> str:

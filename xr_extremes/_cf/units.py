@@ -82,6 +82,15 @@ def conversion(source: str, target: str, step_days: float = 1.0) -> tuple[float,
     )
 
 
+@functools.cache
+def converts_to(units: str | None, target: str) -> bool:
+    """False also where the unit is missing or not understood."""
+    try:
+        return bool(units and conversion(units, target))
+    except ExtremesError:
+        return False
+
+
 def _interval(unit: Any) -> Any:
     return (_registry().Quantity(1.0, unit) - _registry().Quantity(0.0, unit)).units
 

@@ -1,1 +1,1 @@
-"""What each dependence model is."""
+"""Dependence between sites: one module a family, behind the protocol in `base`."""

@@ -3,21 +3,27 @@
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from xr_extremes._base.errors import ExtremesError
 from xr_extremes._base.types import Array
 from xr_extremes._models.base import ANISOTROPY, LENGTH, Bounds, matern
-from xr_extremes._models.maxstable import MaxStable, polar_lags
+from xr_extremes._models.maxstable import Spectral, polar_lags
+
+if TYPE_CHECKING:
+    from xr_extremes._base.random import Streams
+    from xr_extremes._models.protocol import DependenceSettings, Estimate
+    from xr_extremes._models.record import Record
 
 _DEVIATION = Bounds(positive=False, search=(0, 10))
 _SMOOTHNESS = Bounds(search=(0.03, 5))
 
 
 @dataclass(frozen=True)
-class BivariateBrownResnick(MaxStable):
+class BivariateBrownResnick(Spectral):
     """Observations (component 0) and forecasts (1) as one max-stable process (Oesting et al. 2017, equation
     9).
 
@@ -53,6 +59,7 @@ class BivariateBrownResnick(MaxStable):
     angle: float = 0.0
     ratio: float = 1.0
     name = "bivariate-brown-resnick"
+    _by_ranks = False
 
     def __post_init__(self) -> None:
         largest = self.rho is None
@@ -100,7 +107,7 @@ class BivariateBrownResnick(MaxStable):
         return [functools.partial(self._profile, kind=kind) for kind in (0, 1, 2)]
 
     def extremal_coefficient(
-        self, distance: Any, direction: Any = 0.0, components: tuple[int, int] = (0, 1)
+        self, distance: ArrayLike, direction: ArrayLike = 0.0, components: tuple[int, int] = (0, 1)
     ) -> Array:
         """Of these two components at two sites, as for `BrownResnick`."""
         from xr_extremes._core.maxstable.pair_density import pair_coefficient
@@ -108,6 +115,12 @@ class BivariateBrownResnick(MaxStable):
         return pair_coefficient(
             self._profile(self._distance(polar_lags(distance, direction)), sum(components)), 0
         )
+
+    @classmethod
+    def estimate(
+        cls, record: "Record", settings: "DependenceSettings", start: Self | None, streams: "Streams"
+    ) -> "Estimate":
+        raise ExtremesError(f"The {cls.name} model joins observations and forecasts. Use fit_forecast().")
 
     @classmethod
     def _typical(cls, distance: float) -> Self:

@@ -3,16 +3,39 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from xr_extremes._base.errors import ExtremesError
+from xr_extremes._base.errors import ExtremesError, refuse_unused
 from xr_extremes._base.types import Array
 from xr_extremes._models.base import LENGTH, Bounds, Model
 
+if TYPE_CHECKING:
+    from xr_extremes._base.random import Streams
+    from xr_extremes._cf.sample import Sample
+    from xr_extremes._models.protocol import DependenceSettings, Estimate, Points, Sampler
+    from xr_extremes._models.record import Record
+
 Profile = Callable[[Array], Array]
 _KNOTS = 4096
+
+
+def _gaussian(distance: Array) -> Array:
+    return np.exp(-(distance**2) / 2)
+
+
+def _tabulated(shapes: Sequence[Profile], distances: Array) -> Array:
+    message = (
+        "storm_shape must take an array of distances, and give values that are finite, >= 0 and not all 0."
+    )
+    try:
+        table = np.array([np.broadcast_to(shape(distances), distances.shape) for shape in shapes], float)
+    except (TypeError, ValueError) as error:
+        raise ExtremesError(message) from error
+    if not (np.isfinite(table).all() and table.min() >= 0 and table.any()):
+        raise ExtremesError(message)
+    return table
 
 
 @dataclass(frozen=True)
@@ -44,6 +67,9 @@ class CoxExtremal(Model):
     storm_shape: Profile | Sequence[Profile] | None = field(default=None, kw_only=True)
     storm_reach: float = field(default=4.5, kw_only=True)
     name = "cox"
+    _by_ranks = False
+    _one_for_each_member = False
+    _directed = False
 
     @property
     def bounds(self) -> dict[str, Bounds]:
@@ -56,35 +82,43 @@ class CoxExtremal(Model):
         }
 
     @property
-    def _options(self) -> dict[str, Any]:
-        return {}
+    def _options(self) -> dict[str, object]:
+        return {name: value for name, value in super()._options.items() if name != "storm_shape"}
+
+    @property
+    def _storable(self) -> bool:
+        return self.storm_shape is None
 
     def _shapes(self) -> Array:
         """(shape, knot), evenly spaced in the squared distance up to the reach. Their mean volume is 1."""
-        u = self.storm_reach * np.sqrt(np.linspace(0, 1, _KNOTS))
-        shapes = self.storm_shape or (lambda u: np.exp(-(u**2) / 2))
-        try:
-            table = np.array(
-                [
-                    np.broadcast_to(shape(u), u.shape)
-                    for shape in (shapes if isinstance(shapes, Sequence) else [shapes])
-                ],
-                float,
-            )
-        except (TypeError, ValueError):
-            table = np.full((1, 1), np.nan)
-        if not (np.isfinite(table).all() and table.min() >= 0 and table.any()):
-            raise ExtremesError(
-                "storm_shape must take an array of distances, and give values that are finite, >= 0 and "
-                "not all 0."
-            )
-        return table / (
-            np.trapezoid(table.mean(axis=0))
-            / (_KNOTS - 1)
-            * math.pi
-            * (self.storm_reach * self.storm_size) ** 2
-        )
+        distances = self.storm_reach * np.sqrt(np.linspace(0, 1, _KNOTS))
+        shapes = self.storm_shape or _gaussian
+        table = _tabulated(shapes if isinstance(shapes, Sequence) else [shapes], distances)
+        # Even steps in the squared distance are rings of equal area.
+        mean_height = np.trapezoid(table.mean(axis=0)) / (_KNOTS - 1)
+        volume = mean_height * math.pi * (self.storm_reach * self.storm_size) ** 2
+        return table / volume
 
     @classmethod
     def _typical(cls, distance: float) -> Self:
         return cls(1.0, distance, 1.0, distance)
+
+    @classmethod
+    def _data_in(cls, sample: "Sample") -> "Sample":
+        from xr_extremes._models.storms.plane import without_storms
+
+        return without_storms(sample)
+
+    @classmethod
+    def estimate(
+        cls, record: "Record", settings: "DependenceSettings", start: Self | None, streams: "Streams"
+    ) -> "Estimate":
+        from xr_extremes._models.storms.estimate import estimate
+
+        return estimate(start or cls, record, settings, streams)
+
+    def sample(self, points: "Points", streams: "Streams", exact: bool | None) -> "Sampler":
+        from xr_extremes._models.storms.sampler import StormSampler
+
+        refuse_unused("The Cox model", exact=exact is not None)
+        return StormSampler(self, points, streams).maxima()

@@ -2,16 +2,22 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from xr_extremes._base.errors import choose
 from xr_extremes._base.types import Array
 from xr_extremes._models.base import ANISOTROPY, LENGTH, Bounds, Model, matern
 
 if TYPE_CHECKING:
+    from xr_extremes._base.random import Streams
     from xr_extremes._core.fields.structure import Structure
+    from xr_extremes._models.aggregates import Aggregates
+    from xr_extremes._models.protocol import DependenceSettings, Estimate, Points, Sampler
+    from xr_extremes._models.record import Record
+    from xr_extremes._models.spectral.conditional import PointSampler
 
 _POWER = Bounds(0, 2, search=(0.02, 2))
 _NUGGET = Bounds(0, 1, positive=False, search=(0, 0.99))
@@ -24,8 +30,11 @@ _CORRELATIONS: dict[str, tuple[Callable[[Array, float], Array], Bounds]] = {
 
 
 @dataclass(frozen=True)
-class MaxStable(Model):
-    """A subclass gives `_profile`: the semivariogram, or one minus the correlation if `_dof` is positive."""
+class Spectral(Model):
+    """A process that is built from Gaussian fields.
+
+    A subclass gives `_profile`: the semivariogram, or one minus the correlation if `_dof` is positive.
+    """
 
     @property
     def _dof(self) -> float:
@@ -70,14 +79,67 @@ class MaxStable(Model):
 
         return tabulate(self._isotropic(positions), self._profiles, self._dof, self._exponent, component)
 
-    def extremal_coefficient(self, distance: Any, direction: Any = 0.0) -> Array:
+    def extremal_coefficient(self, distance: ArrayLike, direction: ArrayLike = 0.0) -> Array:
         """Of two sites `distance` km apart, towards `direction` in degrees counter-clockwise from east."""
         from xr_extremes._core.maxstable.pair_density import pair_coefficient
 
         return pair_coefficient(self._between(polar_lags(distance, direction)), self._dof)
 
+    def chi(self, lag: Array, quantile: float) -> Array:
+        """The limit, which such a process reaches at all high quantiles."""
+        from xr_extremes._core.maxstable.pair_density import pair_coefficient
 
-def polar_lags(distance: Any, direction: Any) -> Array:
+        return 2 - pair_coefficient(self._between(lag), self._dof)
+
+
+@dataclass(frozen=True)
+class MaxStable(Spectral):
+    """A process of one variable. It has spectral functions, and can be conditioned on points."""
+
+    @classmethod
+    def estimate(
+        cls, record: "Record", settings: "DependenceSettings", start: Self | None, streams: "Streams"
+    ) -> "Estimate":
+        from xr_extremes._models.spectral.estimate import estimate
+
+        return estimate(start or cls, record, settings)
+
+    def sample(self, points: "Points", streams: "Streams", exact: bool | None) -> "Sampler":
+        from xr_extremes._models.spectral.layout import Layout
+
+        return Layout(self, points, exact=exact).maxima(streams)
+
+    def exceedance_rate(self, regions: "Aggregates", levels: Array, how: Literal["all", "any"]) -> Array:
+        from xr_extremes._models.spectral.aggregates import exceedance_rate
+
+        return exceedance_rate(self, regions, levels, how)
+
+    def _aggregate_levels(self, regions: "Aggregates", heights: Array) -> Array:
+        from xr_extremes._models.spectral.aggregates import aggregate_levels
+
+        return aggregate_levels(self, regions, heights)
+
+    def _sample_given(
+        self,
+        known: Array,
+        points: "Points",
+        streams: "Streams",
+        exact: bool | None,
+        name: Callable[[int], str],
+    ) -> "PointSampler":
+        from xr_extremes._models.spectral.conditional import PointSampler
+
+        return PointSampler(self, known, points, streams, exact, name)
+
+
+def with_spectral_functions(model: Model) -> MaxStable:
+    """For a step that needs them."""
+    if not isinstance(model, MaxStable):
+        model._lacks("the spectral functions of one variable")
+    return model
+
+
+def polar_lags(distance: ArrayLike, direction: ArrayLike) -> Array:
     distance, direction = np.broadcast_arrays(np.asarray(distance, float), np.radians(direction))
     return np.stack([distance * np.cos(direction), distance * np.sin(direction), 0 * distance], axis=-1)
 

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from xr_extremes._base.errors import ExtremesError
+from xr_extremes._base.types import Array
 from xr_extremes._cf.units import pint_spelling
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+Panels: TypeAlias = "Axes | Sequence[Axes] | Array"
 
 INK = "#222222"
 ACCENT = "#c0392b"

@@ -4,6 +4,7 @@ import xarray as xr
 
 from xr_extremes.accessor._aggregation import AggregationMethods
 from xr_extremes.accessor._dependence import DependenceMethods
+from xr_extremes.accessor._downscaling import DownscalingMethods
 from xr_extremes.accessor._forecast import ForecastMethods
 from xr_extremes.accessor._margins import MarginMethods
 from xr_extremes.accessor._plots import Plots
@@ -20,6 +21,7 @@ class ExtremesAccessor(
     MarginMethods,
     DependenceMethods,
     AggregationMethods,
+    DownscalingMethods,
     ScenarioMethods,
     VerificationMethods,
     ForecastMethods,

@@ -1,25 +1,37 @@
-"""Methods for changing the support: from points to regions, and from cells to points."""
+"""Methods for aggregates over regions."""
 
-from typing import Any
+from collections.abc import Hashable, Mapping
+from typing import Literal
 
 import xarray as xr
 
+from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Seed
-from xr_extremes.accessor._base import Base, Coords, Data, Functional
+from xr_extremes._cf.types import (
+    Coords,
+    Duration,
+    Functional,
+    Quantities,
+    Quantity,
+    Regions,
+)
+from xr_extremes.accessor._base import Base, verb
+from xr_extremes.accessor._types import Model, ModelName
 
 
 class AggregationMethods(Base):
+    @verb
     def aggregate_coefficient(
         self,
         functional: Functional = "mean",
         *,
-        region: Any = None,
-        model: Any = None,
+        region: Regions | None = None,
+        model: ModelName | Model | None = None,
         shape: float | None = None,
         scale: xr.DataArray | None = None,
-        method: str = "auto",
-        window: Any = None,
-        time_range: Any = None,
+        method: Literal["auto", "analytic", "monte-carlo", "empirical"] = "auto",
+        window: int | Duration | None = None,
+        time_range: Duration | None = None,
         quantile: float | None = None,
         n: int | None = None,
         seed: Seed = 0,
@@ -64,15 +76,31 @@ class AggregationMethods(Base):
         >>> round(float(square.extremes.aggregate_coefficient(model=xe.BrownResnick(20, 1))), 2)
         0.77
         """
-        return self._call("dispatch.aggregate_coefficient", locals())
+        from xr_extremes._methods.aggregation.coefficient import aggregate_coefficient
 
+        return aggregate_coefficient(
+            self._fit(variable, dim, coords),
+            functional,
+            region=region,
+            model=model,
+            shape=shape,
+            scale=scale,
+            method=method,
+            window=window,
+            time_range=time_range,
+            quantile=quantile,
+            n=n,
+            streams=Streams.from_seed(seed),
+        )
+
+    @verb
     def aggregate_return_level(
         self,
-        period: Any,
+        period: Quantities,
         functional: Functional = "mean",
         *,
-        region: Any = None,
-        model: Any = None,
+        region: Regions | None = None,
+        model: ModelName | Model | None = None,
         n: int | None = None,
         seed: Seed = 0,
     ) -> xr.DataArray:
@@ -80,16 +108,22 @@ class AggregationMethods(Base):
 
         It needs margins and a dependence model. The arguments are those of `aggregate_coefficient`.
         """
-        return self._call("dispatch.aggregate_return_level", locals())
+        from xr_extremes._methods.aggregation.levels import aggregate_return_level
 
+        streams = Streams.from_seed(seed)
+        return aggregate_return_level(
+            self._fit(), period, functional, region=region, model=model, n=n, streams=streams
+        )
+
+    @verb
     def joint_exceedance(
         self,
-        levels: Any,
+        levels: Quantities | Mapping[Hashable, Quantity],
         *,
-        region: Any,
+        region: Regions,
         functional: Functional = "mean",
-        how: str = "all",
-        model: Any = None,
+        how: Literal["all", "any"] = "all",
+        model: ModelName | Model | None = None,
         n: int | None = None,
         seed: Seed = 0,
     ) -> xr.DataArray:
@@ -103,80 +137,16 @@ class AggregationMethods(Base):
         how
             ``"any"`` asks for an exceedance in at least one region.
         """
-        return self._call("dispatch.joint_exceedance", locals())
+        from xr_extremes._methods.aggregation.levels import joint_exceedance
 
-    def downscale(
-        self,
-        to: Data,
-        *,
-        method: str = "aggregate",
-        variable: str | None = None,
-        dim: str | None = None,
-        coords: Coords = None,
-        **options: Any,
-    ) -> xr.Dataset:
-        """Fit a model of the extremes at the points of `to`, from coarse cells.
-
-        With ``method="aggregate"`` the cells are taken as means of a Brown-Resnick field (Engelke et al.
-        2019), and `to` needs only covariates. A point where one is NaN is masked, and no part of its cell's
-        mean.
-
-        With ``method="hybrid"``, `to` holds past daily observations on a grid or at stations. The coarse
-        model is linked to some of those sites, and a max-stable process fills in the rest (Bechler et al.
-        2015).
-
-        Parameters
-        ----------
-        **options
-            For "aggregate" the ones from `location` to `jackknife`. For "hybrid" `location`, `scale`,
-            `model`, `anisotropy`, `fixed` and `block`, and those from `link` on.
-
-        Other Parameters
-        ----------------
-        location, scale : list of str
-            Covariates in `to`. For "hybrid" the default is the position and the height, and ``()`` gives each
-            site its own margin.
-        shape : "shared" or float
-            Estimated, or fixed. The paper uses 0.
-        margins : "residual", "trend" or "paper"
-            A trend plus a smooth residual that honours each cell, or a pure trend. ``"paper"`` also ties the
-            location to the scale as its equation 16 does, which depends on the zero of the unit.
-        estimator : "censored" or "least-squares"
-            Least squares merge cells, so they need the cells' values at common times, and not their maxima.
-        model, anisotropy, fixed
-            As in `fit_dependence`. "aggregate" needs Brown-Resnick. For "hybrid" the default is extremal-t
-            with an exponential correlation.
-        block : str, int or None
-            Cell tails come from the maxima of these blocks, or with None from exceedances. ``"auto"`` takes
-            annual maxima where there are 10 years.
-        quantile, events, separation
-            The threshold, as a quantile or as a number of events, and the least time between events.
-        stations : Dataset
-            Point records to use with the cells, with their covariates.
-        weights : "equal" or "area"
-            How points make up a cell's mean. ``"equal"`` is what ``coarsen().mean()`` does.
-        jackknife : int
-            The number of blocks for the standard errors.
-        link : "cdft", "gpd", "regression" or "raw"
-            CDF-t; quantile mapping with GPD tails, which extrapolates; regression on the mean of the 9
-            surrounding cells, which needs days that match; or none.
-        sites : "center", "medoid", "pam", "random", or the result of `select_sites`
-            The sites to condition on. ``"random"`` draws one in each cell anew for each realization.
-        margin_link, dependence : str
-            The `link` of `fit_margins`, and the `method` of `fit_dependence`.
-        observed_variable : str
-            The name of the observations in `to`.
-
-        Returns
-        -------
-        A fit that is ready for `return_level`, `simulate` and `conditional_simulate`.
-
-        Examples
-        --------
-        >>> fine = xe.tutorial.temperature()
-        >>> coarse = fine.tasmax.coarsen(lat=3, lon=3).mean()
-        >>> fit = coarse.extremes.downscale(fine.orog, location=["orog"])
-        >>> fit.extremes.conditional_simulate(coarse.extremes.events(n=2), n=5, seed=1).dims
-        ('realization', 'time', 'lat', 'lon')
-        """
-        return self._call("dispatch.downscale", locals())
+        streams = Streams.from_seed(seed)
+        return joint_exceedance(
+            self._fit(),
+            levels,
+            region=region,
+            functional=functional,
+            how=how,
+            model=model,
+            n=n,
+            streams=streams,
+        )

@@ -1,36 +1,62 @@
-"""The way from the accessor into the methods layer, which is imported late because it is slow to load."""
+"""What every method does around its own work.
 
-import importlib
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeAlias
+The layers below are slow to load, so each method imports what it needs when it is called.
+"""
 
-import xarray as xr
+import functools
+import inspect
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Concatenate, ParamSpec, TypeVar
 
-Data: TypeAlias = xr.DataArray | xr.Dataset
-Coords: TypeAlias = Sequence[str] | None
-Functional: TypeAlias = str | float | Callable[..., Any]
+from xr_extremes._base.errors import UnknownOptionError, listing
+from xr_extremes._cf.types import Coords, Data
+
+if TYPE_CHECKING:
+    from xr_extremes._fit.fit import Fit
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+Accessor = TypeVar("Accessor", bound="Base")
 
 
 class Base:
     def __init__(self, obj: Data) -> None:
         self._obj = obj
 
-    def _call(self, function: str, arguments: Mapping[str, Any]) -> Any:
-        """`arguments` are the locals of the calling method.
+    def _fit(self, variable: str | None = None, dim: str | None = None, coords: Coords = None) -> "Fit":
+        from xr_extremes._fit.fit import Fit
 
-        `function` is "module.name" in the methods layer.
-        """
-        from xr_extremes._base.random import Streams
+        return Fit.read(self._obj, variable, dim, coords)
+
+
+@functools.cache
+def _keywords(method: Callable[..., object]) -> list[str] | None:
+    """None if it takes any."""
+    parameters = list(inspect.signature(method).parameters.values())[1:]
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
+        return None
+    return [parameter.name for parameter in parameters]
+
+
+def verb(
+    method: Callable[Concatenate[Accessor, Arguments], Result],
+) -> Callable[Concatenate[Accessor, Arguments], Result]:
+    """The method sees no pint quantities in its arrays, and runs with BLAS on one thread."""
+
+    @functools.wraps(method)
+    def run(self: Accessor, /, *arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
         from xr_extremes._base.threads import single_threaded_blas
-        from xr_extremes._cf import quantities
-        from xr_extremes._cf.source import Source
+        from xr_extremes._cf.quantities import restore, strip
 
-        module, name = function.rsplit(".", 1)
-        method = getattr(importlib.import_module(f"xr_extremes._methods.{module}"), name)
-        obj, registry = quantities.strip(self._obj)
-        plain = {key: quantities.strip(value)[0] for key, value in arguments.items() if key != "self"}
-        source = Source(obj, plain.pop("variable", None), plain.pop("dim", None), plain.pop("coords", None))
-        if "seed" in plain:
-            plain["streams"] = Streams.from_seed(plain.pop("seed"))
+        known = _keywords(method)
+        if known is not None and (unknown := sorted(set(options) - set(known))):
+            raise UnknownOptionError(
+                f"{method.__name__} has no option {listing(unknown)}. Its options are {listing(known, 30)}."
+            )
+        obj, registry = strip(self._obj)
+        plain = [strip(value)[0] for value in arguments]
+        named = {name: strip(value)[0] for name, value in options.items()}
         with single_threaded_blas():
-            return quantities.restore(method(source, **plain), registry)
+            return restore(method(type(self)(obj), *plain, **named), registry)
+
+    return run

@@ -1,20 +1,23 @@
 """Methods for spatial dependence and simulation."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Literal
 
 import xarray as xr
 
+from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Seed
-from xr_extremes.accessor._base import Base, Coords, Data, Functional
+from xr_extremes._cf.types import At, Coords, Data, Functional, Normalizer, Quantity, Region
+from xr_extremes.accessor._base import Base, verb
+from xr_extremes.accessor._types import DependenceMethod, Fixed, Model, ModelName, Pairs
 
 
 class DependenceMethods(Base):
+    @verb
     def extremal_coefficient(
         self,
         *,
         block: str | None = "auto",
-        pairs: int | str = "auto",
+        pairs: Pairs = "auto",
         variable: str | None = None,
         dim: str | None = None,
         coords: Coords = None,
@@ -32,13 +35,16 @@ class DependenceMethods(Base):
         -------
         A Dataset over ``pair`` with ``distance``, ``direction``, ``empirical`` and, with a model, ``fitted``.
         """
-        return self._call("dependence.empirical.extremal_coefficient", locals())
+        from xr_extremes._methods.dependence.empirical import extremal_coefficient
 
+        return extremal_coefficient(self._fit(variable, dim, coords), block, pairs)
+
+    @verb
     def extremogram(
         self,
         quantile: float = 0.95,
         *,
-        pairs: int | str = "auto",
+        pairs: Pairs = "auto",
         variable: str | None = None,
         dim: str | None = None,
         coords: Coords = None,
@@ -46,19 +52,22 @@ class DependenceMethods(Base):
         """The chance that a site exceeds its `quantile` when another does, laid out as `extremal_coefficient`
         is.
         """
-        return self._call("dependence.empirical.extremogram", locals())
+        from xr_extremes._methods.dependence.empirical import extremogram
 
+        return extremogram(self._fit(variable, dim, coords), quantile, pairs)
+
+    @verb
     def fit_dependence(
         self,
-        model: Any = "brown-resnick",
+        model: ModelName | Model = "brown-resnick",
         *,
-        method: str = "pairwise",
+        method: DependenceMethod | Literal["refined", "contrast"] = "pairwise",
         anisotropy: bool = False,
-        fixed: Sequence[str] | Mapping[str, Any] = (),
+        fixed: Fixed = (),
         nugget: bool = False,
         block: str | None = "auto",
         quantile: float | None = None,
-        pairs: int | str = "auto",
+        pairs: Pairs = "auto",
         jackknife: int | None = None,
         seed: Seed = 0,
         variable: str | None = None,
@@ -114,29 +123,37 @@ class DependenceMethods(Base):
         >>> fit.extremes.dependence.name
         'brown-resnick'
         """
-        return self._call("dispatch.fit_dependence", locals())
+        from xr_extremes._methods.dependence.fit import fit_dependence, held
+        from xr_extremes._models.protocol import DependenceSettings
+
+        settings = DependenceSettings(
+            method, anisotropy, held(fixed), nugget, block, quantile, pairs, jackknife
+        )
+        return fit_dependence(self._fit(variable, dim, coords), model, settings, Streams.from_seed(seed))
 
     @property
-    def dependence(self) -> Any:
+    @verb
+    def dependence(self) -> Model:
         """The stored model as an object."""
-        return self._call("dependence.stored.stored_model", {})
+        return self._fit().dependence.model
 
+    @verb
     def simulate(
         self,
         n: int = 1,
         *,
-        at: Data | None = None,
-        model: Any = None,
-        process: str = "max-stable",
-        risk: Functional | Any = None,
-        region: Any = None,
-        return_period: Any = None,
+        at: At | None = None,
+        model: ModelName | Model | None = None,
+        process: Literal["max-stable", "pareto"] = "max-stable",
+        risk: Functional | Region | None = None,
+        region: Region | None = None,
+        return_period: Quantity | None = None,
         exact: bool | None = None,
         storms: bool = False,
         seed: Seed = None,
         variable: str | None = None,
         coords: Coords = None,
-    ) -> Any:
+    ) -> Data:
         """Draw `n` fields, in data units where there are margins and else on the unit Frechet scale.
 
         Parameters
@@ -165,18 +182,24 @@ class DependenceMethods(Base):
         >>> grid.extremes.simulate(4, model=xe.BrownResnick(range=10, smoothness=1), seed=1).shape
         (4, 20, 30)
         """
-        return self._call("dispatch.simulate", locals())
+        from xr_extremes._methods.simulation.unconditional import Events, events_of, simulate
 
+        fit = self._fit(variable, None, coords)
+        events = events_of(process, Events(risk, region, return_period))
+        streams = Streams.from_seed(seed)
+        return simulate(fit, n, streams, at=at, model=model, events=events, exact=exact, storms=storms)
+
+    @verb
     def conditional_simulate(
         self,
         given: Data | None = None,
         *,
         at: Data | None = None,
         n: int = 1,
-        model: Any = None,
+        model: ModelName | Model | None = None,
         exact: bool | None = None,
-        center: Any = None,
-        spread: Any = None,
+        center: Normalizer | None = None,
+        spread: Normalizer | None = None,
         neighbors: int | None = None,
         seed: Seed = None,
         variable: str | None = None,
@@ -208,4 +231,17 @@ class DependenceMethods(Base):
         ExtremesWarning
             If ``r_hat`` exceeds 1.1, or given cell means are not extreme.
         """
-        return self._call("dispatch.conditional_simulate", locals())
+        from xr_extremes._methods.simulation.given import conditional_simulate
+
+        return conditional_simulate(
+            self._fit(variable, None, coords),
+            given,
+            n,
+            Streams.from_seed(seed),
+            at=at,
+            model=model,
+            exact=exact,
+            center=center,
+            spread=spread,
+            neighbors=neighbors,
+        )

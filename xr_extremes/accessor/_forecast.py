@@ -1,25 +1,28 @@
 """Methods for post-processing forecasts."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Literal
 
 import xarray as xr
 
+from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Seed
-from xr_extremes.accessor._base import Base, Coords, Data
+from xr_extremes._cf.types import Coords, Data, Names, Normalizer
+from xr_extremes.accessor._base import Base, verb
+from xr_extremes.accessor._types import Fixed, Model
 
 
 class ForecastMethods(Base):
+    @verb
     def fit_forecast(
         self,
         forecast: Data | str,
         *,
-        center: Any = None,
-        spread: Any = None,
-        members: str = "max",
-        model: Any = None,
+        center: Normalizer | None = None,
+        spread: Normalizer | None = None,
+        members: Literal["max", "mean"] = "max",
+        model: Model | None = None,
         anisotropy: bool = False,
-        fixed: Sequence[str] | Mapping[str, Any] = (),
+        fixed: Fixed = (),
         variable: str | None = None,
         dim: str | None = None,
         coords: Coords = None,
@@ -55,18 +58,28 @@ class ForecastMethods(Base):
         >>> fit.extremes.conditional_simulate(gusts.forecast[500:503], n=20, seed=1).shape
         (20, 3, 20)
         """
-        return self._call("forecast.fit.fit_forecast", locals())
+        from xr_extremes._methods.dependence.fit import held
+        from xr_extremes._methods.forecast.fit import fit_forecast
+        from xr_extremes._models.protocol import DependenceSettings
 
-    def forecast_normalization(
-        self, over: str | Sequence[str] = (), *, variable: str | None = None
-    ) -> xr.Dataset:
+        sample = self._fit(variable, dim, coords).sample
+        settings = DependenceSettings("madogram", anisotropy, held(fixed), block=None)
+        return fit_forecast(
+            sample, forecast, center=center, spread=spread, members=members, model=model, settings=settings
+        )
+
+    @verb
+    def forecast_normalization(self, over: Names = (), *, variable: str | None = None) -> xr.Dataset:
         """The ``center`` and ``spread`` of an ensemble (Oesting et al. 2017, equations 20 and 21).
 
         The centre is the largest of the members' means along `over`, such as the hours of a day. The spread
         is the standard deviation over both.
         """
-        return self._call("forecast.inputs.forecast_normalization", locals())
+        from xr_extremes._methods.forecast.normalization import forecast_normalization
 
+        return forecast_normalization(self._fit(variable).sample, over)
+
+    @verb
     def bootstrap(self, n: int = 100, *, seed: Seed = None) -> xr.Dataset:
         """Refit a forecast fit to `n` records that are simulated from it, with the same gaps.
 
@@ -75,8 +88,11 @@ class ForecastMethods(Base):
         A Dataset over ``replicate`` with ``dependence``, ``shape``, the ``extremal_coefficient`` functions,
         and the ``rmse`` that the empirical coefficients have when the model is right.
         """
-        return self._call("forecast.assess.bootstrap", locals())
+        from xr_extremes._methods.forecast.assess import bootstrap
 
+        return bootstrap(self._fit(), n, Streams.from_seed(seed))
+
+    @verb
     def cross_validate(self, n: int = 20, *, neighbors: int | None = 3, seed: Seed = None) -> xr.DataArray:
         """An ensemble for every time of a forecast fit, from a refit without its calendar month.
 
@@ -84,4 +100,6 @@ class ForecastMethods(Base):
 
         The centre and the spread are not refitted. `neighbors` is as in `conditional_simulate`.
         """
-        return self._call("forecast.assess.cross_validate", locals())
+        from xr_extremes._methods.forecast.assess import cross_validate
+
+        return cross_validate(self._fit(), n, neighbors, Streams.from_seed(seed))

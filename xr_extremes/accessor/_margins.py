@@ -1,25 +1,39 @@
 """Methods for the distribution at each site."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Literal
 
 import xarray as xr
 
+from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Seed
-from xr_extremes.accessor._base import Base, Coords, Data, Functional
+from xr_extremes._cf.types import (
+    At,
+    Coords,
+    Data,
+    Duration,
+    Functional,
+    Names,
+    Quantities,
+    Quantity,
+    Region,
+    Tail,
+)
+from xr_extremes.accessor._base import Base, verb
+from xr_extremes.accessor._types import Link, StandardScale
 
 
 class MarginMethods(Base):
+    @verb
     def block_maxima(
         self,
         block: str = "auto",
         *,
         min_coverage: float = 0.8,
-        tail: str = "upper",
+        tail: Tail = "upper",
         variable: str | None = None,
         dim: str | None = None,
         coords: Coords = None,
-    ) -> Any:
+    ) -> Data:
         """The maximum of each block of time, labelled by the block's start.
 
         Parameters
@@ -42,21 +56,24 @@ class MarginMethods(Base):
         >>> xe.tutorial.temperature().tasmax.extremes.block_maxima().sizes["time"]
         40
         """
-        return self._call("margins.blocks.block_maxima", locals())
+        from xr_extremes._methods.margins.blocks import block_maxima
 
+        return block_maxima(self._fit(variable, dim, coords).sample, block, min_coverage, tail)
+
+    @verb
     def events(
         self,
-        risk: Functional | Any = "mean",
+        risk: Functional | Region = "mean",
         *,
         n: int | None = None,
         quantile: float | None = None,
-        separation: Any = "5D",
-        region: Any = None,
-        tail: str = "upper",
+        separation: Duration = "5D",
+        region: Region | None = None,
+        tail: Tail = "upper",
         variable: str | None = None,
         dim: str | None = None,
         coords: Coords = None,
-    ) -> Any:
+    ) -> Data:
         """The declustered extreme time steps, largest first, with their size as the coordinate ``risk``.
 
         Parameters
@@ -75,23 +92,26 @@ class MarginMethods(Base):
         tail
             ``"lower"`` gives the smallest.
         """
-        return self._call("margins.events.events", locals())
+        from xr_extremes._methods.margins.events import events
 
+        return events(self._fit(variable, dim, coords).sample, risk, n, quantile, separation, region, tail)
+
+    @verb
     def fit_margins(
         self,
-        distribution: str = "gev",
+        distribution: Literal["gev", "gumbel", "gpd", "semiparametric"] = "gev",
         *,
-        method: str = "mle",
+        method: Literal["mle", "l-moments", "moments", "hill"] = "mle",
         block: str | None = "auto",
         min_coverage: float = 0.8,
-        threshold: Any = None,
+        threshold: Quantity | xr.DataArray | None = None,
         quantile: float | None = None,
-        separation: Any = None,
-        shape: Any = "free",
-        location: str | Sequence[str] = (),
-        scale: str | Sequence[str] = (),
-        link: str = "identity",
-        tail: str = "upper",
+        separation: Duration | None = None,
+        shape: Literal["free", "shared"] | float | tuple[float | None, float | None] = "free",
+        location: Names = (),
+        scale: Names = (),
+        link: Link = "identity",
+        tail: Tail = "upper",
         pooled: bool = False,
         variable: str | None = None,
         dim: str | None = None,
@@ -148,9 +168,29 @@ class MarginMethods(Base):
         >>> fit.extremes.return_level([10, 100]).dims
         ('return_period', 'lat', 'lon')
         """
-        return self._call("margins.fit.fit_margins", locals())
+        from xr_extremes._methods.margins.fit import with_margins, written
 
-    def return_level(self, period: Any, *, at: Data | Mapping[str, Any] | None = None) -> xr.DataArray:
+        given = self._fit(variable, dim, coords)
+        fit = with_margins(
+            given,
+            distribution,
+            method=method,
+            block=block,
+            min_coverage=min_coverage,
+            threshold=threshold,
+            quantile=quantile,
+            separation=separation,
+            shape=shape,
+            location=location,
+            scale=scale,
+            link=link,
+            tail=tail,
+            pooled=pooled,
+        )
+        return written(fit, given)
+
+    @verb
+    def return_level(self, period: Quantities, *, at: At | None = None) -> xr.DataArray:
         """The level that is exceeded once in `period` years.
 
         An annual maximum exceeds it with the chance ``1 / period``. Over a threshold, clusters exceed it at
@@ -164,15 +204,18 @@ class MarginMethods(Base):
             Where to evaluate a fit with covariates, or a downscaled one: a Dataset or DataArray that holds
             them, or values such as ``{"year": [1960, 2020]}``.
         """
-        return self._call("dispatch.return_level", locals())
+        from xr_extremes._methods.margins.levels import return_level
 
+        return return_level(self._fit(), period, at)
+
+    @verb
     def return_level_interval(
         self,
-        period: Any,
+        period: Quantities,
         *,
         level: float = 0.95,
-        method: str = "profile",
-        at: Data | Mapping[str, Any] | None = None,
+        method: Literal["profile", "delta", "bootstrap"] = "profile",
+        at: At | None = None,
         n: int = 500,
         seed: Seed = 0,
     ) -> xr.DataArray:
@@ -182,14 +225,18 @@ class MarginMethods(Base):
         ----------
         method
             ``"profile"`` likelihood, the ``"delta"`` method, or the ``"bootstrap"``. A fit that has no
-            profile uses another method and warns.
+            such interval uses another method and warns. A downscaled fit has only the delta method, and
+            takes that in place of the default without a warning.
         n, seed
             For the bootstrap, which is parametric for maxima fitted cell by cell and else redraws whole
             years.
         """
-        return self._call("dispatch.return_level_interval", locals())
+        from xr_extremes._methods.margins.intervals import return_level_interval
 
-    def return_period(self, values: Any, *, at: Data | Mapping[str, Any] | None = None) -> xr.DataArray:
+        return return_level_interval(self._fit(), period, at, level, method, n, Streams.from_seed(seed))
+
+    @verb
+    def return_period(self, values: Quantities | xr.Dataset, *, at: At | None = None) -> xr.DataArray:
         """The return period of `values`, in years. It is infinite beyond the end of a bounded tail.
 
         Examples
@@ -202,10 +249,17 @@ class MarginMethods(Base):
         >>> bool((then / now).median() > 1)
         True
         """
-        return self._call("dispatch.return_period", locals())
+        from xr_extremes._methods.margins.levels import return_period
 
+        return return_period(self._fit(), values, at)
+
+    @verb
     def to_standard(
-        self, scale: str = "frechet", *, values: Any = None, at: Data | Mapping[str, Any] | None = None
+        self,
+        scale: StandardScale = "frechet",
+        *,
+        values: Quantities | xr.Dataset | None = None,
+        at: At | None = None,
     ) -> xr.DataArray:
         """The fitted sample, or `values`, on the ``"uniform"``, ``"frechet"``, ``"gumbel"`` or ``"pareto"``
         scale.
@@ -214,16 +268,24 @@ class MarginMethods(Base):
         middle of its jump. The uniform scale rounds to 1 in the far tail, and the others keep their
         precision.
         """
-        return self._call("margins.levels.to_standard", locals())
+        from xr_extremes._methods.margins.levels import to_standard
 
+        return to_standard(self._fit(), scale, values, at)
+
+    @verb
     def from_standard(
-        self, values: Any, scale: str = "frechet", *, at: Data | Mapping[str, Any] | None = None
+        self, values: Quantities | xr.Dataset, scale: StandardScale = "frechet", *, at: At | None = None
     ) -> xr.DataArray:
         """The inverse of `to_standard`."""
-        return self._call("margins.levels.from_standard", locals())
+        from xr_extremes._methods.margins.levels import from_standard
 
+        return from_standard(self._fit(), values, scale, at)
+
+    @verb
     def goodness_of_fit(self) -> xr.Dataset:
         """The Anderson-Darling ``statistic`` of each cell, and its ``p_value``, which allows for the
         estimation.
         """
-        return self._call("margins.goodness.goodness_of_fit", locals())
+        from xr_extremes._methods.margins.goodness import goodness_of_fit
+
+        return goodness_of_fit(self._fit())

@@ -1,9 +1,14 @@
 """The ``extremes.plot`` methods."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
-from xr_extremes.accessor._base import Base, Coords
+from xr_extremes._base.types import Array
+from xr_extremes._cf.types import Coords, Quantities, Quantity, Tail
+from xr_extremes.accessor._base import Base, verb
+from xr_extremes.accessor._types import Axes, Model, Panels
+
+Coastlines: TypeAlias = bool | Literal["auto"]
 
 
 class Plots(Base):
@@ -12,17 +17,18 @@ class Plots(Base):
     `ax` takes as many as there are panels.
     """
 
+    @verb
     def map(
         self,
         variable: str | None = None,
         *,
         col: str | None = None,
         col_wrap: int = 3,
-        ax: Any = None,
-        coastlines: bool | str = "auto",
+        ax: Panels | None = None,
+        coastlines: Coastlines = "auto",
         coords: Coords = None,
         **style: Any,
-    ) -> Any:
+    ) -> Axes | Array:
         """A map of a grid or stations, in the data's own projection.
 
         Parameters
@@ -38,22 +44,28 @@ class Plots(Base):
         **style
             For ``pcolormesh`` or ``scatter``, such as `cmap`, `vmin` and `vmax`.
         """
-        return self._call("plots.maps.draw_map", {**locals(), "name": variable, "variable": None})
+        from xr_extremes._methods.plots.maps import draw_map
 
+        return draw_map(self._fit(coords=coords), variable, col, col_wrap, ax, coastlines, style)
+
+    @verb
     def ensemble(
         self,
         *,
         members: int = 4,
-        ax: Any = None,
-        coastlines: bool | str = "auto",
+        ax: Panels | None = None,
+        coastlines: Coastlines = "auto",
         variable: str | None = None,
         coords: Coords = None,
         **style: Any,
-    ) -> Any:
+    ) -> Axes | Array:
         """Maps of the first `members` realizations, and of the mean and the spread of all."""
-        return self._call("plots.maps.draw_ensemble", locals())
+        from xr_extremes._methods.plots.maps import draw_ensemble
 
-    def qq(self, *, cells: int = 6, ax: Any = None) -> Any:
+        return draw_ensemble(self._fit(variable, None, coords).sample, members, ax, coastlines, style)
+
+    @verb
+    def qq(self, *, cells: int = 6, ax: Panels | None = None) -> Axes | Array:
         """Observed against fitted quantiles with 95% bands, for up to `cells` cells.
 
         Use ``sel`` first to choose them.
@@ -61,51 +73,84 @@ class Plots(Base):
         On a downscaled fit these are the coarse cells, and the bands include the uncertainty of the
         parameters.
         """
-        return self._call("plots.diagnostics.draw_quantiles", locals())
+        from xr_extremes._methods.plots.quantiles import draw_quantiles
 
+        return draw_quantiles(self._fit(), cells, ax)
+
+    @verb
     def return_levels(
-        self, *, cells: int = 6, longest: float = 200, at: Mapping[str, Any] | None = None, ax: Any = None
-    ) -> Any:
+        self,
+        *,
+        cells: int = 6,
+        longest: float = 200,
+        at: Mapping[str, Quantities] | None = None,
+        ax: Panels | None = None,
+    ) -> Axes | Array:
         """Return levels up to `longest` years, with their 95% interval and the observations.
 
-        A fit with a trend needs `at`, and its observations are adjusted to those covariates.
+        A fit with a trend needs `at`, and its observations are adjusted to those covariates. There is no
+        interval where only the bootstrap gives one.
         """
-        return self._call("plots.diagnostics.draw_return_levels", locals())
+        from xr_extremes._methods.plots.levels import draw_return_levels
 
-    def threshold(self, *, ax: Any = None, variable: str | None = None, dim: str | None = None) -> Any:
+        return draw_return_levels(self._fit(), cells, longest, at, ax)
+
+    @verb
+    def threshold(
+        self,
+        *,
+        tail: Tail | None = None,
+        ax: Panels | None = None,
+        variable: str | None = None,
+        dim: str | None = None,
+    ) -> Axes | Array:
         """The mean excess and the GPD shape against the threshold, for one cell.
 
         Above a good threshold the first is straight and the second level.
-        """
-        return self._call("plots.diagnostics.draw_threshold", locals())
 
+        Parameters
+        ----------
+        tail
+            ``"lower"`` shows the deficits below low thresholds. The default is the tail of the fit, and
+            ``"upper"`` for plain data.
+        """
+        from xr_extremes._methods.plots.threshold import draw_threshold
+
+        return draw_threshold(self._fit(variable, dim), tail, ax)
+
+    @verb
     def dependence(
         self,
         *,
         quantile: float | None = None,
-        ax: Any = None,
+        ax: Panels | None = None,
         variable: str | None = None,
         dim: str | None = None,
         coords: Coords = None,
-    ) -> Any:
+    ) -> Axes:
         """Extremal coefficients by distance and direction, with the fitted model if there is one.
 
         With `quantile`, and on a downscaled fit, it shows the extremogram.
         """
-        return self._call("plots.diagnostics.draw_dependence", locals())
+        from xr_extremes._methods.plots.dependence import draw_dependence
 
+        return draw_dependence(self._fit(variable, dim, coords), quantile, ax)
+
+    @verb
     def storms(
         self,
         *,
-        storm_size: Any = None,
-        model: Any = None,
-        ax: Any = None,
-        coastlines: bool | str = "auto",
+        storm_size: Quantity | None = None,
+        model: Model | None = None,
+        ax: Panels | None = None,
+        coastlines: Coastlines = "auto",
         variable: str | None = None,
         coords: Coords = None,
-    ) -> Any:
+    ) -> Axes | Array:
         """One field with the centres of its storms, beside their estimated intensity.
 
         See `storm_intensity`.
         """
-        return self._call("plots.storms.draw_storms", locals())
+        from xr_extremes._methods.plots.storms import draw_storms
+
+        return draw_storms(self._fit(variable, None, coords), storm_size, model, ax, coastlines)

@@ -1,24 +1,27 @@
 """Methods for scenarios beyond the record."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Literal
 
 import xarray as xr
 
-from xr_extremes._base.types import Seed
-from xr_extremes.accessor._base import Base, Coords, Data, Functional
+from xr_extremes._base.random import Streams
+from xr_extremes._base.types import Array, Seed
+from xr_extremes._cf.types import Coords, Data, Dates, Duration, Functional, Quantities, Region
+from xr_extremes.accessor._base import Base, verb
 
 
 class ScenarioMethods(Base):
+    @verb
     def lift(
         self,
-        return_period: Any,
+        return_period: Quantities,
         *,
-        risk: Functional | Any = "median",
-        region: Any = None,
-        events: Any = None,
-        separation: Any = "5D",
-        duration: Any = None,
+        risk: Functional | Region = "median",
+        region: Region | None = None,
+        events: int | float | Dates | Data | None = None,
+        separation: Duration = "5D",
+        duration: Duration | None = None,
         n: int | None = None,
         quantile: float = 0.95,
         bulk_quantile: float = 0.5,
@@ -65,20 +68,33 @@ class ScenarioMethods(Base):
         >>> fit.extremes.lift(100, events=6).extremes.resample(20, seed=1).dims
         ('realization', 'lat', 'lon')
         """
-        return self._call("scenarios.lift.lift", locals())
+        from xr_extremes._methods.scenarios.lift import lift
+        from xr_extremes._methods.scenarios.observed import EventChoice
 
+        return lift(
+            self._fit(),
+            return_period,
+            EventChoice(events, separation, duration, n),
+            Streams.from_seed(seed),
+            risk=risk,
+            region=region,
+            quantile=quantile,
+            bulk_quantile=bulk_quantile,
+        )
+
+    @verb
     def resample(
         self,
         n: int = 1,
         *,
-        method: str = "direct-sampling",
+        method: Literal["direct-sampling", "naive"] = "direct-sampling",
         neighbors: int = 20,
         threshold: float = 0.02,
         scan_fraction: float = 0.5,
         coordinate_weight: float | None = None,
         cleanup: int = 0,
         keep_return_period: bool = False,
-        risk: Callable[..., Any] | None = None,
+        risk: Callable[[Array], float] | None = None,
         given: Data | None = None,
         at: Data | None = None,
         seed: Seed = None,
@@ -112,4 +128,16 @@ class ScenarioMethods(Base):
         at
             Another grid. Each cell takes the margin of the nearest fitted one.
         """
-        return self._call("scenarios.resample.resample", locals())
+        from xr_extremes._methods.scenarios.resample import Search, resample
+
+        return resample(
+            self._fit(variable, None, coords),
+            n,
+            Search(neighbors, threshold, scan_fraction, coordinate_weight, cleanup),
+            Streams.from_seed(seed),
+            method=method,
+            keep_return_period=keep_return_period,
+            risk=risk,
+            given=given,
+            at=at,
+        )

@@ -1,15 +1,23 @@
 """Methods for fields of storms."""
 
-from typing import Any
+from typing import Literal
 
 import xarray as xr
 
-from xr_extremes.accessor._base import Base, Coords
+from xr_extremes._cf.types import Coords, Quantity
+from xr_extremes.accessor._base import Base, verb
+from xr_extremes.accessor._types import Model
 
 
 class StormMethods(Base):
+    @verb
     def storm_centers(
-        self, *, storm_size: Any = None, model: Any = None, variable: str | None = None, coords: Coords = None
+        self,
+        *,
+        storm_size: Quantity | None = None,
+        model: Model | Literal["cox"] | None = None,
+        variable: str | None = None,
+        coords: Coords = None,
     ) -> xr.Dataset:
         """The centres of the storms in fields on a grid: local maxima, refined below the grid spacing.
 
@@ -30,15 +38,18 @@ class StormMethods(Base):
         >>> field.extremes.storm_centers().sizes["storm"] > 10
         True
         """
-        return self._call("cox.estimate.storm_centers", locals())
+        from xr_extremes._methods.cox.estimate import storm_centers
 
+        return storm_centers(self._fit(variable, None, coords), storm_size, model)
+
+    @verb
     def storm_intensity(
         self,
         *,
-        storm_size: Any = None,
-        model: Any = None,
-        bandwidth: Any = None,
-        kernel: str = "epanechnikov",
+        storm_size: Quantity | None = None,
+        model: Model | Literal["cox"] | None = None,
+        bandwidth: Quantity | None = None,
+        kernel: Literal["epanechnikov", "gaussian"] = "epanechnikov",
         smooth_factor: bool = True,
         variable: str | None = None,
         coords: Coords = None,
@@ -61,4 +72,13 @@ class StormMethods(Base):
             Smooth ``b`` with the same kernel. The paper does not, and then every large storm shows as
             intensity.
         """
-        return self._call("cox.estimate.storm_intensity", locals())
+        from xr_extremes._methods.cox.estimate import storm_intensity
+
+        return storm_intensity(
+            self._fit(variable, None, coords),
+            storm_size=storm_size,
+            model=model,
+            bandwidth=bandwidth,
+            kernel=kernel,
+            smooth_factor=smooth_factor,
+        )

@@ -1,26 +1,33 @@
 """Methods for choosing sites and judging ensembles."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Literal, TypeAlias
 
 import xarray as xr
 
-from xr_extremes._base.types import Seed
-from xr_extremes.accessor._base import Base, Coords, Data
+from xr_extremes._base.random import Streams
+from xr_extremes._base.types import Array, Seed
+from xr_extremes._cf.types import Coords, Data, Names, Quantity
+from xr_extremes.accessor._base import Base, verb
+
+Score: TypeAlias = Literal[
+    "crps", "quantile_score", "energy_score", "variogram_score", "ks", "cvm", "variogram_rmse"
+]
 
 
 class VerificationMethods(Base):
+    @verb
     def select_sites(
         self,
         n: int | None = None,
         *,
         per: Data | None = None,
-        method: str | None = None,
+        method: Literal["center", "pam", "random"] | None = None,
         seed: Seed = None,
         variable: str | None = None,
         dim: str | None = None,
         coords: Coords = None,
-    ) -> Any:
+    ) -> Data:
         """Choose sites to condition on (Bechler et al. 2015, section 5).
 
         Parameters
@@ -38,19 +45,22 @@ class VerificationMethods(Base):
         -------
         The data at those sites, with the coordinate ``site_index``. Pass it to `downscale` as ``sites=``.
         """
-        return self._call("hybrid.sites.select_sites", locals())
+        from xr_extremes._methods.hybrid.sites import select_sites
 
+        return select_sites(self._fit(variable, dim, coords), n, per, method, Streams.from_seed(seed))
+
+    @verb
     def score(
         self,
-        observed: Any,
+        observed: Data | Quantity,
         *,
-        reference: Any = None,
-        scores: str | Sequence[str] | None = None,
-        keep: str | Sequence[str] = (),
+        reference: Data | Quantity | None = None,
+        scores: Score | Sequence[Score] | None = None,
+        keep: Names = (),
         fair: bool = False,
         quantile: float = 0.95,
         order: float = 0.5,
-        weights: Any = None,
+        weights: Array | xr.DataArray | Sequence[Sequence[float]] | None = None,
         member: str | None = None,
         variable: str | None = None,
         dim: str | None = None,
@@ -89,4 +99,8 @@ class VerificationMethods(Base):
         >>> round(float(members.extremes.score(2.0).crps), 3)
         0.333
         """
-        return self._call("verification.score.score", locals())
+        from xr_extremes._methods.verification.options import ScoreOptions
+        from xr_extremes._methods.verification.score import score
+
+        options = ScoreOptions.checked(scores, keep, fair, quantile, order, weights)
+        return score(self._fit(variable, dim, coords), observed, reference, member, options)

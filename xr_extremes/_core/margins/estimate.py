@@ -7,6 +7,7 @@ from xr_extremes._core.margins import lmoments
 from xr_extremes._core.margins.sample import SHAPE_LIMITS, Sample
 from xr_extremes._core.margins.status import Status
 from xr_extremes._core.newton import Optimum, inverse_information, maximize
+from xr_extremes._core.resampling import jackknife_covariance
 
 # coefficient, covariance, log_likelihood, count and status, each with one row a series.
 Estimate = dict[str, Array]
@@ -155,4 +156,4 @@ def fit_lmoments(sample: Sample) -> Estimate:
     _, scale, shape = point.T
     valid = np.isfinite(point).all(axis=1) & (scale > 0) & (shape > SHAPE_LIMITS[0])
     status = shape_status(shape, valid)
-    return assemble(sample, point, lmoments.jackknife_covariance(replicates), value, valid, status)
+    return assemble(sample, point, jackknife_covariance(replicates), value, valid, status)

@@ -70,12 +70,3 @@ def leave_one_out(descending: Array, counts: Array) -> Array:
     b1 = weighted_moment(1)
     b2 = weighted_moment(2)
     return np.where(used, np.stack([b0, b0 - 2 * b1, 6 * b2 - 6 * b1 + b0]), np.nan)
-
-
-def jackknife_covariance(replicates: Array) -> Array:
-    """From (row, parameter, replicate), with NaN for replicates that a row does not have."""
-    used = np.isfinite(replicates).all(axis=1, keepdims=True)
-    count = np.maximum(used.sum(axis=2, keepdims=True), 1)
-    values = np.where(used, replicates, 0.0)
-    centred = np.where(used, values - values.sum(axis=2, keepdims=True) / count, 0.0)
-    return (centred[:, :, None] * centred[:, None]).sum(axis=3) * (count - 1) / count

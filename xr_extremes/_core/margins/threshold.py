@@ -7,11 +7,11 @@ import numpy as np
 from xr_extremes._base.types import Array
 from xr_extremes._core.margins import bulk, law
 from xr_extremes._core.margins.estimate import Estimate, assemble, shape_status, summarise
-from xr_extremes._core.margins.lmoments import jackknife_covariance
 from xr_extremes._core.margins.sample import Sample
 from xr_extremes._core.margins.status import Status
 from xr_extremes._core.newton import maximize
 from xr_extremes._core.peaks import cluster_peaks
+from xr_extremes._core.resampling import jackknife_covariance
 
 _CLEARANCE = 1.01  # Of the end of a tail, over the largest excess.
 

@@ -5,6 +5,7 @@ import numpy as np
 from xr_extremes._base.threads import batches, map_threads
 from xr_extremes._base.types import Array
 from xr_extremes._core.jit import allocating_kernel, allocating_summing_kernel
+from xr_extremes._core.resampling import Resampler, jackknife_deviations
 
 
 @allocating_kernel
@@ -71,19 +72,13 @@ def madogram_coefficient(uniform: Array, first: Array, second: Array) -> tuple[A
     return (1 + gap) / (1 - gap), count
 
 
-def merged_blocks(labels: Array, most: int = 24) -> Array:
-    """Numbers from 0 for the blocks of a jackknife. Neighbouring labels are merged where there are many."""
-    numbers = np.unique(labels, return_inverse=True)[1]
-    return numbers * min(most, numbers.max() + 1) // (numbers.max() + 1)
-
-
-def jackknife_deviations(values: Array, first: Array, second: Array, blocks: Array) -> Array:
+def madogram_deviations(values: Array, first: Array, second: Array, resampler: Resampler) -> Array:
     """(block, pair), scaled so that their squares sum to the variance of the extremal coefficient."""
-    count = blocks.max() + 1
-    left_out = np.array(
-        [madogram_coefficient(uniform_ranks(values[:, blocks != b]), first, second)[0] for b in range(count)]
-    )
-    return (left_out - left_out.mean(axis=0)) * np.sqrt((count - 1) / count)
+
+    def coefficients(kept: Array) -> Array:
+        return madogram_coefficient(uniform_ranks(values[:, kept]), first, second)[0]
+
+    return jackknife_deviations(np.array(resampler.jackknife(coefficients)))
 
 
 def extremogram(uniform: Array, quantile: float, first: Array, second: Array) -> tuple[Array, Array]:

@@ -1,7 +1,6 @@
 """aggregate_coefficient."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,180 +10,166 @@ from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array
 from xr_extremes._cf.output import attributes
 from xr_extremes._cf.places import beside
-from xr_extremes._cf.source import Source
+from xr_extremes._cf.sample import Sample
+from xr_extremes._cf.series import without_extra_dims
 from xr_extremes._cf.timeline import duration_days
+from xr_extremes._cf.types import Duration, Functional, Regions
 from xr_extremes._cf.units import magnitude
-from xr_extremes._core.aggregation import coefficient
 from xr_extremes._core.maxstable.empirical import uniform_ranks
-from xr_extremes._core.risk import Functional, Risk
-from xr_extremes._methods.aggregation.process import Process, Regions
-from xr_extremes._methods.dependence.fit import default_quantile
-from xr_extremes._methods.dependence.stored import resolve_maxstable
-from xr_extremes._methods.margins.events import without_extra_dims
-from xr_extremes._methods.margins.settings import Settings, has_margins
-from xr_extremes._models.maxstable import MaxStable
+from xr_extremes._core.risk import Risk
+from xr_extremes._fit.fit import Fit
+from xr_extremes._margins.tail import with_tail
+from xr_extremes._methods.aggregation.regions import RegionSet, functional_name
+from xr_extremes._methods.members import Position, each_member, model_members
+from xr_extremes._models.base import Model
+from xr_extremes._models.maxstable import MaxStable, with_spectral_functions
+from xr_extremes._models.spectral.aggregates import Process
+from xr_extremes._models.spectral.estimate import default_quantile
+
+_LEAST_STEPS = 10
 
 
-def _window_lags(source: Source, model: MaxStable, window: Any, time_range: Any) -> Array:
-    steps = _window_steps(source, window)
+def _window_steps(sample: Sample, window: int | Duration | None) -> int:
+    if window is None or isinstance(window, int | np.integer):
+        return check_count("window", 1 if window is None else window)
+    return max(1, round(duration_days("window", window) / sample.accumulation_days))
+
+
+def _window_lags(sample: Sample, model: MaxStable, steps: int, time_range: Duration | None) -> Array | None:
+    """In km, by the rule that a lag of `time_range` counts as much as the model's range."""
     if steps == 1:
-        return np.zeros(1)
+        return None
     if time_range is None:
         raise ExtremesError(
             "A window needs time_range, the lag that counts as much as the model's range, such as '2D'."
         )
-    return (
-        np.arange(steps)
-        * source.accumulation_days
-        / duration_days("time_range", time_range)
-        * model.parameters["range"]
+    days = np.arange(steps) * sample.accumulation_days
+    return days / duration_days("time_range", time_range) * model.parameters["range"]
+
+
+def _in_the_plane(fit: Fit, windowed: bool) -> Fit:
+    """A transect along x alone, or one series with a window in time, as sites."""
+    sample = fit.sample
+    raw = sample.raw
+    if sample.horizontal is not None or "y" in raw.coords:
+        return fit
+    if "x" in raw.coords and "y" not in raw:
+        line = raw.assign_coords(y=((), 0.0, {"units": raw["x"].attrs.get("units", "1")}))
+        return fit.with_sample(Sample(line, known=sample.known))
+    if not windowed or sample.data.ndim > 1:
+        return fit
+    return Fit(Sample(sample.data.rename("series").assign_coords(x=0.0, y=0.0), dim=sample.dim))
+
+
+def _parameter(regions: RegionSet, name: str) -> Array:
+    margin = with_tail(regions.fit.margin)
+    variable = margin.scale if name == "scale" else margin.shape
+    margin.refuse_trends(
+        regions.sites, "An aggregate", {str(dim): size for dim, size in variable.sizes.items()}
     )
+    return regions.on_sites(variable)
 
 
-def _window_steps(source: Source, window: Any) -> int:
-    if window is None or isinstance(window, int | np.integer):
-        return check_count("window", 1 if window is None else window)
-    return max(1, round(duration_days("window", window) / source.accumulation_days))
-
-
-def _placed(source: Source, window: Any) -> Source:
-    """A transect along x alone, or one series with a window in time, as sites in the plane."""
-    if source.horizontal is not None or "y" in source.raw.coords:
-        return source
-    if "x" in source.raw.coords and "y" not in source.raw:
-        return Source(
-            source.raw.assign_coords(y=((), 0.0, {"units": source.raw["x"].attrs.get("units", "1")}))
-        )
-    if window is None or source.data.ndim > 1:
-        return source
-    return Source(source.data.rename("series").assign_coords(x=0.0, y=0.0), dim=source.dim)
-
-
-def _scale_field(regions: Regions, scale: Any) -> Array:
+def _scale_field(regions: RegionSet, scale: xr.DataArray | None) -> Array:
+    sample = regions.fit.sample
+    count = int(regions.used.sum())
     if scale is None:
         # An order statistic of the standardised field gives the classical extremal coefficient.
-        by_margins = regions.margin is not None and regions.risks[0].kind != "quantile"
-        return regions.parameter("scale") if by_margins else np.ones(regions.index.size)
+        by_margins = regions.fit.has_margin and regions.risks[0].kind != "quantile"
+        return _parameter(regions, "scale") if by_margins else np.ones(count)
     if isinstance(scale, xr.DataArray):
-        scale = regions.on_sites(
-            beside(regions.source.companion(scale, "scale"), regions.source, regions.source.sites.dims)
-        )[regions.index]
-    if np.shape(scale) not in ((), regions.index.shape) or not np.all(np.asarray(scale) > 0):
+        field = regions.on_sites(beside(sample.alike(scale, "scale"), sample, regions.sites.dims))
+    else:
+        field = np.asarray(scale)
+    if field.shape not in ((), (count,)) or not np.all(field > 0):
         raise ExtremesError(
             "scale must be a DataArray on the sites of the data, and positive all over the region."
         )
-    return np.broadcast_to(np.asarray(scale, float), regions.index.shape)
+    return np.broadcast_to(field.astype(float), count)
 
 
-def modelled_coefficient(
-    process: Process, risk: Risk, scale: Array, shape: float, method: str, n: int | None, streams: Streams
-) -> tuple[float, float]:
-    risk = risk.over(np.tile(risk.weights, process.steps))
-    scale = np.tile(scale, process.steps)
-    weights = risk.weights * scale / (risk.weights @ scale)
-    closed = risk.linear and (shape == 1 or (shape == 0 and np.isfinite(process.model._exponent)))
-    if method == "analytic" and not closed:
-        raise ExtremesError(
-            "The closed form is for the mean under Brown-Resnick with shape 0, and here the shape is "
-            f"{shape:.3g}. Pass shape=0, or use method='monte-carlo'."
-        )
-    if closed and method != "monte-carlo":
-        return (
-            1.0
-            if shape == 1
-            else float(np.exp(coefficient.log_mean_coefficient(process.to_region(weights) @ weights, 0)))
-        ), 0.0
-    if process.model._dof > 0 and shape <= 0 and risk.kind != "quantile":
-        warn(
-            "With a shape <= 0 the theory needs positive spectral functions, which extremal-t lacks. The "
-            "coefficient is too low: use Brown-Resnick."
-        )
-    terms = process.sample(
-        weights, n, streams, lambda y: coefficient.coefficient_terms(y, risk, scale, shape)
-    )
-    if not np.isfinite(terms).all():
-        raise ExtremesError(
-            "The functional must be homogeneous, and not 0 on a constant field. Use one such as np.mean or "
-            "np.max."
-        )
-    return float(terms.mean()), float(terms.std() / np.sqrt(terms.size))
+def _tail_shape(regions: RegionSet, shape: float | None) -> float:
+    if shape is not None:
+        return float(magnitude("shape", shape, None))
+    return float(np.median(_parameter(regions, "shape"))) if regions.fit.has_margin else 0.0
 
 
-def _empirical(regions: Regions, risk: Risk, quantile: float | None, window: Any) -> tuple[float, float]:
+def _empirical(regions: RegionSet, risk: Risk, quantile: float | None, steps: int) -> tuple[float, float]:
     """How often the aggregate exceeds the aggregate of the sites' quantiles, over how often one site does."""
-    source = regions.source.or_draws()
-    sign = Settings.of(source).sign if has_margins(source) else 1
-    steps = _window_steps(source, window)
-    days = source.timeline.days
-    fields = sign * source.sites.flatten(without_extra_dims(source, source.data.variable, "The coefficient"))[
-        :, regions.index
-    ].astype(float)
+    sample = regions.fit.sample.or_draws()
+    sign = regions.fit.margin.sign if regions.fit.has_margin else 1
+    values = without_extra_dims(sample, sample.data.variable, "The coefficient")
+    days = sample.timeline.days
+    fields = sign * sample.sites.flatten(values)[:, regions.used].astype(float)
     level = default_quantile(len(fields)) if quantile is None else check_fraction("quantile", quantile)
-    fields = uniform_ranks(fields.T).T if risk.kind == "quantile" else fields
-    limits = (
-        np.full(fields.shape[1], level) if risk.kind == "quantile" else np.nanquantile(fields, level, axis=0)
-    )
-    starts = np.flatnonzero(
-        days[steps - 1 :] - days[: days.size - steps + 1] < (steps - 0.5) * source.timeline.step
-    )
+    if risk.kind == "quantile":
+        fields = uniform_ranks(fields.T).T
+        limits = np.full(fields.shape[1], level)
+    else:
+        limits = np.nanquantile(fields, level, axis=0)
+
+    lengths = days[steps - 1 :] - days[: days.size - steps + 1]
+    starts = np.flatnonzero(lengths < (steps - 0.5) * sample.timeline.step)
     risk = risk.over(np.tile(risk.weights, steps))
     sizes = risk(np.hstack([fields[starts + lag] for lag in range(steps)]))
     count = int(np.isfinite(sizes).sum())
     above = int((sizes > risk(np.tile(limits, steps)[None])).sum())
-    if min(above, count - above) < 10:
+    if min(above, count - above) < _LEAST_STEPS:
         warn(
             f"The aggregate exceeds its threshold in {above} of {count} steps, so the estimate is rough. "
             "Change quantile, or use a model."
         )
     if above == count:
         return np.nan, np.nan
-    return np.log1p(-above / count) / np.log(level), np.sqrt(
-        max(above, 1) / (count * (count - above))
-    ) / -np.log(level)
+    # The aggregate stays below with the chance level ** theta, and the count is binomial.
+    theta = np.log1p(-above / count) / np.log(level)
+    return theta, np.sqrt(max(above, 1) / (count * (count - above))) / -np.log(level)
 
 
 def aggregate_coefficient(
-    source: Source,
+    fit: Fit,
     functional: Functional,
     *,
-    region: Any,
-    model: Any,
+    region: Regions | None,
+    model: Model | str | None,
     shape: float | None,
-    scale: Any,
+    scale: xr.DataArray | None,
     method: str,
-    window: Any,
-    time_range: Any,
+    window: int | Duration | None,
+    time_range: Duration | None,
     quantile: float | None,
     n: int | None,
     streams: Streams,
 ) -> xr.DataArray:
     method = choose("method", method, ["auto", "analytic", "monte-carlo", "empirical"])
-    source = _placed(source, window)
-    model = None if method == "empirical" else resolve_maxstable(source, model)
-    regions = Regions(source, functional, region)
-    if regions.margin is not None and regions.margin.sign < 0:
-        # The process is that of minus the data, whose maximum is their minimum.
-        regions.risks = [replace(risk, level=1 - risk.level) for risk in regions.risks]
-    if model is None:
-        found = [_empirical(regions, risk, quantile, window) for risk in regions.risks]
-    else:
-        process = Process(regions, model, _window_lags(source, model, window, time_range))
-        field = _scale_field(regions, scale)
-        if shape is None:
-            shape = float(np.median(regions.parameter("shape"))) if regions.margin else 0.0
-        shape = float(magnitude("shape", shape, None))
-        found = [
-            modelled_coefficient(process, risk, field, shape, method, n, streams) for risk in regions.risks
-        ]
-    values, errors = np.transpose(found)
-    error = xr.Variable(
-        regions.like.dims,
-        errors.reshape(regions.like.shape),
-        attributes("standard error of the estimate or the integration", "1"),
-    )
-    attrs = attributes(
-        f"extremal coefficient of the {getattr(functional, '__name__', functional)}", "1", tail_shape=shape
-    )
-    return regions.label(
-        values, "aggregate_coefficient", attrs, "aggregate_coefficient", standard_error=error
-    )
+
+    def of_member(member: Fit, _: Position) -> xr.DataArray:
+        member = _in_the_plane(member, window is not None)
+        dependence = None if method == "empirical" else with_spectral_functions(member.model(model))
+        regions = RegionSet(member, functional, region)
+        steps = _window_steps(member.sample, window)
+        risks = regions.risks
+        if member.has_margin and member.margin.sign < 0:
+            # The process is that of minus the data, whose maximum is their minimum.
+            risks = [replace(risk, level=1 - risk.level) for risk in risks]
+
+        tail_shape = shape
+        if dependence is None:
+            found = [_empirical(regions, risk, quantile, steps) for risk in risks]
+        else:
+            lags = _window_lags(member.sample, dependence, steps, time_range)
+            process = Process(dependence, regions.points, n, streams, lags)
+            field = _scale_field(regions, scale)
+            tail_shape = _tail_shape(regions, shape)
+            found = [process.coefficient(risk, field, tail_shape, method) for risk in risks]
+
+        values, errors = np.transpose(found)
+        of_errors = attributes("standard error of the estimate or the integration", "1")
+        error = xr.Variable(regions.like.dims, errors.reshape(regions.like.shape), of_errors)
+        attrs = attributes(
+            f"extremal coefficient of the {functional_name(functional)}", "1", tail_shape=tail_shape
+        )
+        name = "aggregate_coefficient"
+        return regions.label(values, name, attrs, name, standard_error=error)
+
+    return each_member(fit, model_members(fit, model), of_member)

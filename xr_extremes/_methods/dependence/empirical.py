@@ -8,89 +8,82 @@ import xarray as xr
 from xr_extremes._base.errors import ExtremesError, check_fraction, warn
 from xr_extremes._base.types import Array
 from xr_extremes._cf.output import attributes, finish
-from xr_extremes._cf.source import Source
+from xr_extremes._cf.series import extra_dims
 from xr_extremes._core.maxstable import empirical
-from xr_extremes._core.maxstable.pair_density import pair_coefficient
-from xr_extremes._methods.dependence.sample import SiteSample, extra_dims, site_sample
-from xr_extremes._methods.dependence.stored import each_along, frame_of, has_dependence, stored_model
-from xr_extremes._models.maxstable import MaxStable
+from xr_extremes._fit.fit import Fit
+from xr_extremes._methods.members import each_member
+from xr_extremes._models.record import SiteSample
+
+_LEAST_EXCEEDANCES = 3
 
 
-def pair_table(
-    source: Source,
-    sample: SiteSample,
-    pair: tuple[Array, Array],
-    what: str,
-    found: tuple[Array, Array],
-    fitted: Array | None,
-) -> xr.Dataset:
-    lags = sample.positions[pair[1]] - sample.positions[pair[0]]
-    direction = np.degrees(np.arctan2(lags[:, 1], lags[:, 0])) % 180
-    columns = {
-        "distance": (np.linalg.norm(lags, axis=1), attributes("distance", frame_of(source).units)),
-        "direction": (direction, attributes("direction counter-clockwise from east", "degree")),
-        "first": (sample.index[pair[0]].astype(np.int32), attributes("flat index of the first site")),
-        "second": (sample.index[pair[1]].astype(np.int32), attributes("flat index of the second site")),
-        "count": (found[1].astype(np.int32), attributes("number of times that both sites have", "1")),
-        "empirical": (found[0], attributes(f"empirical {what}", "1")),
-    }
-    if fitted is not None:
-        columns["fitted"] = (fitted, attributes(f"fitted {what}", "1"))
-    return xr.Dataset({name: ("pair", *column) for name, column in columns.items()})
+class _Pairs:
+    def __init__(self, fit: Fit, sample: SiteSample, pairs: int | str) -> None:
+        self.fit = fit
+        self.sample = sample
+        self.first, self.second = sample.pairs(pairs)
+        self.lags = sample.positions[self.second] - sample.positions[self.first]
+
+    def chi(self, quantile: float) -> Array | None:
+        """Of the fitted model, if there is one that knows it."""
+        return self.fit.dependence.model.chi(self.lags, quantile) if self.fit.has_dependence else None
+
+    def table(self, what: str, found: Array, counts: Array, fitted: Array | None) -> xr.Dataset:
+        index = self.sample.index.astype(np.int32)
+        direction = np.degrees(np.arctan2(self.lags[:, 1], self.lags[:, 0])) % 180
+        columns = {
+            "distance": (np.linalg.norm(self.lags, axis=1), attributes("distance", self.fit.frame.units)),
+            "direction": (direction, attributes("direction counter-clockwise from east", "degree")),
+            "first": (index[self.first], attributes("flat index of the first site")),
+            "second": (index[self.second], attributes("flat index of the second site")),
+            "count": (counts.astype(np.int32), attributes("number of times that both sites have", "1")),
+            "empirical": (found, attributes(f"empirical {what}", "1")),
+        }
+        if fitted is not None:
+            columns["fitted"] = (fitted, attributes(f"fitted {what}", "1"))
+        return xr.Dataset({name: ("pair", *column) for name, column in columns.items()})
 
 
-def _fitted_coefficient(source: Source, sample: SiteSample, first: Array, second: Array) -> Array | None:
-    model = stored_model(source) if has_dependence(source) else None
-    if not isinstance(model, MaxStable):
-        return None
-    return pair_coefficient(model._between(sample.positions[second] - sample.positions[first]), model._dof)
-
-
-def _for_each(source: Source, table: Callable[[Source], xr.Dataset], step: str) -> xr.Dataset:
-    source = source.or_draws()
+def _for_each_member(fit: Fit, table: Callable[[Fit], xr.Dataset], step: str) -> xr.Dataset:
+    fit = fit.with_sample(fit.sample.or_draws())
+    members = {dim: fit.sample.data.sizes[dim] for dim in extra_dims(fit.sample)}
     try:
-        result = each_along(source, extra_dims(source), table)
+        result = each_member(fit, members, lambda member, _: table(member))
     except xr.AlignmentError as error:
         raise ExtremesError("The members have data at different sites. Select one with sel.") from error
     for name in ("distance", "direction", "first", "second"):
-        result[name] = result[name].isel({dim: 0 for dim in result[name].dims if dim != "pair"}, drop=True)
-    return finish(result, source.raw, step)
+        result[name] = result[name].isel(dict.fromkeys(members, 0), drop=True)
+    return finish(result, fit.sample.raw, step)
 
 
-def extremal_coefficient(source: Source, block: str | None, pairs: int | str) -> xr.Dataset:
-    def table(source: Source) -> xr.Dataset:
-        sample = site_sample(source, block, by_ranks=True)
-        pair = sample.pairs(pairs)
-        found = empirical.madogram_coefficient(sample.uniform, *pair)
-        return pair_table(
-            source, sample, pair, "extremal coefficient", found, _fitted_coefficient(source, sample, *pair)
-        )
+def extremal_coefficient(fit: Fit, block: str | None, pairs: int | str) -> xr.Dataset:
+    def table(member: Fit) -> xr.Dataset:
+        chosen = _Pairs(member, member.record.by_site(block, by_ranks=True), pairs)
+        found, counts = empirical.madogram_coefficient(chosen.sample.uniform, chosen.first, chosen.second)
+        limit = chosen.chi(1.0)
+        return chosen.table("extremal coefficient", found, counts, None if limit is None else 2 - limit)
 
-    return _for_each(source, table, "extremal_coefficient")
+    return _for_each_member(fit, table, "extremal_coefficient")
 
 
-def exceedance_share(sample: SiteSample, quantile: float, pair: tuple[Array, Array]) -> tuple[Array, Array]:
+def _check_quantile(sample: SiteSample, quantile: float) -> None:
+    steps = sample.y.shape[1]
     if not (sample.uniform > check_fraction("quantile", quantile)).any():
         raise ExtremesError(
-            f"No value exceeds the {quantile} quantile of {sample.y.shape[1]} values a site. Lower the "
-            "quantile."
+            f"No value exceeds the {quantile} quantile of {steps} values a site. Lower the quantile."
         )
-    if (count := sample.y.shape[1] * (1 - quantile)) < 3:
+    if (count := steps * (1 - quantile)) < _LEAST_EXCEEDANCES:
         warn(
             f"A site has only about {count:.0f} exceedances, so the extremogram is rough. Lower the "
             "quantile, or use the daily data: a fit of block maxima holds only those."
         )
-    return empirical.extremogram(sample.uniform, quantile, *pair)
 
 
-def extremogram(source: Source, quantile: float, pairs: int | str) -> xr.Dataset:
-    def table(source: Source) -> xr.Dataset:
-        sample = site_sample(source, None, by_ranks=True)
-        pair = sample.pairs(pairs)
-        coefficient = _fitted_coefficient(source, sample, *pair)
-        fitted = None if coefficient is None else 2 - coefficient
-        return pair_table(
-            source, sample, pair, "extremogram", exceedance_share(sample, quantile, pair), fitted
-        )
+def extremogram(fit: Fit, quantile: float, pairs: int | str) -> xr.Dataset:
+    def table(member: Fit) -> xr.Dataset:
+        chosen = _Pairs(member, member.record.by_site(None, by_ranks=True), pairs)
+        _check_quantile(chosen.sample, quantile)
+        found, counts = empirical.extremogram(chosen.sample.uniform, quantile, chosen.first, chosen.second)
+        return chosen.table("extremogram", found, counts, chosen.chi(quantile))
 
-    return _for_each(source, table, f"extremogram({quantile})")
+    return _for_each_member(fit, table, f"extremogram({quantile})")

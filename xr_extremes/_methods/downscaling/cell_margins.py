@@ -1,7 +1,7 @@
 """The tail of each cell's mean, as a GEV with one shape for all cells."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
@@ -13,8 +13,13 @@ from xr_extremes._core.margins.estimate import fit_likelihood
 from xr_extremes._core.margins.pooled import fit_shared_shape
 from xr_extremes._core.margins.sample import Family, Sample
 from xr_extremes._core.margins.threshold import Schedule, Split
+from xr_extremes._core.resampling import Resampler
+
+# The steps of each block, and how many of them must have a value.
+Spans: TypeAlias = list[tuple[slice, float]]
 
 _LEAST_BLOCKS = 10
+_LEAST_COVERAGE = 0.8
 _SHAPES = (-0.49, 0.8)
 
 
@@ -27,68 +32,94 @@ class CellTails:
     shape: float
 
 
+def _blocks(timeline: Timeline, block: str | int | None) -> tuple[Spans | None, float]:
+    """Also how many a year has. There are none where exceedances are to be used."""
+    if block is None:
+        return None, timeline.steps_per_year
+    if block == "auto" and timeline.annual:
+        block = 1
+    if isinstance(block, int | np.integer):
+        size = max(int(block), 1)
+        starts = range(0, len(timeline.index) - size + 1, size)
+        runs = [(slice(start, start + size), _LEAST_COVERAGE * size) for start in starts]
+        return runs, timeline.steps_per_year / size
+    spans = timeline.blocks(block).complete(_LEAST_COVERAGE)[1]
+    too_few = block == "auto" and len(spans) < _LEAST_BLOCKS
+    return (None if too_few else spans), timeline.blocks_per_year(block)
+
+
+def _maximum(values: Array, least: float) -> Array:
+    enough = np.isfinite(values).sum(axis=1) >= least
+    return np.where(enough, np.fmax.reduce(values, axis=1), np.nan)
+
+
+def _shared_shape(values: Array, excesses: bool) -> float:
+    steps = np.arange(values.shape[1])
+    shapes = fit_shared_shape(values, Family(excesses, _SHAPES), None, steps, test=False)["coefficient"][:, 2]
+    return float(np.nanmedian(shapes)) if np.isfinite(shapes).any() else 0.0
+
+
 @dataclass(frozen=True)
 class TailFitter:
     """By block maxima if there are `spans`, of which a year has `per_year`. Else by exceedances."""
 
     timeline: Timeline
-    spans: list[tuple[slice, float]] | None
+    spans: Spans | None
     per_year: float
     quantile: float
     separation: float
 
     @classmethod
-    def choose(cls, timeline: Timeline, block: Any, quantile: float, separation: float) -> "TailFitter":
-        steps = len(timeline.index)
-        spans = None
-        per_year = timeline.steps_per_year
-        if isinstance(block, int | np.integer) or (block == "auto" and timeline.annual):
-            size = 1 if block == "auto" else max(int(block), 1)
-            spans = [(slice(k, k + size), 0.8 * size) for k in range(0, steps - size + 1, size)]
-            per_year = per_year / size
-        elif block is not None:
-            spans = timeline.blocks(block).complete(0.8)[1]
-            per_year = timeline.blocks_per_year(block)
-            spans = None if block == "auto" and len(spans) < _LEAST_BLOCKS else spans
-        if (count := steps * (1 - quantile) if spans is None else len(spans)) < _LEAST_BLOCKS:
+    def choose(
+        cls, timeline: Timeline, block: str | int | None, quantile: float, separation: float
+    ) -> "TailFitter":
+        spans, per_year = _blocks(timeline, block)
+        count = len(timeline.index) * (1 - quantile) if spans is None else len(spans)
+        if count < _LEAST_BLOCKS:
             raise ExtremesError(
                 f"The record is too short: it gives {count:.0f} maxima or exceedances a cell, and "
                 f"downscaling needs {_LEAST_BLOCKS}. Use a longer record, or a lower quantile."
             )
         return cls(timeline, spans, per_year, quantile, separation)
 
+    @property
+    def steps_are_maxima(self) -> bool:
+        return self.spans is not None and len(self.spans) >= len(self.timeline.index)
+
+    def resampler(self, most: int) -> Resampler:
+        """Of runs of whole blocks or years, where there are enough of them. Else of runs of steps."""
+        steps = np.arange(len(self.timeline.index))
+        labels = self.timeline.season_years
+        if self.spans:
+            labels = np.searchsorted([span.start for span, _ in self.spans[1:]], steps, "right")
+        enough = np.ptp(labels) + 1 >= _LEAST_BLOCKS
+        return Resampler.of(labels if enough else steps).merged(most)
+
     def maxima(self, series: Array) -> Array:
         assert self.spans is not None
-        parts = ((series[:, span], least) for span, least in self.spans)
-        return np.stack(
-            [
-                np.where(np.isfinite(p).sum(axis=1) >= least, np.fmax.reduce(p, axis=1), np.nan)
-                for p, least in parts
-            ],
-            axis=1,
-        )
+        return np.stack([_maximum(series[:, span], least) for span, least in self.spans], axis=1)
 
     def split(self, series: Array) -> Split:
         schedule = Schedule(self.timeline.days, self.timeline.months, self.timeline.steps_by_month)
         return Split(series, None, self.quantile, schedule, self.separation or None, False)
 
+    def can_fit(self, series: Array) -> Array:
+        return np.isfinite(self(series, 0.0).scale)
+
     def __call__(self, series: Array, shape: float | None, cells: int | None = None) -> CellTails:
         """Of (cell, time) rows. A shape of None is estimated from the first `cells`."""
         split = self.split(series) if self.spans is None else None
-        values = split.excesses if split else self.maxima(series)
+        by_excesses = split is not None
+        values = self.maxima(series) if split is None else split.excesses
         if shape is None:
-            shared = fit_shared_shape(
-                values[:cells],
-                Family(split is not None, _SHAPES),
-                None,
-                np.arange(values.shape[1]),
-                test=False,
-            )
-            shapes = shared["coefficient"][:, 2]
-            shape = float(np.nanmedian(shapes)) if np.isfinite(shapes).any() else 0.0
-        fit = fit_likelihood(Sample(values, Family(split is not None).with_shape(shape)))
+            shape = _shared_shape(values[:cells], by_excesses)
+        fit = fit_likelihood(Sample(values, Family(by_excesses).with_shape(shape)))
         location, scale, _ = fit["coefficient"].T
-        with np.errstate(all="ignore"):
-            y = np.log(np.where(split.rate > 0, split.rate, np.nan) if split else self.per_year)
-        location = law.level(y, split.thresholds if split else location, scale, np.array(shape))
-        return CellTails(location, scale * np.exp(shape * y), shape)
+
+        # The maximum of a year lies higher by the logarithm of the number of its blocks or clusters.
+        if split is None:
+            y = np.log(self.per_year)
+        else:
+            y = np.log(np.where(split.rate > 0, split.rate, np.nan))
+            location = split.thresholds
+        return CellTails(law.level(y, location, scale, np.array(shape)), scale * np.exp(shape * y), shape)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -10,30 +11,53 @@ from xr_extremes._base.types import Array
 from xr_extremes._core.aggregation.coefficient import log_mean_coefficient
 from xr_extremes._core.aggregation.quadrature import Quadrature
 from xr_extremes._core.margins import law
+from xr_extremes._core.maxstable.pair_density import pair_coefficient
 from xr_extremes._methods.downscaling.cell_margins import CellTails
+from xr_extremes._methods.downscaling.choices import Margins
 from xr_extremes._models.coding import Coding
-from xr_extremes._models.maxstable import MaxStable
+from xr_extremes._models.maxstable import BrownResnick
+
+Pairs: TypeAlias = tuple[Array, Array]
+
+_MOST_VARIOGRAM = 100
+_TREND_SHAPES = (-0.48, 0.8)
+_LEAST_SCALE = 1e-3  # This and the next are in units of the typical scale.
+_MOST_MISS = 1.5
+_MOST_SCALE_RATIO = 1.5
 
 
-def to_cells(
-    location: Array, scale: Array, shape: float, within: Array, direction: int = 1
-) -> tuple[Array, Array]:
-    """From the mean location and scale of a cell's points to those of its mean; back with `direction` -1."""
-    log_theta = direction * log_mean_coefficient(np.minimum(within, 100), shape)
-    return location + scale * law.growth(log_theta, np.array(shape)), scale * np.exp(shape * log_theta)
+def _shifted(location: Array, scale: Array, shape: float, y: Array) -> tuple[Array, Array]:
+    """The location and the scale of a GEV that lies higher by `y` on the Gumbel scale."""
+    return location + scale * law.growth(y, np.array(shape)), scale * np.exp(shape * y)
 
 
-def among_means(g: Array) -> Array:
+def _log_coefficient(within: Array, shape: float) -> Array:
+    return log_mean_coefficient(np.minimum(within, _MOST_VARIOGRAM), shape)
+
+
+def tails_of_means(location: Array, scale: Array, shape: float, within: Array) -> CellTails:
+    """From the mean location and scale of a region's points, and the mean semivariogram `within` it."""
+    return CellTails(*_shifted(location, scale, shape, _log_coefficient(within, shape)), shape)
+
+
+def among_means(variogram: Array) -> Array:
     """The semivariogram of the cells' means, from the mean semivariogram between their points."""
-    within = np.diag(g)
-    return np.maximum(g - (within[:, None] + within) / 2, 0)
+    within = np.diag(variogram)
+    return np.maximum(variogram - (within[:, None] + within) / 2, 0)
 
 
-def pairs_within(groups: list[Array], count: int) -> tuple[Array, Array]:
+def pairs_within(groups: list[Array], count: int) -> Pairs:
+    """Each cell with itself, and with the others of its groups."""
     used = np.eye(count, dtype=bool)
     for group in groups:
         used[np.ix_(group, group)] = True
-    return np.nonzero(np.triu(used))  # type: ignore[return-value]
+    first, second = np.nonzero(np.triu(used))
+    return first, second
+
+
+def with_diagonal(first: Array, second: Array, count: int) -> Pairs:
+    every = np.arange(count)
+    return np.append(first, every), np.append(second, every)
 
 
 @dataclass(frozen=True)
@@ -43,46 +67,75 @@ class Cells:
     location: Array
     scale: Array
     shape: float
-    g: Array
+    variogram: Array
+
+    @property
+    def tails(self) -> CellTails:
+        """Of the cells' means."""
+        return tails_of_means(self.location, self.scale, self.shape, np.diag(self.variogram))
+
+    def extremogram(self, first: Array, second: Array) -> Array:
+        return 2 - pair_coefficient(among_means(self.variogram)[first, second], 0)
+
+
+class _Parameters(NamedTuple):
+    """The parts of a point of the search. Those that are not searched are empty."""
+
+    dependence: Array
+    location: Array
+    scale: Array
+    shape: Array
 
 
 @dataclass(frozen=True)
 class CellModel:
-    """Parameters are those of the dependence, and with a pure trend then the location's, the scale's, the
-    shape.
+    """A point holds the dependence, and with a pure trend then the location, the scale and the shape.
 
     `design` is (cell, covariate, cluster), and `terms` lists the covariates of the location and of the scale.
-    `margins` is "residual", "trend" or "paper". Trend parameters are in units of the typical scale, so that
-    one step size suits them all.
+    Trend parameters are in units of the typical scale, so that one step size suits them all.
     """
 
     quadrature: Quadrature
     design: Array
     terms: tuple[Array, Array]
-    coding: Coding[MaxStable]
+    coding: Coding[BrownResnick]
     tails: CellTails
-    margins: str
+    margins: Margins
     free_shape: bool
 
     @property
     def trend(self) -> bool:
         return self.margins != "residual"
 
+    @property
+    def searches_shape(self) -> bool:
+        return self.trend and self.free_shape
+
+    @property
+    def fixed_shape(self) -> float | None:
+        return None if self.free_shape else self.tails.shape
+
     @cached_property
-    def _means(self) -> Array:
+    def diagonal(self) -> Pairs:
+        return pairs_within([], len(self.design))
+
+    @cached_property
+    def mean_covariates(self) -> Array:
+        """(cell, covariate)."""
         return self.quadrature.mean(self.design)
 
     @cached_property
     def _spread(self) -> Array:
-        spread = self._means.std(axis=0)
-        return np.where(spread > 1e-9 * np.abs(self._means.mean(axis=0)), spread, np.inf)
+        """Of each covariate among the cells. It is infinite for a constant, whose column so becomes 0."""
+        spread = self.mean_covariates.std(axis=0)
+        return np.where(spread > 1e-9 * np.abs(self.mean_covariates.mean(axis=0)), spread, np.inf)
 
     @cached_property
     def _unit(self) -> float:
         return float(np.median(self.tails.scale))
 
     def _columns(self, terms: Array) -> Array:
-        standard = (self._means - self._means.mean(axis=0)) / self._spread
+        standard = (self.mean_covariates - self.mean_covariates.mean(axis=0)) / self._spread
         return np.column_stack([np.ones(len(standard)), standard[:, terms]])
 
     def check_covariates(self, names: tuple[str, ...]) -> None:
@@ -99,62 +152,84 @@ class CellModel:
         """A trend that misses the cells' climate makes up for it with a wide scale."""
         if not self.trend:
             return
-        cells = self.cells(point, pairs_within([], len(self.design)))
-        own = self.tails
-        location, scale = to_cells(cells.location, cells.scale, cells.shape, np.diag(cells.g))
-        miss = np.sqrt(np.mean((location - own.location) ** 2))
-        ratio = np.median(scale / own.scale)
-        if miss > 1.5 * self._unit or not 2 / 3 < ratio < 1.5:
+        implied = self.cells(point, self.diagonal).tails
+        miss = np.sqrt(np.mean((implied.location - self.tails.location) ** 2))
+        ratio = np.median(implied.scale / self.tails.scale)
+        if miss > _MOST_MISS * self._unit or not 1 / _MOST_SCALE_RATIO < ratio < _MOST_SCALE_RATIO:
             warn(
                 f"The trend does not fit the cells: it misses their own locations by {miss:.3g}, and has "
                 f"{ratio:.2g} times their scale. Add covariates, or use margins='residual'."
             )
 
-    def _split(self, point: Array) -> list[Array]:
-        return np.split(point, np.cumsum([len(self.coding.free), *(terms.size + 1 for terms in self.terms)]))
+    def split(self, point: Array) -> _Parameters:
+        """As views of the point."""
+        sizes = [len(self.coding.free), *(terms.size + 1 for terms in self.terms)]
+        return _Parameters(*np.split(point, np.cumsum(sizes)))
 
     def bounds(self) -> tuple[Array, Array]:
-        free = np.full(sum(terms.size + 1 for terms in self.terms) * self.trend, np.inf)
-        shape = np.full(int(self.trend and self.free_shape), 0.8)
         lower = self.coding.lower
         upper = self.coding.upper
-        return np.concatenate([lower, -free, -0.6 * shape]), np.concatenate([upper, free, shape])
+        if self.trend:
+            unbounded = np.full(sum(terms.size + 1 for terms in self.terms), np.inf)
+            lower = np.append(lower, -unbounded)
+            upper = np.append(upper, unbounded)
+        if self.searches_shape:
+            lower = np.append(lower, _TREND_SHAPES[0])
+            upper = np.append(upper, _TREND_SHAPES[1])
+        return lower, upper
+
+    def without_trend(self) -> "CellModel":
+        """With each cell's own margin."""
+        return replace(self, margins="residual")
 
     def start(self, dependence: Array) -> Array:
+        """With the trend that comes nearest to the cells' own margins."""
         if not self.trend:
             return dependence
-        cells = replace(self, margins="residual").cells(dependence, pairs_within([], len(self.design)))
-        wanted = zip(self.terms, (cells.location, cells.scale), strict=True)
-        fitted = [np.linalg.lstsq(self._columns(terms), values / self._unit)[0] for terms, values in wanted]
-        return np.concatenate([dependence, *fitted, [self.tails.shape] * self.free_shape])
+        cells = self.without_trend().cells(dependence, self.diagonal)
+        location = np.linalg.lstsq(self._columns(self.terms[0]), cells.location / self._unit)[0]
+        scale = np.linalg.lstsq(self._columns(self.terms[1]), cells.scale / self._unit)[0]
+        shape = [self.tails.shape] if self.free_shape else []
+        return np.concatenate([dependence, location, scale, shape])
 
     def coefficients(self, point: Array) -> Array:
         """([location, scale], [intercept, *slopes]) in the covariates' own units."""
+        parameters = self.split(point)
         result = np.zeros((2, self.design.shape[1] + 1))
-        centre = self._means.mean(axis=0)
-        for row, terms, coded in zip(result, self.terms, self._split(point)[1:3], strict=True):
+        centre = self.mean_covariates.mean(axis=0)
+        for row, terms, coded in zip(
+            result, self.terms, (parameters.location, parameters.scale), strict=True
+        ):
             row[1 + terms] = self._unit * coded[1:] / self._spread[terms]
             row[0] = self._unit * coded[0] - row[1:] @ centre
         if self.margins == "paper":
             # Equation 16: the location is B + b A, where B is 0 and A is 1 in the first cell.
-            first = result[:, 0] + result[:, 1:] @ self._means[0]
-            result[0] += first[0] * (result[1] / first[1] - np.eye(result.shape[1])[0])
+            first_location, first_scale = result[:, 0] + result[:, 1:] @ self.mean_covariates[0]
+            intercept = np.eye(result.shape[1])[0]
+            result[0] += first_location * (result[1] / first_scale - intercept)
         return result
 
-    def cells(self, point: Array, pairs: tuple[Array, Array], tails: CellTails | None = None) -> Cells:
-        dependence, *_, shape = self._split(point)
+    def _variogram(self, quadrature: Quadrature, dependence: Array, pairs: Pairs) -> Array:
         model = self.coding.decode(dependence)
-        quadrature = self.quadrature
+        return quadrature.transformed(model._unit_range).between(model._exponent, pairs)
+
+    def cells(self, point: Array, pairs: Pairs, tails: CellTails | None = None) -> Cells:
+        """With the semivariogram of these `pairs` only. `tails` take the place of the cells' own."""
+        parameters = self.split(point)
         tails = tails or self.tails
-        if self.trend:
-            coefficients = self.coefficients(point)
-            values = coefficients[:, :1] + coefficients[:, 1:] @ self.design
-            values[:, 1] = np.maximum(values[:, 1], 1e-3 * self._unit)
-            means = quadrature.mean(values).T
-            quadrature = quadrature.weighted(values[:, 1])
-        g = quadrature.transformed(model._unit_range).between(model._exponent, pairs)
+        shape = float(parameters.shape[0]) if parameters.shape.size else tails.shape
         if not self.trend:
-            means = np.array(
-                to_cells(tails.location[: len(g)], tails.scale[: len(g)], tails.shape, np.diag(g), -1)
-            )
-        return Cells(means[0], means[1], float(shape[0]) if shape.size else tails.shape, g)
+            variogram = self._variogram(self.quadrature, parameters.dependence, pairs)
+            # The inverse of `tails_of_means`. Any merged cells come last.
+            own = slice(len(variogram))
+            y = -_log_coefficient(np.diag(variogram), shape)
+            location, scale = _shifted(tails.location[own], tails.scale[own], shape, y)
+            return Cells(location, scale, shape, variogram)
+
+        coefficients = self.coefficients(point)
+        at_clusters = coefficients[:, :1] + coefficients[:, 1:] @ self.design
+        at_clusters[:, 1] = np.maximum(at_clusters[:, 1], _LEAST_SCALE * self._unit)
+        location, scale = self.quadrature.mean(at_clusters).T
+        # A point counts in the extremes of a mean by its scale.
+        by_scale = self.quadrature.weighted(at_clusters[:, 1])
+        return Cells(location, scale, shape, self._variogram(by_scale, parameters.dependence, pairs))

@@ -1,85 +1,23 @@
 """Which points make up the mean of each coarse cell."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from xr_extremes._base.errors import ExtremesError, listing
 from xr_extremes._base.types import Array
-from xr_extremes._cf.cells import axis_edges, cell_areas, is_rectilinear, wrapped
-from xr_extremes._cf.sites import Frame, Sites
-from xr_extremes._cf.source import Source
-from xr_extremes._methods.margins.covariates import covariate_like, find_covariate
+from xr_extremes._cf.cells import cell_areas
+from xr_extremes._cf.covariates import covariate_like, find_covariate
+from xr_extremes._cf.sample import Sample
+from xr_extremes._cf.sites import Sites
+from xr_extremes._core.aggregation.quadrature import Quadrature
+from xr_extremes._methods.downscaling.grid import FILL_SIDE, CoarseGrid
 
-_HIDDEN_SIDE = 8
-_COVERED = 0.75
+_COVERED = 0.75  # A target with this share of a cell stands for all of it.
 _LEAST_CELLS_AROUND = 36
-
-
-class CoarseGrid:
-    """Cells as boxes between their edges. A curvilinear cell is the parallelogram of its grid's steps."""
-
-    def __init__(self, sites: Sites, frame: Frame) -> None:
-        if len(sites.dims) != 2:
-            raise ExtremesError(
-                "Downscaling from cell means needs a grid, and the data are points along "
-                f"{listing(sites.dims)}. For stations use fit_margins() with covariates and "
-                "fit_dependence()."
-            )
-        self.sites = sites
-        self.frame = frame
-        self.centres = frame.positions(sites)
-        self.edges = [axis_edges(sites, name) for name in sites.names] if is_rectilinear(sites) else None
-        if self.edges is None and min(sites.shape) > 1:
-            self.steps = np.stack(
-                list(np.gradient(self.centres.reshape(*sites.shape, 3), axis=(0, 1))), axis=2
-            ).reshape(-1, 2, 3)
-        elif self.edges is None or np.isnan(self.edges[0]).any() or np.isnan(self.edges[1]).any():
-            raise ExtremesError(
-                "The coarse grid is one cell wide and has no bounds, so its cells have no size. Add CF "
-                "bounds."
-            )
-
-    def locate(self, points: Sites, positions: Array) -> Array:
-        """The flat number of the cell that holds each point, or -1."""
-        if self.edges is None:
-            cells = KDTree(np.nan_to_num(self.centres, nan=1e9)).query(np.nan_to_num(positions, nan=-1e9))[1]
-            inside = np.einsum(
-                "pk,pkj->pj",
-                positions - self.centres[cells],
-                np.linalg.pinv(np.nan_to_num(self.steps))[cells],
-            )
-            return np.where((np.abs(inside) <= 0.55).all(axis=1), cells, -1)
-        x, y = points.located_in(self.sites.crs, self.sites.spherical)
-        x = wrapped(x, (self.edges[0].min() + self.edges[0].max()) / 2) if self.sites.spherical else x
-        found = []
-        for values, edges in zip((x, y), self.edges, strict=True):
-            order = np.argsort(edges[:, 0])
-            slack = 1e-6 * np.ptp(edges, axis=1).min()
-            index = order[np.maximum(np.searchsorted(edges[order, 0] - slack, values, side="right") - 1, 0)]
-            found.append(
-                np.where((values >= edges[index, 0] - slack) & (values <= edges[index, 1] + slack), index, -1)
-            )
-        return np.where((found[0] >= 0) & (found[1] >= 0), found[1] * len(self.edges[0]) + found[0], -1)
-
-    def radii(self, cells: Array) -> Array:
-        """From the centre of each of these cells to its farthest corner."""
-        return np.linalg.norm(self.fill(cells) - self.centres[cells, None], axis=2).max(axis=1) / (
-            1 - 1 / _HIDDEN_SIDE
-        )
-
-    def fill(self, cells: Array) -> Array:
-        """(cell, point, 3): points that are spread evenly over each of these cells."""
-        down, across = (np.indices((_HIDDEN_SIDE,) * 2).reshape(2, -1) + 0.5) / _HIDDEN_SIDE
-        if self.edges is None:
-            return self.centres[cells, None] + (np.stack([down, across], axis=1) - 0.5) @ self.steps[cells]
-        rows, columns = np.unravel_index(cells, self.sites.shape)
-        x, y = (
-            e[:, :1] + share * np.ptp(e, axis=1)[:, None]
-            for e, share in ((self.edges[0][columns], across), (self.edges[1][rows], down))
-        )
-        return self.frame.embed(*(self.sites.to_lonlat(x, y) if self.sites.spherical else (x, y)))  # type: ignore[misc]
+_FEW_CELLS = 60
+_FEW_POINTS = 20_000
 
 
 @dataclass(frozen=True)
@@ -97,40 +35,62 @@ class Support:
     index: Array
     cells: Array
 
+    @property
+    def shown(self) -> slice:
+        return slice(self.index.size)
+
+    @property
+    def hidden(self) -> slice:
+        return slice(self.index.size, None)
+
+    @property
+    def has_hidden(self) -> bool:
+        return self.cell.size > self.index.size
+
     def with_stations(self, positions: Array, covariates: Array) -> "Support":
-        cell = np.append(self.cell, self.cells.size + np.arange(len(positions)))
-        weights = np.append(self.weights, np.ones(len(positions)))
-        return Support(
-            np.vstack([self.positions, positions]),
-            cell,
-            weights,
-            np.vstack([self.covariates, covariates]),
-            self.index,
-            self.cells,
+        return replace(
+            self,
+            positions=np.vstack([self.positions, positions]),
+            cell=np.append(self.cell, self.cells.size + np.arange(len(positions))),
+            weights=np.append(self.weights, np.ones(len(positions))),
+            covariates=np.vstack([self.covariates, covariates]),
         )
 
+    def fine_quadrature(self) -> Quadrature:
+        """With as many clusters as the work allows."""
+        is_small = self.cell.max() < _FEW_CELLS or self.cell.size < _FEW_POINTS
+        return Quadrature.of(self.positions, self.cell, self.weights, 8 if is_small else 4)[0]
 
-def covariate_columns(source: Source, names: tuple[str, ...], like: Source | None = None) -> Array:
+
+def as_grid(sites: Sites, positions: Array) -> Array | None:
+    return positions.reshape(*sites.shape, 3) if len(sites.dims) == 2 else None
+
+
+def shared_out(shares: Array, cell: Array, areas: Array) -> Array:
+    """The share of each cell, divided among its points by their areas."""
+    totals = np.maximum(np.bincount(cell, areas, shares.size), 1e-300)
+    return areas * (shares / totals)[cell]
+
+
+def covariate_columns(sample: Sample, names: tuple[str, ...], like: Sample | None = None) -> Array:
     """(site, covariate), in the units that they have in `like`."""
+    sites = sample.sites
     columns = []
     for name in names:
-        variable = (
-            find_covariate(source, name)
-            if like is None
-            else covariate_like(source, name, find_covariate(like, name))
-        )
-        if extra := [
-            dim for dim, size in variable.sizes.items() if dim not in source.sites.dims and size > 1
-        ]:
+        if like is None:
+            variable = find_covariate(sample, name)
+        else:
+            variable = covariate_like(sample, name, find_covariate(like, name))
+        if extra := [dim for dim, size in variable.sizes.items() if dim not in sites.dims and size > 1]:
             raise ExtremesError(
                 f"The covariate {name!r} runs along {listing(extra)}. Pass one that varies in space only."
             )
-        columns.append(source.sites.flatten(variable).ravel())
-    return np.reshape(columns, (len(names), source.sites.size)).T
+        columns.append(sites.flatten(variable).ravel())
+    return np.reshape(columns, (len(names), sites.size)).T
 
 
-def _cell_covariates(coarse: Source, target: Source, names: tuple[str, ...]) -> Array:
-    """Those of the coarse cells, where the coarse data have them."""
+def stated_covariates(coarse: Sample, target: Sample, names: tuple[str, ...]) -> Array:
+    """Those of the coarse cells, and NaN where the coarse data do not have them."""
     columns = np.full((coarse.sites.size, len(names)), np.nan)
     for number, name in enumerate(names):
         try:
@@ -140,91 +100,124 @@ def _cell_covariates(coarse: Source, target: Source, names: tuple[str, ...]) -> 
     return columns
 
 
-def _unmasked(target: Source, covariates: Array) -> Array:
+def _unmasked(target: Sample, covariates: Array) -> Array:
     """Where no covariate is named, the NaNs of the target's only field still mask it."""
-    fields = [v.variable for v in target.raw.data_vars.values() if set(v.dims) == set(target.sites.dims)]
+    sites = target.sites
+    fields = [one.variable for one in target.raw.data_vars.values() if set(one.dims) == set(sites.dims)]
     if covariates.shape[1] == 0 and len(fields) == 1 and fields[0].notnull().any():
-        return target.sites.flatten(fields[0].notnull())
+        return sites.flatten(fields[0].notnull())
     return np.isfinite(covariates.sum(axis=1))
 
 
-def find_support(
-    coarse: Source, grid: CoarseGrid, has_data: Array, target: Source, names: tuple[str, ...], by_area: bool
-) -> Support:
-    positions = grid.frame.positions(target.sites)
-    covariates = covariate_columns(target, names)
-    located = grid.locate(target.sites, positions)
-    size = grid.sites.size
-    index = np.flatnonzero((located >= 0) & has_data[located] & _unmasked(target, covariates))
-    if index.size == 0:
-        cause = (
-            "is masked wherever the coarse cells have data"
-            if (has_data[located] & (located >= 0)).any()
-            else "does not overlap the coarse cells that have data"
-        )
-        raise ExtremesError(f"The target {cause}. Check its coordinates, their units and its covariates.")
-    held = np.bincount(located[index], minlength=size)
-    seen = np.bincount(located[located >= 0], minlength=size)
-    areas = np.ones(index.size)
-    share = np.zeros(size)
-    if len(target.sites.dims) == 2 and min(target.sites.shape) > 1:
-        if held.max() < 2:
+class Overlap:
+    """The points of a target in the cells of a grid, of which some are `usable`.
+
+    `located` is the cell of every point, and `cell` that of the unmasked points `index` in usable cells.
+    For each cell, `seen` counts the former and `held` the latter. `share` is the part that the target covers.
+    """
+
+    def __init__(self, grid: CoarseGrid, usable: Array, target: Sample, names: tuple[str, ...]) -> None:
+        self.grid = grid
+        self.usable = usable
+        self.sites = target.sites
+        self.names = names
+        self.positions = grid.frame.positions(self.sites)
+        self.covariates = covariate_columns(target, names)
+        self.located = grid.locate(self.sites, self.positions)
+
+        in_usable = (self.located >= 0) & usable[self.located]
+        self.index = np.flatnonzero(in_usable & _unmasked(target, self.covariates))
+        if self.index.size == 0:
+            cause = (
+                "is masked wherever the coarse cells have data"
+                if in_usable.any()
+                else "does not overlap the coarse cells that have data"
+            )
+            raise ExtremesError(f"The target {cause}. Check its coordinates, their units and its covariates.")
+
+        self.cell = self.located[self.index]
+        self.held = np.bincount(self.cell, minlength=usable.size)
+        self.seen = np.bincount(self.located[self.located >= 0], minlength=usable.size)
+        is_grid = len(self.sites.dims) == 2 and min(self.sites.shape) > 1
+        self.areas = cell_areas(self.sites) if is_grid else None
+        self.share = self._covered_shares()
+
+    def _covered_shares(self) -> Array:
+        count = self.usable.size
+        if self.areas is None:
+            return np.zeros(count)
+        if self.held.max() < 2:
             raise ExtremesError(
                 "The target is no finer than the data: no cell holds two of its points. Pass a finer grid."
             )
-        every = cell_areas(target.sites)
-        share = np.bincount(located[located >= 0], every[located >= 0], size) / cell_areas(grid.sites)
+        inside = self.located >= 0
+        share = np.bincount(self.located[inside], self.areas[inside], count) / cell_areas(self.grid.sites)
+
         # A cell with neighbours on all sides inside the target is covered, however the points fall.
-        rim = np.ones(target.sites.shape, bool)
+        rim = np.ones(self.sites.shape, bool)
         rim[1:-1, 1:-1] = False
-        share[(seen > 0) & ~np.isin(np.arange(size), located[rim.ravel()])] = 1.0
-        areas = every[index] if by_area else areas
-    own = _cell_covariates(coarse, target, names)
-    means = (
-        np.stack(
-            [
-                np.bincount(located[index], c, size) / np.where(held > 0, held, np.nan)
-                for c in covariates[index].T
-            ],
-            axis=1,
-        )
-        if names
-        else own
-    )
-    own = np.where(np.isfinite(own), own, means if share.any() else np.nan)
-    if (unknown := ~np.isfinite(own[held > 0]).all(axis=0)).any():
-        raise ExtremesError(
-            f"Points do not give the mean of {listing(np.array(names)[unknown])} over a cell. Add it to the "
-            "coarse Dataset under the same name, or downscale to a grid and use return_level(at=points)."
-        )
-    around = np.flatnonzero(
-        has_data & (held == 0) & ((seen == 0) | ~share.any()) & np.isfinite(own).all(axis=1)
-    )
-    nearest = np.argsort(KDTree(grid.centres[held > 0]).query(grid.centres[around])[0], kind="stable")
-    cells = np.sort(
-        np.append(
-            np.flatnonzero(held), around[nearest[: max(0, _LEAST_CELLS_AROUND - np.count_nonzero(held))]]
-        )
-    )
-    open_cells = cells[share[cells] < _COVERED]
-    share = np.where(share < _COVERED, share, 1.0)
-    weights = areas * (share / np.maximum(np.bincount(located[index], areas, size), 1e-300))[located[index]]
-    hidden = grid.fill(open_cells).reshape(-1, 3)
-    owner = np.repeat(open_cells, _HIDDEN_SIDE**2)
-    if share.any() and owner.size:
+        on_rim = np.isin(np.arange(count), self.located[rim.ravel()])
+        share[(self.seen > 0) & ~on_rim] = 1.0
+        return share
+
+    def _cell_covariates(self, stated: Array) -> Array:
+        """(cell, covariate): as the coarse data state them, else the means over a grid's points."""
+        covariates = stated
+        if self.names and self.share.any():
+            counts = np.where(self.held > 0, self.held, np.nan)
+            sums = [np.bincount(self.cell, column, counts.size) for column in self.covariates[self.index].T]
+            covariates = np.where(np.isfinite(stated), stated, np.stack(sums, axis=1) / counts[:, None])
+        unknown = ~np.isfinite(covariates[self.held > 0]).all(axis=0)
+        if unknown.any():
+            raise ExtremesError(
+                f"Points do not give the mean of {listing(np.array(self.names)[unknown])} over a cell. Add "
+                "it to the coarse Dataset under the same name, or downscale to a grid and use "
+                "return_level(at=points)."
+            )
+        return covariates
+
+    def _cells_to_fit(self, cell_covariates: Array) -> Array:
+        """Those that hold points. Where they are few, the nearest others too."""
+        holding = np.flatnonzero(self.held)
+        # A cell in which a grid has only masked points, such as one of sea, is not wanted.
+        beyond = (self.held == 0) & ((self.seen == 0) | ~self.share.any())
+        others = np.flatnonzero(self.usable & beyond & np.isfinite(cell_covariates).all(axis=1))
+        distances = KDTree(self.grid.centres[holding]).query(self.grid.centres[others])[0]
+        lacking = max(0, _LEAST_CELLS_AROUND - holding.size)
+        nearest = others[np.argsort(distances, kind="stable")[:lacking]]
+        return np.sort(np.append(holding, nearest))
+
+    def _hidden_points(self, open_cells: Array) -> tuple[Array, Array]:
+        """The positions and the cells of points that fill what the target leaves of these cells."""
+        positions = self.grid.fill(open_cells).reshape(-1, 3)
+        owner = np.repeat(open_cells, FILL_SIDE**2)
+        if not self.share.any() or owner.size == 0:
+            return positions, owner
+
         # Keep those that are farthest from the target, in the share of the cell that it leaves open.
-        gaps = KDTree(positions[np.isin(located, open_cells) | (np.arange(located.size) == index[0])]).query(
-            hidden
-        )[0]
-        ranks = np.argsort(np.argsort(gaps.reshape(open_cells.size, -1), axis=1), axis=1).ravel()
-        hidden, owner = (part[ranks >= share[owner] * _HIDDEN_SIDE**2] for part in (hidden, owner))
-    hidden_weights = (1 - share[owner]) / np.bincount(owner, minlength=size)[owner]
-    cell = np.searchsorted(cells, np.arange(size))[np.append(located[index], owner)]
-    return Support(
-        np.vstack([positions[index], hidden]),
-        cell,
-        np.append(weights, hidden_weights),
-        np.vstack([covariates[index], own[owner]]),
-        index,
-        cells,
-    )
+        nearby = np.isin(self.located, open_cells)
+        nearby[self.index[0]] = True  # The tree must not be empty.
+        gaps = KDTree(self.positions[nearby]).query(positions)[0].reshape(open_cells.size, -1)
+        ranks = np.argsort(np.argsort(gaps, axis=1), axis=1).ravel()
+        kept = ranks >= self.share[owner] * FILL_SIDE**2
+        return positions[kept], owner[kept]
+
+    def support(self, stated: Array, by_area: bool) -> Support:
+        """`stated` is from `stated_covariates`."""
+        cell_covariates = self._cell_covariates(stated)
+        cells = self._cells_to_fit(cell_covariates)
+        is_open = self.share < _COVERED
+        hidden, owner = self._hidden_points(cells[is_open[cells]])
+
+        areas = self.areas[self.index] if by_area and self.areas is not None else np.ones(self.index.size)
+        share = np.where(is_open, self.share, 1.0)
+        hidden_weights = (1 - share[owner]) / np.bincount(owner, minlength=share.size)[owner]
+        number_among_cells = np.searchsorted(cells, np.arange(share.size))
+        return Support(
+            positions=np.vstack([self.positions[self.index], hidden]),
+            cell=number_among_cells[np.append(self.cell, owner)],
+            weights=np.append(shared_out(share, self.cell, areas), hidden_weights),
+            covariates=np.vstack([self.covariates[self.index], cell_covariates[owner]]),
+            index=self.index,
+            cells=cells,
+        )

@@ -1,7 +1,7 @@
 """The parametric bootstrap and the cross-validation of a forecast fit."""
 
-import json
-from collections.abc import Callable
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -13,144 +13,164 @@ from xr_extremes._base.types import Array
 from xr_extremes._cf.cells import on_sites
 from xr_extremes._cf.draws import as_fields, as_rows, draw_fields
 from xr_extremes._cf.output import attributes, finish
-from xr_extremes._cf.source import Source
 from xr_extremes._core.margins import law
-from xr_extremes._core.maxstable.empirical import merged_blocks
+from xr_extremes._core.margins.estimate import Estimate
 from xr_extremes._core.maxstable.exact import ExtremalFunctions
-from xr_extremes._methods.dependence.fit import typical_distance
-from xr_extremes._methods.dependence.stored import frame_of, stored_model
-from xr_extremes._methods.forecast.estimate import BivariateCoding, PairTable, fit_component, fit_model
-from xr_extremes._methods.forecast.fit import COMPONENTS, PREFIXES, month_blocks, normalised
-from xr_extremes._methods.forecast.inputs import FORECAST
-from xr_extremes._methods.forecast.simulate import ForecastSampler, both_components, reduced, restored
+from xr_extremes._core.resampling import Resampler
+from xr_extremes._fit.fit import Fit
+from xr_extremes._fit.forecast import Forecast
+from xr_extremes._margins.predictors import PARAMETERS
+from xr_extremes._methods.forecast.dependence import BivariateCoding, PairTable, fit_model, station_distance
+from xr_extremes._methods.forecast.margins import as_margin, fit_stations
+from xr_extremes._methods.forecast.sampler import ForecastSampler, forecast_to_gumbel, within_bounds
+from xr_extremes._methods.forecast.series import COMPONENTS, case_labels, month_blocks, normalised
+from xr_extremes._methods.forecast.simulate import bivariate_model
+from xr_extremes._methods.simulation.conditional import DIAGNOSTICS
 from xr_extremes._methods.simulation.target import Target
 from xr_extremes._models.bivariate import BivariateBrownResnick
+from xr_extremes._models.spectral.layout import both_components
 
-# From normalised values: the coefficients of the margins, the model, and its misfit.
-Refit = Callable[[Array, Array], tuple[Array, BivariateBrownResnick, Array]]
 _KINDS = {"observed-observed": (0, 0), "observed-forecast": (0, 1), "forecast-forecast": (1, 1)}
+_DIRECTIONS = (0.0, 90.0)
+_DISTANCES = 50
 
 
-def _refitter(source: Source) -> tuple[Refit, BivariateBrownResnick, Array]:
-    if FORECAST not in source.attrs:
-        raise ExtremesError("This step is for the result of fit_forecast(). Call that first.")
-    model = stored_model(source)
-    positions = frame_of(source).positions(source.sites)
-    assert isinstance(model, BivariateBrownResnick)
-    coding = BivariateCoding(
-        model,
-        json.loads(source.attrs[FORECAST])["free"],
-        typical_distance(positions[np.isfinite(positions).all(axis=1)]),
-    )
+@dataclass(frozen=True)
+class _Refit:
+    """`margins` are those of the observations and of the forecasts."""
 
-    def refit(values: Array, blocks: Array) -> tuple[Array, BivariateBrownResnick, Array]:
-        blocks = merged_blocks(blocks)
-        margins = np.array([fit_component(rows, blocks)["coefficient"] for rows in values])
-        table = PairTable.of(np.where(np.isfinite(margins[..., :1]), values, np.nan), positions, blocks)
-        found = coding.finished(fit_model(table, coding).point)
-        return margins, found, table.errors(found)
-
-    return refit, model, positions
+    margins: Sequence[Estimate]
+    model: BivariateBrownResnick
+    rmse: Array
 
 
-def bootstrap(source: Source, n: int, streams: Streams) -> xr.Dataset:
-    (refit, model, positions) = _refitter(source)
-    observed = normalised(source)
-    blocks = month_blocks(source.timeline)
-    layout = both_components(model, positions, None)
-    sampler = ExtremalFunctions(layout.structure, layout.gaussian)
-    parameters = [
-        np.array([source.sites.flatten(source.raw.variables[prefix + name]) for prefix in PREFIXES])[
-            ..., None
-        ]
-        for name in ("location", "scale", "shape")
-    ]
+class _Refitter:
+    """Makes a forecast fit again, from other normalised (component, station, time) values than its own."""
 
-    def replicate(number: int) -> tuple[Array, BivariateBrownResnick, Array]:
-        y = layout.scatter(sampler.draw(observed.shape[2], streams.generator(number))).T.reshape(
-            observed.shape
-        )
-        return refit(law.level(y, *parameters) + 0 * observed, blocks)
+    def __init__(self, fit: Fit) -> None:
+        if fit.kind != "forecast":
+            raise ExtremesError("This step is for the result of fit_forecast(). Call that first.")
+        self.sample = fit.sample
+        self.part = fit.part(Forecast)
+        self.model = bivariate_model(fit)
+        self.positions = fit.frame.positions(fit.sample.sites)
+        self.coding = BivariateCoding(self.model, self.part.settings.free, station_distance(self.positions))
+        self.values = normalised(fit.sample, self.part.value, self.part.center, self.part.spread)
+        self.blocks = month_blocks(fit.sample.timeline)
 
-    margins, models, errors = zip(
-        *map_threads(replicate, range(check_count("n", n)), "bootstrap"), strict=True
-    )
-    known = positions[np.isfinite(positions).all(axis=1)]
-    distance = np.linspace(0, np.ptp(known, axis=0).max(), 50)
-    direction = np.array([0.0, 90.0])
-    names = list(map(str, source.raw["parameter"].values))
-    curves = np.array(
-        [
-            [m.extremal_coefficient(distance, direction[:, None], pair) for pair in _KINDS.values()]
-            for m in (model, *models)
-        ]
-    )
+    def __call__(self, values: Array, blocks: Resampler) -> _Refit:
+        margins = [fit_stations(rows, blocks) for rows in values]
+        table = PairTable.of(values, margins, self.positions, blocks)
+        model = self.coding.finished(fit_model(table, self.coding).point)
+        return _Refit(margins, model, table.rmse(model))
+
+
+def _simulated_refits(refit: _Refitter, n: int, streams: Streams) -> list[_Refit]:
+    sites = refit.sample.sites
+    margins = (refit.part.observed, refit.part.predicted)
+    parameters = [np.array([sites.flatten(one[name]) for one in margins])[..., None] for name in PARAMETERS]
+    layout = both_components(refit.model, refit.positions, None)
+    functions = ExtremalFunctions(layout.structure, layout.gaussian)
+    gaps = 0 * refit.values
+
+    def replicate(number: int) -> _Refit:
+        by_step = layout.scatter(functions.draw(gaps.shape[-1], streams.generator(number)))
+        values = law.level(by_step.T.reshape(gaps.shape), *parameters)
+        return refit(values + gaps, refit.blocks)
+
+    return map_threads(replicate, range(n), "bootstrap")
+
+
+def _curves(model: BivariateBrownResnick, distances: Array) -> Array:
+    """Extremal coefficients by (kind, direction, distance)."""
+    directions = np.array(_DIRECTIONS)[:, None]
+    return np.array([model.extremal_coefficient(distances, directions, pair) for pair in _KINDS.values()])
+
+
+def bootstrap(fit: Fit, n: int, streams: Streams) -> xr.Dataset:
+    refit = _Refitter(fit)
+    replicates = _simulated_refits(refit, check_count("n", n), streams)
+
+    known = refit.positions[np.isfinite(refit.positions).all(axis=1)]
+    distances = np.linspace(0, np.ptp(known, axis=0).max(), _DISTANCES)
+    names = list(fit.dependence.parameters)
+    parameters = [[one.model.parameters[name] for name in names] for one in replicates]
+    shapes = [[np.nanmedian(margin["coefficient"][:, 2]) for margin in one.margins] for one in replicates]
+    curves = [_curves(one.model, distances) for one in replicates]
+    rmse = [one.rmse for one in replicates]
+
+    curve = ("kind", "direction", "distance")
     variables = {
         "dependence": (
             ("replicate", "parameter"),
-            [[m.parameters[name] for name in names] for m in models],
+            parameters,
             attributes("parameters of the refitted model"),
         ),
-        "shape": (
-            ("replicate", "component"),
-            np.nanmedian(np.array(margins)[..., 2], axis=2),
-            attributes("refitted shape", "1"),
-        ),
+        "shape": (("replicate", "component"), shapes, attributes("refitted shape", "1")),
         "extremal_coefficient": (
-            ("replicate", "kind", "direction", "distance"),
-            curves[1:],
+            ("replicate", *curve),
+            curves,
             attributes("refitted extremal coefficient", "1"),
         ),
         "fitted": (
-            ("kind", "direction", "distance"),
-            curves[0],
+            curve,
+            _curves(refit.model, distances),
             attributes("extremal coefficient of the fit", "1"),
         ),
         "rmse": (
             ("replicate", "kind"),
-            np.array(errors),
+            rmse,
             attributes("misfit of the empirical extremal coefficients", "1"),
         ),
     }
+    of_directions = attributes("direction counter-clockwise from east", "degree")
     coords = {
         "parameter": names,
         "component": list(COMPONENTS),
         "kind": list(_KINDS),
-        "direction": ("direction", direction, attributes("direction counter-clockwise from east", "degree")),
-        "distance": ("distance", distance, attributes("distance", frame_of(source).units)),
+        "direction": ("direction", list(_DIRECTIONS), of_directions),
+        "distance": ("distance", distances, attributes("distance", fit.frame.units)),
     }
-    return finish(xr.Dataset(variables, coords), source.raw, "bootstrap")
+    return finish(xr.Dataset(variables, coords), fit.sample.raw, "bootstrap")
 
 
-def cross_validate(source: Source, n: int, neighbors: int | None, streams: Streams) -> xr.DataArray:
-    (refit, _, positions) = _refitter(source)
-    values = normalised(source)
-    timeline = source.timeline
-    fit = source.dataset.variables
-    if np.unique(timeline.months).size < 2:
+def _held_out(refit: _Refitter, held: Array, n: int, neighbors: int | None, streams: Streams) -> xr.Variable:
+    """Ensembles for the `held` steps, from a fit to the others."""
+    part = refit.part
+    sites = refit.sample.sites
+    dim = refit.sample.dim
+    found = refit(refit.values[..., ~held], Resampler.of(refit.blocks.block[~held]))
+    observed = as_margin(found.margins[0], sites, part.observed.settings)
+    predicted = as_margin(found.margins[1], sites, part.predicted.settings)
+
+    forecasts = refit.values[1]
+    count = on_sites(sites, np.isfinite(forecasts[:, ~held]).sum(axis=1))
+    y = forecast_to_gumbel(on_sites(sites, forecasts[:, held].T, (dim,)), predicted, count)
+    rows, cases = as_rows(y, sites)
+    valid = sites.flatten(observed.valid & predicted.valid)
+    sampler = ForecastSampler(found.model, refit.positions, valid, neighbors, streams)
+    draws = draw_fields(sampler, n, n, sampler.width, rows)
+
+    values = observed.from_gumbel(as_fields(draws[..., :-DIAGNOSTICS], cases, sites))
+    centers = part.center.isel({dim: held}, missing_dims="ignore")
+    spreads = part.spread.isel({dim: held}, missing_dims="ignore")
+    return within_bounds(values * spreads + centers, part.settings)
+
+
+def cross_validate(fit: Fit, n: int, neighbors: int | None, streams: Streams) -> xr.DataArray:
+    refit = _Refitter(fit)
+    n = check_count("n", n)
+    dim = fit.sample.dim
+    months = fit.sample.timeline.months
+    if np.unique(months).size < 2:
         raise ExtremesError(
             "Cross-validation leaves out one calendar month at a time, and the record has only one. Use a "
             "longer record."
         )
-    sites = source.sites
-    dim = source.dim
-    blocks = month_blocks(timeline)
-    parts = []
-    for month in np.unique(timeline.months):
-        held = timeline.months == month
-        margins, model, _ = refit(values[..., ~held], blocks[~held])
-        observed, predicted = ([on_sites(sites, column) for column in component.T] for component in margins)
-        middle, width = (
-            fit[name].isel({dim: held}, missing_dims="ignore")
-            for name in ("forecast_fit_center", "forecast_fit_spread")
-        )
-        count = on_sites(sites, np.isfinite(values[1][:, ~held]).sum(axis=1))
-        rows, cases = as_rows(reduced(on_sites(sites, values[1][:, held].T, (dim,)), predicted, count), sites)
-        sampler = ForecastSampler(
-            model, positions, np.isfinite(margins[..., 0].sum(axis=0)), neighbors, streams.branch(int(month))
-        )
-        draws = draw_fields(sampler, check_count("n", n), n, sites.size + 2, rows)
-        parts.append(restored(source, as_fields(draws[..., :-2], cases, sites), observed, middle, width))
-    fields = xr.Variable.concat(parts, dim)[{dim: np.argsort(np.argsort(timeline.months, kind="stable"))}]
-    target = Target(source, None, source.data.coords.to_dataset().drop_dims(sites.dims))
-    return target.label(fields, "cross_validate", {}, standard=False)
+    by_month = [
+        _held_out(refit, months == month, n, neighbors, streams.branch(month))
+        for month in np.unique(months).tolist()
+    ]
+    time_order = np.argsort(np.argsort(months, kind="stable"))
+    fields = xr.Variable.concat(by_month, dim)[{dim: time_order}]
+    return Target(fit, None, case_labels(fit.sample)).label(fields, "cross_validate", {}, standard=False)

@@ -1,8 +1,5 @@
 """Fine fields of maxima, given a coarse model's daily values."""
 
-import json
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
@@ -10,23 +7,29 @@ from scipy.spatial import KDTree
 from xr_extremes._base.errors import ExtremesError, warn
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array
-from xr_extremes._cf.cells import on_sites
 from xr_extremes._cf.cellwise import deferred
-from xr_extremes._cf.draws import as_fields
-from xr_extremes._cf.source import Source
-from xr_extremes._methods.dependence.stored import frame_of, resolve_maxstable
-from xr_extremes._methods.hybrid.fit import HYBRID
-from xr_extremes._methods.hybrid.maxima import link_sites, site_maxima
-from xr_extremes._methods.margins.fitted import Margin
-from xr_extremes._methods.simulation.conditional import PointSampler, labelled_draws
+from xr_extremes._cf.draws import Task, as_fields, draw_fields
+from xr_extremes._cf.output import attributes
+from xr_extremes._cf.sample import Sample
+from xr_extremes._cf.sites import Sites
+from xr_extremes._cf.types import At, Data
+from xr_extremes._fit.fit import Fit
+from xr_extremes._fit.hybrid import Hybrid
+from xr_extremes._fit.inputs import read_companion, read_sample
+from xr_extremes._margins.base import Margin
+from xr_extremes._methods.hybrid.maxima import LINK, link_sites, site_maxima
+from xr_extremes._methods.simulation.conditional import DIAGNOSTICS, labelled_draws
 from xr_extremes._methods.simulation.target import Target
+from xr_extremes._models.base import Model
+from xr_extremes._models.maxstable import with_spectral_functions
+from xr_extremes._models.spectral.conditional import PointSampler
 
 _PLAUSIBLE = (-3.5, 14.0)  # On the Gumbel scale.
 _NEAREST = 8
 
 
-def _spread(excess: Any, known: Array, wanted: Array) -> Any:
-    """From (case, link) to (case, point), by inverse squared distance."""
+def _spread(excess: Array, known: Array, wanted: Array) -> Array:
+    """From (case, link) to (case, point), by inverse squared distance. Lazy values stay so."""
 
     def interpolate(values: Array) -> Array:
         count = min(_NEAREST, len(known))
@@ -52,61 +55,103 @@ class _Redrawing:
     def __call__(self, case: int, y: Array, draws: slice) -> Array:
         order = self.streams.generator(draws.start).permutation(y.size)
         order = order[np.isfinite(y[order])]
-        chosen = order[np.unique(self.cells[order], return_index=True)[1]]
-        return self.sampler(case, np.where(np.isin(np.arange(y.size), chosen), y, np.nan), draws)
+        first_in_cell = np.unique(self.cells[order], return_index=True)[1]
+        is_chosen = np.isin(np.arange(y.size), order[first_in_cell])
+        return self.sampler(case, np.where(is_chosen, y, np.nan), draws)
 
 
-def conditional_simulate(
-    source: Source, given: Any, n: int, streams: Streams, *, at: Any, model: Any, exact: bool | None
-) -> xr.DataArray:
+class _Conditions:
+    """Maxima as (case, link) `rows` on the Gumbel scale, cut to what the margins make plausible.
+
+    `excess` is what was cut off, in the units of the data. It is None where that is known to be nothing.
+    """
+
+    def __init__(self, maxima: xr.Variable, margin: Margin) -> None:
+        lowest, highest = _PLAUSIBLE
+        y = margin.to_gumbel(maxima)
+        plausible = y.clip(lowest, highest)
+        self.cases = {str(dim): size for dim, size in y.sizes.items() if dim != LINK}
+        self.rows = self._as_rows(plausible)
+
+        is_lazy = y.chunks is not None
+        odd = 0 if is_lazy else int(((y < lowest) | (y > highest)).sum())
+        if odd:
+            warn(
+                f"{odd} of the {y.size} maxima to condition on are all but impossible under the fitted "
+                "margins, as in a much warmer climate. What lies beyond their range is interpolated between "
+                "the sites."
+            )
+        self.excess = None
+        if is_lazy or odd:
+            self.excess = self._as_rows((maxima - margin.from_gumbel(plausible)).where(plausible != y, 0))
+
+    def _as_rows(self, values: xr.Variable) -> Array:
+        return values.transpose(*self.cases, ...).data.reshape(-1, values.sizes[LINK])
+
+
+def _read_given(given: Data | None, fit: Fit) -> Sample:
+    """In a Dataset, under the name of the observations or else that of the model."""
     if given is None:
         raise ExtremesError("Pass the coarse model's daily values to downscale, as given=.")
-    settings = json.loads(source.attrs[HYBRID])
-    fit = source.raw
-    named = isinstance(given, xr.Dataset) and source.name not in given and settings["variable"] in given
-    maxima = site_maxima(
-        source,
-        Source(given, settings["variable"], role="given") if named else source.companion(given, "given"),
-    )
-    index = link_sites(source)
-    frame = frame_of(source)
-    margin = Margin(source).at_sites(xr.Variable("hybrid_link", index))
-    known = frame.positions(source.sites)[index]
-    y = margin.to_gumbel(maxima.variable)
-    inside = y.clip(*_PLAUSIBLE)
-    if y.chunks is None and (odd := int(((y < _PLAUSIBLE[0]) | (y > _PLAUSIBLE[1])).sum())):
-        warn(
-            f"{odd} of the {y.size} maxima to condition on are all but impossible under the fitted margins, "
-            "as in a much warmer climate. What lies beyond their range is interpolated between the sites."
-        )
-    target = Target(source, at, maxima.coords.to_dataset())
-    sampler = PointSampler(
-        resolve_maxstable(source, model),
-        known,
-        target.points(frame),
-        streams.branch(0),
-        exact,
-        lambda k: f"link {k}",
-    )
-    task: Any = (
-        _Redrawing(sampler, fit["hybrid_cells"].values[:, 0], streams.branch(1))
-        if settings["redrawn"]
-        else sampler
-    )
-    cases = {str(dim): size for dim, size in y.sizes.items() if dim != "hybrid_link"}
-    rows = inside.transpose(*cases, ...).data.reshape(-1, index.size)
-    result = labelled_draws(task, n, 1 if settings["redrawn"] else n, rows, cases, target)
-    if y.chunks is not None or odd:
-        excess = (maxima.variable - margin.from_gumbel(inside)).where(inside != y, 0)
-        excess = excess.transpose(*cases, ...).data.reshape(-1, index.size)
-        beyond = as_fields(_spread(excess, known, frame.positions(target.sites))[None], cases, target.sites)
-        fields = (result.variable + beyond[0]).astype(result.dtype)
-        result = result.copy(data=(fields.clip(0) if settings["amounts"] else fields).data)
-    if at is None and not settings["redrawn"]:
-        flags = on_sites(source.sites, np.isin(np.arange(source.sites.size), index).astype(np.int8))
-        result.coords["conditioning_site"] = (
-            flags.dims,
-            flags.data,
-            {"long_name": "whether the draws are conditioned on the site"},
-        )
+    of_model = fit.part(Hybrid).settings.variable
+    if isinstance(given, xr.Dataset) and fit.sample.name not in given and of_model in given:
+        return read_sample(given, "given", of_model)
+    return read_companion(given, "given", fit.sample)
+
+
+def _draws(
+    sampler: PointSampler, hybrid: Hybrid, conditions: _Conditions, target: Target, n: int, streams: Streams
+) -> xr.DataArray:
+    task: Task = sampler
+    group = n
+    if hybrid.settings.redrawn:
+        task = _Redrawing(sampler, hybrid.cells[:, 0], streams)
+        group = 1
+    draws = draw_fields(task, n, group, target.sites.size + DIAGNOSTICS, conditions.rows, target.lazy)
+    return labelled_draws(draws, conditions.cases, target, sampler.attrs)
+
+
+def _raised(result: xr.DataArray, excess: xr.Variable, amounts: bool) -> xr.DataArray:
+    fields = (result.variable + excess).astype(result.dtype)
+    return result.copy(data=(fields.clip(0) if amounts else fields).data)
+
+
+def _flags(sites: Sites, index: Array) -> xr.Variable:
+    flags = np.isin(np.arange(sites.size), index).astype(np.int8).reshape(sites.shape)
+    return xr.Variable(sites.dims, flags, attributes("whether the draws are conditioned on the site"))
+
+
+def _link_name(number: int) -> str:
+    return f"link {number}"
+
+
+def given_coarse_model(
+    fit: Fit,
+    given: Data | None,
+    n: int,
+    streams: Streams,
+    *,
+    at: At | None,
+    model: Model | str | None,
+    exact: bool | None,
+) -> xr.DataArray:
+    maxima = site_maxima(fit, _read_given(given, fit))
+    hybrid = fit.part(Hybrid)
+    sites = fit.sample.sites
+    index = link_sites(fit)
+    known = fit.frame.positions(sites)[index]
+    conditions = _Conditions(maxima.variable, fit.margin.at_sites(sites, xr.Variable(LINK, index)))
+
+    target = Target(fit, at, maxima.coords.to_dataset())
+    model = with_spectral_functions(fit.model(model))
+    points = target.points()
+    sampler = PointSampler(model, known, points, streams.branch(0), exact, _link_name)
+    result = _draws(sampler, hybrid, conditions, target, n, streams.branch(1))
+
+    if conditions.excess is not None:
+        everywhere = _spread(conditions.excess, known, points.positions)
+        excess = as_fields(everywhere[None], conditions.cases, target.sites)[0]
+        result = _raised(result, excess, hybrid.settings.amounts)
+    if at is None and not hybrid.settings.redrawn:
+        result.coords["conditioning_site"] = _flags(sites, index)
     return result

@@ -1,6 +1,6 @@
 """select_sites: the sites to condition on."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -9,107 +9,119 @@ from xr_extremes._base.errors import ExtremesError, check_count, choose
 from xr_extremes._base.memory import require_memory
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array
+from xr_extremes._cf.blocks import timeless
 from xr_extremes._cf.output import attributes, finish
-from xr_extremes._cf.source import Source
+from xr_extremes._cf.sample import Sample
+from xr_extremes._cf.series import without_extra_dims
+from xr_extremes._cf.sites import Sites
+from xr_extremes._cf.types import Data
 from xr_extremes._core import medoids
 from xr_extremes._core.maxstable.empirical import mean_gap
-from xr_extremes._methods.dependence.sample import SiteSample, site_sample
-from xr_extremes._methods.downscaling.support import CoarseGrid
-from xr_extremes._methods.margins.blocks import timeless
-from xr_extremes._methods.margins.events import without_extra_dims
+from xr_extremes._fit.fit import Fit
+from xr_extremes._fit.inputs import read_sample
+from xr_extremes._methods.downscaling.grid import CoarseGrid
+from xr_extremes._models.record import SiteSample
 
 _MOST_CLUSTERS = 60
+_LEAST_SITES_A_CLUSTER = 3
+_INDEPENDENT = 1 / 6  # The F-madogram of independent sites.
 
 
 def madogram_matrix(uniform: Array) -> Array:
     """Sites that never have values together count as independent."""
+    count = len(uniform)
     require_memory(
-        64.0 * len(uniform) ** 2, "Clustering", "Thin the grid, or pass per= to choose within coarse cells."
+        64.0 * count**2, "Clustering", "Thin the grid, or pass per= to choose within coarse cells."
     )
-    first, second = np.triu_indices(len(uniform), 1)
-    matrix = np.zeros((len(uniform),) * 2)
+    first, second = np.triu_indices(count, 1)
+    matrix = np.zeros((count, count))
     if first.size:
-        matrix[first, second] = matrix[second, first] = np.nan_to_num(
-            mean_gap(uniform, first, second)[0] / 2, nan=1 / 6
-        )
+        madogram = np.nan_to_num(mean_gap(uniform, first, second)[0] / 2, nan=_INDEPENDENT)
+        matrix[first, second] = madogram
+        matrix[second, first] = madogram
     return matrix
 
 
-def clustered(sample: SiteSample, n: int | None) -> tuple[Array, float]:
-    """The medoids among the sample's sites, and their mean silhouette, which chooses their number without
-    `n`.
-    """
-    distances = madogram_matrix(sample.uniform)
-    if n is not None and check_count("n", n) > len(distances):
-        raise ExtremesError(f"n={n} is more than the {len(distances)} sites with data. Ask for fewer.")
-    found = []
-    for count in [n] if n else range(2, max(3, min(_MOST_CLUSTERS, len(distances) // 3) + 1)):
-        chosen = medoids.partition(distances, count)
-        found.append(
-            (
-                chosen,
-                float(medoids.silhouettes(distances, distances[chosen].argmin(axis=0)).mean())
-                if count > 1
-                else 0.0,
+def _partition(distances: Array, count: int) -> tuple[Array, float]:
+    chosen = medoids.partition(distances, count)
+    if count == 1:
+        return chosen, 0.0
+    cluster = distances[chosen].argmin(axis=0)
+    return chosen, float(medoids.silhouettes(distances, cluster).mean())
+
+
+def clustered(maxima: SiteSample, n: int | None) -> tuple[Array, float]:
+    """The medoids among the sites, and their mean silhouette, which chooses their number without `n`."""
+    distances = madogram_matrix(maxima.uniform)
+    if n is not None:
+        if check_count("n", n) > len(distances):
+            raise ExtremesError(f"n={n} is more than the {len(distances)} sites with data. Ask for fewer.")
+        return _partition(distances, n)
+    most = max(2, min(_MOST_CLUSTERS, len(distances) // _LEAST_SITES_A_CLUSTER))
+    partitions = [_partition(distances, count) for count in range(2, most + 1)]
+    return max(partitions, key=lambda partition: partition[1])
+
+
+@dataclass(frozen=True)
+class SitesInCells:
+    """For each site of the `maxima`: its coarse `cell` or -1, and its `offset` from the centre."""
+
+    maxima: SiteSample
+    cell: Array
+    offset: Array
+
+    @classmethod
+    def find(cls, maxima: SiteSample, sites: Sites, grid: CoarseGrid) -> "SitesInCells":
+        positions = grid.frame.positions(sites)
+        cell = grid.locate(sites, positions)[maxima.index]
+        if (cell < 0).all():
+            raise ExtremesError(
+                "The coarse grid does not overlap the observations. Check the coordinates of both."
             )
-        )
-    return max(found, key=lambda candidate: candidate[1])
+        return cls(maxima, cell, np.linalg.norm(positions[maxima.index] - grid.centres[cell], axis=1))
+
+    def one_per_cell(self, method: str, streams: Streams) -> Array:
+        chosen = []
+        for cell in np.unique(self.cell[self.cell >= 0]):
+            inside = np.flatnonzero(self.cell == cell)
+            if method == "pam":
+                costs = madogram_matrix(self.maxima.uniform[inside]).sum(axis=1)
+            elif method == "center":
+                # Rounded, so that the first of equally near sites wins on any machine.
+                costs = self.offset[inside].round(6)
+            else:
+                costs = streams.generator(int(cell)).random(inside.size)
+            chosen.append(inside[np.argmin(costs)])
+        return np.array(chosen)
 
 
-def coarse_cells(sample: SiteSample, source: Source, coarse: Source) -> tuple[Array, CoarseGrid]:
-    """The coarse cell of each of the sample's sites, or -1."""
-    grid = CoarseGrid(coarse.sites, coarse.sites.frame)
-    cells = grid.locate(source.sites, grid.frame.positions(source.sites))[sample.index]
-    if (cells < 0).all():
-        raise ExtremesError(
-            "The coarse grid does not overlap the observations. Check the coordinates of both."
-        )
-    return cells, grid
+def _at_sites(sample: Sample, index: Array, attrs: dict[str, float]) -> xr.Dataset:
+    sites = sample.sites
+    dim = sites.dims[0] if len(sites.dims) == 1 else "site"
+    places = np.unravel_index(index, sites.shape)
+    picked = {name: xr.Variable(dim, place) for name, place in zip(sites.dims, places, strict=True)}
+    result = timeless(sample).isel(picked).drop_attrs(deep=False)
+    result.coords["site_index"] = (dim, index.astype(np.int32), attributes("flat index of the site") | attrs)
+    return result
 
 
-def one_per_cell(
-    sample: SiteSample, source: Source, cells: Array, grid: CoarseGrid, method: str, streams: Streams
-) -> Array:
-    offsets = np.linalg.norm(grid.frame.positions(source.sites)[sample.index] - grid.centres[cells], axis=1)
-    chosen = []
-    for cell in np.unique(cells[cells >= 0]):
-        inside = np.flatnonzero(cells == cell)
-        if method == "pam":
-            costs = madogram_matrix(sample.uniform[inside]).sum(axis=1)
-        else:
-            costs = (
-                offsets[inside].round(6)
-                if method == "center"
-                else streams.generator(int(cell)).random(inside.size)
-            )
-        chosen.append(inside[np.argmin(costs)])
-    return np.array(chosen)
-
-
-def select_sites(
-    source: Source, n: int | None, per: Any, method: str | None, streams: Streams
-) -> xr.DataArray | xr.Dataset:
-    method = choose("method", method or ("pam" if per is None else "center"), ["center", "pam", "random"])
+def select_sites(fit: Fit, n: int | None, per: Data | None, method: str | None, streams: Streams) -> Data:
+    default = "pam" if per is None else "center"
+    method = choose("method", method or default, ["center", "pam", "random"])
     if (per is None and method != "pam") or (per is not None and n is not None):
         raise ExtremesError(
             "Pass either per=, a coarse grid, for one site in each cell, or n= with method='pam'."
         )
-    without_extra_dims(source, source.data.variable, "The choice of sites")
-    sample = site_sample(source, "auto", by_ranks=True)
-    sites = source.sites
+    sample = fit.sample
+    without_extra_dims(sample, sample.data.variable, "The choice of sites")
+    maxima = fit.record.by_site("auto", by_ranks=True)
+
     attrs = {}
     if per is None:
-        chosen, attrs["silhouette"] = clustered(sample, n)
+        chosen, silhouette = clustered(maxima, n)
+        attrs["silhouette"] = silhouette
     else:
-        chosen = one_per_cell(
-            sample, source, *coarse_cells(sample, source, Source.of_sites(per, "per")), method, streams
-        )
-    index = sample.index[chosen]
-    dim = sites.dims[0] if len(sites.dims) == 1 else "site"
-    places = {
-        name: xr.Variable(dim, place)
-        for name, place in zip(sites.dims, np.unravel_index(index, sites.shape), strict=True)
-    }
-    result = timeless(source).isel(places).drop_attrs(deep=False)
-    result.coords["site_index"] = (dim, index.astype(np.int32), attributes("flat index of the site") | attrs)
-    return source.as_given(finish(result, source.raw, f"select_sites(method={method!r})"))
+        grid = CoarseGrid(read_sample(per, "per").as_places().sites)
+        chosen = SitesInCells.find(maxima, sample.sites, grid).one_per_cell(method, streams)
+    result = _at_sites(sample, maxima.index[chosen], attrs)
+    return sample.as_given(finish(result, sample.raw, f"select_sites(method={method!r})"))

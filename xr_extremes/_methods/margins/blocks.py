@@ -1,142 +1,18 @@
-"""Block maxima."""
+"""block_maxima."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
-
-import numpy as np
 import xarray as xr
 
-from xr_extremes._base.errors import ExtremesError, check_fraction, choose
-from xr_extremes._cf import stored
-from xr_extremes._cf.output import finish, sample_attributes
-from xr_extremes._cf.source import Source
-from xr_extremes._cf.timeline import Timeline
-
-BLOCK_START = "start of the block"
+from xr_extremes._cf.blocks import reduce_to_blocks, tail_sign
+from xr_extremes._cf.output import finish
+from xr_extremes._cf.sample import Sample
 
 
-def tail_sign(tail: str) -> int:
-    """Lower tails are analysed as the upper tail of minus the data."""
-    return 1 if choose("tail", tail, ["upper", "lower"]) == "upper" else -1
-
-
-def tail_level(quantile: float, sign: int) -> float:
-    """For a lower tail, 0.05 and 0.95 both mean the lowest twentieth."""
-    return max(check_fraction("quantile", quantile), 1 - quantile) if sign < 0 else quantile
-
-
-def _extreme(values: Any, axis: int, sign: int) -> Any:
-    reduce: Any = (np.fmax if sign > 0 else np.fmin).reduce
-    if isinstance(values, np.ndarray):
-        return reduce(values, axis=axis)
-    import dask.array
-
-    def step(block: Any, axis: Any, keepdims: bool) -> Any:
-        return reduce(block, axis=axis, keepdims=keepdims, initial=np.nan)
-
-    return dask.array.reduction(values, step, step, axis=axis, dtype=values.dtype)
-
-
-def _mean(values: Any, axis: int, _: float) -> Any:
-    count = np.isfinite(values).sum(axis=axis)
-    return np.nansum(values.astype(float), axis=axis) / np.where(count > 0, count, np.nan)
-
-
-def _by_block(
-    variable: xr.Variable, dim: str, spans: Sequence[Any], reduce: Callable[..., Any]
-) -> xr.Variable:
-    axis = variable.get_axis_num(dim)
-    data = variable.data
-    parts = [reduce(data[(slice(None),) * axis + (span,)], axis, least) for span, least in spans]
-    return xr.Variable(variable.dims, np.stack(parts, axis=axis))
-
-
-def _with_attrs(dataset: xr.Dataset, source: Source) -> xr.Dataset:
-    cleaned = dataset.variables[source.name]
-    cleaned.attrs = dict(source.data.attrs)
-    cleaned.encoding = {}
-    return dataset
-
-
-def timeless(source: Source, keep: Sequence[str] = ()) -> xr.Dataset:
-    """The cleaned data with the variables that do not change in time, and those in `keep`."""
-    dataset = stored.without_fit(source.dataset)
-    kept = {source.name, *keep}
-    dropped = [k for k in dataset.data_vars if source.dim in dataset.variables[k].dims and k not in kept]
-    dataset = dataset.drop_vars(dropped)
-    # Not assign(), which aligns, and would take as long as the fit of a thousand cells.
-    return dataset.copy(
-        data={
-            **{name: dataset.variables[name].data for name in dataset.data_vars},
-            source.name: source.data.data,
-        },
-        deep=False,
-    ).pipe(_with_attrs, source)
-
-
-def reduce_to_blocks(
-    source: Source, block: object, min_coverage: float, sign: int, covariates: Sequence[str] = ()
-) -> xr.Dataset:
-    """The extreme of each block that is complete enough, and the mean of each covariate over it."""
-    timeline = source.timeline
-    dim = source.dim
-    dataset = timeless(source, covariates)
-    min_coverage = check_fraction("min_coverage", min_coverage, closed=True)
-    if block == "auto" and timeline.annual:
-        return dataset
-    if not timeline.dated:
-        raise ExtremesError(
-            f"block={block!r} needs dates, and {dim!r} has none. Assign dates, or leave block out."
-        )
-    blocks = timeline.blocks(block)
-    kept, spans = blocks.complete(min_coverage)
-    if kept.size == 0:
-        raise ExtremesError(
-            f"The record is too short: none of its blocks ({blocks.frequency}) is {min_coverage:.0%} "
-            "complete. Use a longer record, a shorter block or a lower min_coverage."
-        )
-
-    def extreme(values: Any, axis: int, least: float) -> Any:
-        complete = np.isfinite(values).sum(axis=axis, dtype=np.int32) >= least
-        return np.where(complete, _extreme(values, axis, sign), values.dtype.type(np.nan))
-
-    word = "maximum" if sign > 0 else "minimum"
-    maxima = _by_block(source.data.variable, dim, spans, extreme)
-    maxima.attrs = sample_attributes(source.data)
-    maxima.attrs["long_name"] = f"block {word} of {maxima.attrs['long_name']}"
-    maxima.attrs["cell_methods"] = f"{maxima.attrs.get('cell_methods', '')} {dim}: {word}".strip()
-    maxima.attrs[stored.STEP] = source.accumulation_days
-    labels = xr.Variable(dim, blocks.labels[kept], {"standard_name": "time", "long_name": BLOCK_START})
-    result = dataset.drop_dims(dim).assign_coords({dim: labels}).assign({source.name: maxima})
-    for name in covariates:
-        if name in dataset.variables and dim in (variable := dataset.variables[name]).dims:
-            result[name] = _by_block(variable.to_base_variable(), dim, spans, _mean)
-            result[name].attrs = {**variable.attrs, "cell_methods": f"{dim}: mean"}
-    return result
-
-
-def block_days(source: Source) -> tuple[float, bool] | None:
-    """The days that one value stands for, and whether it is a block's. None where the dates do not tell."""
-    if not source.has_data or source.dates is None:
-        return None
-    dates = source.raw.variables[source.dates]
-    timeline = Timeline(dates.to_index().dropna().unique().sort_values(), dated=True)
-    marked = dates.attrs.get("long_name") == BLOCK_START
-    first = timeline.index[0].day == 1
-    if len(timeline.index) == 1:
-        return (np.inf, True) if marked and first else None
-    if timeline.annual:
-        return timeline.year_days, True
-    days = float(np.diff(timeline.days).min())
-    return days, marked or (days > 27 and timeline.regular)
-
-
-def block_maxima(source: Source, block: str, min_coverage: float, tail: str) -> xr.DataArray | xr.Dataset:
-    series = [
+def block_maxima(sample: Sample, block: str, min_coverage: float, tail: str) -> xr.DataArray | xr.Dataset:
+    covariates = [
         str(name)
-        for name, values in stored.without_fit(source.raw).data_vars.items()
-        if name != source.name and values.dims == (source.dim,) and values.dtype.kind in "iuf"
+        for name, values in sample.raw.data_vars.items()
+        if name != sample.name and values.dims == (sample.dim,) and values.dtype.kind in "iuf"
     ]
-    maxima = reduce_to_blocks(source, block, min_coverage, tail_sign(tail), series)
+    maxima = reduce_to_blocks(sample, block, min_coverage, tail_sign(tail), covariates)
     maxima.attrs = {}
-    return source.as_given(finish(maxima, source.raw, "block_maxima"))
+    return sample.as_given(finish(maxima, sample.raw, "block_maxima"))

@@ -1,7 +1,8 @@
 """Return levels and periods, and the standard scales."""
 
+import functools
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -11,117 +12,126 @@ from xr_extremes._base.types import Array
 from xr_extremes._cf.align import in_units_of
 from xr_extremes._cf.cellwise import elementwise, ordered
 from xr_extremes._cf.output import attributes, sample_attributes
-from xr_extremes._cf.source import Source
+from xr_extremes._cf.sample import Sample
+from xr_extremes._cf.types import At, Quantities
 from xr_extremes._cf.units import magnitude
 from xr_extremes._core.margins import law
-from xr_extremes._methods.margins.fitted import Margin
+from xr_extremes._fit.fit import Fit
+from xr_extremes._fit.inputs import read_companion
+from xr_extremes._methods.margins.placed import Placed, matching, placed
 
-# For each scale: from Gumbel, to Gumbel, and its range.
-_SCALES: dict[str, tuple[Callable[[Array], Array], Callable[[Array], Array], tuple[float, float]]] = {
-    "gumbel": (np.positive, np.positive, (-np.inf, np.inf)),
-    "frechet": (np.exp, np.log, (0, np.inf)),
-    "uniform": (lambda y: np.exp(-np.exp(-y)), lambda u: -np.log(-np.log(u)), (0, 1)),
-    "pareto": (
-        lambda y: 1 / law.survival_from_gumbel(y),
-        lambda x: law.gumbel_from_survival(1 / x),
-        (1, np.inf),
-    ),
+
+@dataclass(frozen=True)
+class _Scale:
+    from_gumbel: Callable[[Array], Array]
+    to_gumbel: Callable[[Array], Array]
+    lowest: float
+    highest: float = np.inf
+
+
+_SCALES = {
+    "gumbel": _Scale(np.positive, np.positive, -np.inf),
+    "frechet": _Scale(np.exp, np.log, 0),
+    "uniform": _Scale(lambda y: np.exp(-np.exp(-y)), lambda u: -np.log(-np.log(u)), 0, 1),
+    "pareto": _Scale(lambda y: 1 / law.survival_from_gumbel(y), lambda x: law.gumbel_from_survival(1 / x), 1),
 }
 
 
-def _quietly(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    def quiet(values: Array) -> Array:
-        with np.errstate(all="ignore"):
-            return function(np.asarray(values, dtype=float))
-
-    return quiet
+def _quietly(function: Callable[[Array], Array], values: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return function(np.asarray(values, dtype=float))
 
 
-def periods(period: Any, least: float) -> xr.Variable:
+def periods(period: Quantities, least: float) -> xr.Variable:
     """In years, along `return_period` if there are several."""
     years = magnitude("period", period, "year")
-    years = (
-        years.variable
-        if isinstance(years, xr.DataArray)
-        else xr.Variable(["return_period"] * years.ndim, years)
-    )
-    values = years.values
-    if values.size == 0 or not (np.isfinite(values) & (values > least)).all():
+    dims = years.dims if isinstance(years, xr.DataArray) else ["return_period"] * years.ndim
+    values = np.asarray(years, float)
+    wrong = values[~(np.isfinite(values) & (values > least))]
+    if values.size == 0 or wrong.size:
         raise ExtremesError(
-            f"period={values.tolist()} is no return period for this fit. Pass years, each more than "
-            f"{least:g}."
+            f"period={wrong[0] if wrong.size else []} is no return period for this fit. Pass years, each "
+            f"more than {least:g}."
         )
-    return xr.Variable(years.dims, values.astype(float), attributes("return period", "year"))
+    return xr.Variable(dims, values, attributes("return period", "year"))
 
 
-def margin_periods(margin: Margin, period: Any) -> xr.Variable:
-    return periods(period, 0.0 if margin.settings.has_threshold else 1.0)
+def level_attributes(sample: Sample, what: str) -> dict[str, object]:
+    return attributes(f"{what} of {sample.name}", sample.units)
 
 
-def level_attributes(source: Source, what: str) -> dict[str, Any]:
-    return attributes(f"{what} of {source.name}", source.units)
+def data_attributes(sample: Sample) -> dict[str, object]:
+    """For new values of the fitted quantity."""
+    if sample.has_data:
+        return sample_attributes(sample.raw[sample.name])
+    return attributes(sample.name, sample.units)
 
 
-def return_level(margin: Margin, period: Any) -> xr.DataArray:
-    years = margin_periods(margin, period)
+def return_level(fit: Fit, period: Quantities, at: At | None) -> xr.DataArray:
+    where = placed(fit, at)
+    margin = where.margin
+    years = periods(period, margin.shortest_period)
     levels = margin.from_gumbel(margin.gumbel_of_period(years))
-    attrs = level_attributes(margin.source, "return level")
-    return margin.label(levels, "return_level", attrs, "return_level", return_period=years)
+    attrs = level_attributes(fit.sample, "return level")
+    return where.label(levels, "return_level", attrs, "return_level", return_period=years)
 
 
-def _given(source: Source, values: Any, at: Any, in_data_units: bool) -> tuple[Margin, xr.Variable]:
+def _given(
+    fit: Fit, values: Quantities | xr.Dataset, at: At | None, *, in_data_units: bool
+) -> tuple[Placed, xr.Variable]:
+    sample = fit.sample
     if isinstance(values, xr.DataArray | xr.Dataset):
-        given = source.companion(values, "values").in_given_order()
+        given = read_companion(values, "values", sample).in_given_order()
+        where = matching(fit, given, at)
+        if in_data_units:
+            return where, in_units_of(given, given.data.variable, sample)
         # Infinities are the ends of a standard scale, and no missing data.
-        variable = given.data.variable if in_data_units else given.dataset[given.name].variable
-        margin = Margin.matching(source, given, at)
-        return margin, in_units_of(given, variable, source) if in_data_units else variable
-    margin = Margin(source, at)
-    units = source.units if in_data_units else None
-    numbers = magnitude("values", values, units, source.accumulation_days)
+        return where, given.dataset[given.name].variable
+
+    where = placed(fit, at)
+    units = sample.units if in_data_units else None
+    numbers = magnitude("values", values, units, sample.accumulation_days)
     if numbers.ndim > 1:
         raise ExtremesError("values has several dimensions without names. Pass a DataArray.")
     variable = xr.Variable(["value"] * numbers.ndim, numbers, attributes("value", units))
-    margin.like = margin.like.assign_coords(value=variable) if numbers.ndim else margin.like
-    return margin, variable
+    if numbers.ndim:
+        where = replace(where, like=where.like.assign_coords(value=variable))
+    return where, variable
 
 
-def return_period(source: Source, values: Any, at: Any) -> xr.DataArray:
-    margin, variable = _given(source, values, at, True)
+def return_period(fit: Fit, values: Quantities | xr.Dataset, at: At | None) -> xr.DataArray:
+    where, variable = _given(fit, values, at, in_data_units=True)
     with np.errstate(divide="ignore", invalid="ignore"):
-        years = margin.period_of_gumbel(margin.to_gumbel(variable))
-    return margin.label(years, "return_period", attributes("return period", "year"), "return_period")
+        years = where.margin.period_of_gumbel(where.margin.to_gumbel(variable))
+    return where.label(years, "return_period", attributes("return period", "year"), "return_period")
 
 
-def to_standard(source: Source, scale: str, values: Any, at: Any) -> xr.DataArray:
+def to_standard(fit: Fit, scale: str, values: Quantities | xr.Dataset | None, at: At | None) -> xr.DataArray:
     scale = choose("scale", scale, _SCALES)
     if values is None:
-        margin = Margin(source, at)
-        variable = source.data.variable
+        where = placed(fit, at)
+        variable = where.fit.sample.data.variable
     else:
-        margin, variable = _given(source, values, at, True)
-    standard = elementwise(_quietly(_SCALES[scale][0]), margin.to_gumbel(variable))
-    attrs = attributes(f"{source.name} on the standard {scale.capitalize()} scale", "1")
-    result = margin.label(standard, source.name, attrs, f"to_standard({scale!r})")
+        where, variable = _given(fit, values, at, in_data_units=True)
+    to_scale = functools.partial(_quietly, _SCALES[scale].from_gumbel)
+    standard = elementwise(to_scale, where.margin.to_gumbel(variable))
+
+    name = fit.sample.name
+    attrs = attributes(f"{name} on the standard {scale.capitalize()} scale", "1")
+    result = where.label(standard, name, attrs, f"to_standard({scale!r})")
     return result.transpose(*ordered(standard, variable.dims).dims)
 
 
-def from_standard(source: Source, values: Any, scale: str, at: Any) -> xr.DataArray:
+def from_standard(fit: Fit, values: Quantities | xr.Dataset, scale: str, at: At | None) -> xr.DataArray:
     scale = choose("scale", scale, _SCALES)
-    margin, variable = _given(source, values, at, False)
-    _, to_gumbel, (low, high) = _SCALES[scale]
-    if variable.chunks is None and ((variable < low) | (variable > high)).any():
+    standard = _SCALES[scale]
+    where, variable = _given(fit, values, at, in_data_units=False)
+    if variable.chunks is None and ((variable < standard.lowest) | (variable > standard.highest)).any():
         raise ExtremesError(
             f"values run from {float(variable.min()):g} to {float(variable.max()):g}, but the {scale} scale "
-            f"runs from {low:g} to {high:g}. Pass the scale that they are on."
+            f"runs from {standard.lowest:g} to {standard.highest:g}. Pass the scale that they are on."
         )
-    levels = margin.from_gumbel(elementwise(_quietly(to_gumbel), variable))
-    result = margin.label(levels, source.name, data_attributes(source), f"from_standard({scale!r})")
+    y = elementwise(functools.partial(_quietly, standard.to_gumbel), variable)
+    levels = where.margin.from_gumbel(y)
+    result = where.label(levels, fit.sample.name, data_attributes(fit.sample), f"from_standard({scale!r})")
     return result.transpose(*ordered(levels, variable.dims).dims)
-
-
-def data_attributes(source: Source, long_name: str | None = None) -> dict[str, Any]:
-    """For new values of the fitted quantity."""
-    if source.has_data:
-        return sample_attributes(source.raw[source.name], long_name)
-    return attributes(long_name or source.name, source.units)

@@ -1,44 +1,64 @@
 """A field with its storms and their intensity."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from xr_extremes._base.errors import ExtremesError, listing
-from xr_extremes._cf.source import Source
-from xr_extremes._methods.cox.estimate import Storms, with_mean_one
-from xr_extremes._methods.cox.plane import Fields
-from xr_extremes._plot.layout import axis_label, returned
+from xr_extremes._base.types import Array
+from xr_extremes._cf.types import Quantity
+from xr_extremes._fit.fit import Fit
+from xr_extremes._methods.cox.estimate import storms_in
+from xr_extremes._models.base import Model
+from xr_extremes._models.storms.centres import with_mean_one
+from xr_extremes._models.storms.plane import Fields
+from xr_extremes._plot.layout import axis_label
 from xr_extremes._plot.maps import MapAxes
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def draw_storms(source: Source, storm_size: Any, model: Any, ax: Any, coastlines: bool | str) -> Any:
-    fields = Fields.of(source)
-    if len(fields.values) > 1:
+
+def _field_label(fields: Fields) -> str:
+    if fields.through_margin:
+        return "unit Frechet"
+    return axis_label({"units": fields.units}, fields.sample.name)
+
+
+def draw_storms(
+    fit: Fit,
+    storm_size: Quantity | None,
+    model: Model | str | None,
+    ax: Axes | Sequence[Axes] | Array | None,
+    coastlines: bool | str,
+) -> Array:
+    """Returns the two panels."""
+    fields = Fields.of(fit.sample, fit.optional_margin)
+    if fields.count > 1:
         raise ExtremesError(
             f"This plot shows one field, and there are several along {listing(fields.cases)}. Select one."
         )
-    storms = Storms(fields, model, storm_size)
-    maps = MapAxes(fields.source.sites, 2, 2, ax, coastlines)
-    estimate = with_mean_one(storms.intensity(0, storms.bandwidth)[0]).reshape(1, -1)
-    label = (
-        "unit Frechet"
-        if "margin_shape" in source.raw
-        else axis_label({"units": fields.source.units}, fields.source.name)
-    )
+    storms = storms_in(fit, fields, storm_size, model)
+    intensity = with_mean_one(storms.intensity(0, storms.bandwidth)[0])
+    positive = np.where(intensity > 0, intensity, np.nan)
+
+    maps = MapAxes(fields.sample.sites, 2, 2, ax, coastlines)
     maps.show(
         maps.axes[:1],
         fields.values.reshape(1, -1),
         ["field and storm centres"],
-        label,
+        _field_label(fields),
         {"norm": "log", "cmap": "YlGnBu"},
     )
     maps.show(
         maps.axes[1:],
-        np.where(estimate > 0, estimate, np.nan),
+        positive.reshape(1, -1),
         ["estimated intensity"],
         "intensity",
         {"norm": "log", "cmap": "magma_r"},
     )
     maps.mark(storms.found[0][:, :2])
-    return returned(maps.axes)
+    return np.array(maps.axes)

@@ -1,99 +1,119 @@
-"""simulate, for max-stable and r-Pareto processes."""
+"""simulate: fields of maxima, and single events."""
 
-from typing import Any
+from dataclasses import dataclass
 
-import numpy as np
 import xarray as xr
 
-from xr_extremes._base.errors import ExtremesError, choose
+from xr_extremes._base.errors import ExtremesError, check_count, choose, refuse_unused
 from xr_extremes._base.random import Streams
-from xr_extremes._base.types import Array
 from xr_extremes._cf.draws import as_fields, draw_fields
-from xr_extremes._cf.source import Source
-from xr_extremes._core.maxstable import link
-from xr_extremes._core.maxstable.exact import ExtremalFunctions
-from xr_extremes._core.maxstable.pareto import SpectralFunctions, pareto_events
-from xr_extremes._core.risk import Risk
-from xr_extremes._methods.dependence.stored import frame_of, has_dependence, resolve_maxstable
-from xr_extremes._methods.margins.levels import periods
-from xr_extremes._methods.regions import single_risk
-from xr_extremes._methods.simulation.target import Layout, Target
+from xr_extremes._cf.regions import single_risk
+from xr_extremes._cf.series import sites_with_data
+from xr_extremes._cf.types import At, Functional, Quantity, Region
+from xr_extremes._fit.fit import Fit
+from xr_extremes._methods.margins.placed import moved
+from xr_extremes._methods.members import (
+    Position,
+    each_member,
+    margin_members,
+    member_streams,
+    model_members,
+)
+from xr_extremes._methods.simulation.target import Target
+from xr_extremes._models.base import Model
+from xr_extremes._models.bivariate import BivariateBrownResnick
+from xr_extremes._models.maxstable import with_spectral_functions
+from xr_extremes._models.protocol import Sampler
+from xr_extremes._models.spectral.layout import Layout
 
 
-def sites_with_data(source: Source) -> Array:
-    """All of them, if the source is a bare grid."""
-    if not source.is_named or not source.has_data or source.data.chunks is not None:
-        return np.ones(source.sites.size, bool)
-    present = (
-        source.sites.flatten(source.data.variable.notnull())
-        .reshape(-1, source.sites.size)
-        .max(axis=0, initial=False)
-    )
-    return present if present.any() else ~present
+@dataclass(frozen=True)
+class Events:
+    """Their `risk` over the `region` exceeds the level that a point exceeds once in `return_period`."""
+
+    risk: Functional | Region | None
+    region: Region | None
+    return_period: Quantity | None
 
 
-def place_weights(layout: Layout, weights: Array) -> Array:
-    return np.bincount(layout.place[layout.place >= 0], weights[layout.place >= 0], layout.structure.size)
-
-
-def max_stable_task(layout: Layout, streams: Streams) -> tuple[Any, int]:
-    sampler = ExtremalFunctions(layout.structure, layout.gaussian)
-
-    def task(_: int, __: Array, draws: slice) -> Array:
-        maxima = sampler.draw(draws.stop - draws.start, streams.generator(draws.start))
-        return layout.scatter(link.to_gumbel(maxima, layout.structure.dof))
-
-    return task, sampler.group
-
-
-def _pareto(layout: Layout, risk: Risk, streams: Streams) -> tuple[Any, int]:
-    risk = risk.over(place_weights(layout, risk.weights))
-    functions = SpectralFunctions(layout.structure, layout.gaussian, risk.weights)
-
-    def task(_: int, __: Array, draws: slice) -> Array:
-        return layout.scatter(
-            pareto_events(functions, risk, draws.stop - draws.start, streams.generator(draws.start))
-        )
-
-    return task, layout.gaussian.batch
-
-
-def event_level(target: Target, return_period: Any, weights: Array | None = None) -> float:
-    """On the Gumbel scale, the point level that is exceeded once in the period."""
-    years = periods(1.0 if return_period is None else return_period, 0.0)
-    if years.ndim:
-        raise ExtremesError("return_period must be one number here. Loop over the periods.")
-    return float(np.log(years * (target.margin.events_per_year(weights) if target.margin else 1.0)))
-
-
-def simulate(
-    source: Source,
-    n: int,
-    streams: Streams,
-    *,
-    at: Any,
-    model: Any,
-    process: str | None,
-    risk: Any,
-    region: Any,
-    return_period: Any,
-    exact: bool | None,
-) -> xr.DataArray:
-    process = choose("process", process or "max-stable", ["max-stable", "pareto"])
-    if process == "max-stable" and any(option is not None for option in (risk, region, return_period)):
+def events_of(process: str, events: Events) -> Events | None:
+    """None for fields of maxima."""
+    if choose("process", process, ["max-stable", "pareto"]) == "pareto":
+        return events
+    if any(option is not None for option in vars(events).values()):
         raise ExtremesError(
             "risk, region and return_period describe single events. Pass process='pareto' too."
         )
-    model = resolve_maxstable(source, model)
-    target = Target(source, at)
-    if target.places is source and has_dependence(source):
-        target.mask(sites_with_data(source))
-    layout = target.layout(model, frame_of(source) if source.horizontal else target.sites.frame, exact=exact)
-    if process == "max-stable":
-        task, group = max_stable_task(layout, streams)
-    else:
-        risk = single_risk(target.places, "mean" if risk is None else risk, region, layout.place >= 0)
-        task, group = _pareto(layout, risk, streams)
-    y = as_fields(draw_fields(task, n, group, target.sites.size, lazy=target.lazy), {}, target.sites)
-    y = y if process == "max-stable" else y + event_level(target, return_period, risk.weights)
-    return target.label(target.from_gumbel(y), f"simulate(process={process!r})", layout.attrs)
+    return None
+
+
+def _drawn(sampler: Sampler, n: int, target: Target) -> xr.Variable:
+    draws = draw_fields(sampler, n, sampler.group, target.sites.size, lazy=target.lazy)
+    return as_fields(draws, {}, target.sites)
+
+
+def _target(fit: Fit, at: At | None) -> Target:
+    target = Target(fit, at)
+    if not target.moved and fit.has_dependence:
+        target.mask(sites_with_data(fit.sample))
+    return target
+
+
+def _maxima(target: Target, model: Model, n: int, exact: bool | None, streams: Streams) -> xr.DataArray:
+    points = target.points() if model._directed else target.own_points()
+    sampler = model.sample(points, streams, exact)
+    fields = target.from_gumbel(_drawn(sampler, n, target))
+    return target.label(fields, "simulate(process='max-stable')", sampler.attrs)
+
+
+def _events(
+    target: Target, model: Model, events: Events, n: int, exact: bool | None, streams: Streams
+) -> xr.DataArray:
+    layout = Layout(with_spectral_functions(model), target.points(), exact=exact)
+    functional = "mean" if events.risk is None else events.risk
+    risk = single_risk(target.places, functional, events.region, layout.place >= 0)
+    y = _drawn(layout.events(risk, streams), n, target) + target.event_level(
+        events.return_period, risk.weights
+    )
+    return target.label(target.from_gumbel(y), "simulate(process='pareto')", layout.attrs)
+
+
+def simulate(
+    fit: Fit,
+    n: int,
+    streams: Streams,
+    *,
+    at: At | None,
+    model: Model | str | None,
+    events: Events | None,
+    exact: bool | None,
+    storms: bool,
+) -> xr.DataArray | xr.Dataset:
+    n = check_count("n", n)
+    if storms:
+        from xr_extremes._methods.cox.simulate import simulate_with_storms
+
+        refuse_unused("A simulation with storms", process=events is not None, exact=exact is not None)
+        return simulate_with_storms(fit, n, streams, at=at, model=model)
+
+    by_cells = fit.kind == "downscaled" and at is None
+    if by_cells and events is not None and events.risk is None and events.region is None:
+        from xr_extremes._methods.downscaling.simulate import simulate_events
+
+        return simulate_events(fit, n, streams, model=model, return_period=events.return_period, exact=exact)
+
+    fit, at = moved(fit, at)
+
+    def draw(member: Fit, position: Position) -> xr.DataArray:
+        own = member_streams(streams, position)
+        found = member.model(model)
+        if events is not None:
+            return _events(_target(member, at), found, events, n, exact, own)
+        if isinstance(found, BivariateBrownResnick):
+            from xr_extremes._methods.forecast.simulate import simulate_both
+
+            return simulate_both(member, n, own, at=at, model=found, exact=exact)
+        return _maxima(_target(member, at), found, n, exact, own)
+
+    by_model = model_members(fit, model)
+    return each_member(fit, by_model | margin_members(fit), draw).transpose(*by_model, "realization", ...)

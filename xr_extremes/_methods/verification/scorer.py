@@ -1,24 +1,30 @@
 """The scores of each case, on threads."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from xr_extremes._base.errors import ExtremesError
 from xr_extremes._base.memory import require_memory
 from xr_extremes._base.threads import batches, map_threads
 from xr_extremes._base.types import Array
-from xr_extremes._cf.source import Source
+from xr_extremes._cf.sample import Sample
 from xr_extremes._core import scores as core
 from xr_extremes._core.fields.neighbours import choose_pairs
+from xr_extremes._methods.verification.options import POINTWISE, ScoreOptions
 
-POINTWISE = ("crps", "quantile_score")
+Result = TypeVar("Result")
+
+_VALUES_A_BATCH = 2**17
 _DISTANCE_CLASSES = 12
+_ALL_PAIRS_UP_TO = 300
+_PAIRS_PER_SITE = 20
 
 
-def _pair_weights(weights: Any, count: int) -> Array:
+def _pair_weights(weights: ArrayLike, count: int) -> Array:
     matrix = np.asarray(weights, float)
     if matrix.shape != (count, count) or not (matrix >= 0).all():
         raise ExtremesError(
@@ -29,63 +35,73 @@ def _pair_weights(weights: Any, count: int) -> Array:
 
 
 class Scorer:
-    """For (case, site) observations, with NaN wherever any of the inputs has a gap."""
+    """Scores (case, member, site) ensembles against (case, site) observations.
 
-    def __init__(
-        self, source: Source, observed: Array, fair: bool, quantile: float, order: float, weights: Any
-    ) -> None:
-        self.source = source
+    Those are NaN wherever any of the inputs has a gap.
+    """
+
+    def __init__(self, sample: Sample, observed: Array, options: ScoreOptions) -> None:
+        self.sample = sample
         self.observed = observed
-        self.fair = fair
-        self.quantile = quantile
-        self.order = order
-        self.weights = weights
+        self.options = options
 
-    def _by_case(self, function: Any, members: Array, size: int = 1) -> list[Any]:
-        return map_threads(
-            lambda part: function(members[part], self.observed[part]), batches(len(members), size), "scoring"
+    def _by_batch(self, score: Callable[[Array, Array], Result], members: Array) -> list[Result]:
+        parts = batches(len(members), max(1, _VALUES_A_BATCH // members[0].size))
+        return map_threads(lambda part: score(members[part], self.observed[part]), parts, "scoring")
+
+    def _by_case(self, score: Callable[[Array, Array], float], members: Array) -> Array:
+        cases = range(len(members))
+        return np.array(map_threads(lambda case: score(members[case], self.observed[case]), cases, "scoring"))
+
+    def _pointwise(self, members: Array) -> dict[str, Array]:
+        options = self.options
+        parts = self._by_batch(
+            lambda x, y: core.crps_and_quantile_score(x, y, options.fair, options.quantile), members
+        )
+        crps, quantile_score = zip(*parts, strict=True)
+        return {"crps": np.concatenate(crps), "quantile_score": np.concatenate(quantile_score)}
+
+    def _energy_score(self, members: Array) -> Array:
+        parts = self._by_batch(lambda x, y: core.energy_score(x, y, self.options.fair), members)
+        return np.concatenate(parts)
+
+    def _variogram_score(self, members: Array) -> Array:
+        options = self.options
+        sites = members.shape[2]
+        require_memory(30.0 * sites**2, "The variogram score", "Score a part of the domain.")
+        first, second = np.triu_indices(sites, 1)
+        weights = 1.0 if options.weights is None else _pair_weights(options.weights, sites)[first, second]
+        return self._by_case(
+            lambda x, y: core.variogram_score(x, y, (first, second), options.order, weights), members
         )
 
     @cached_property
-    def _classes(self) -> tuple[tuple[Array, Array], Array]:
-        """Pairs up to half the largest distance, which is as far as a variogram can be trusted."""
-        positions = self.source.sites.frame.positions(self.source.sites)
+    def _classed_pairs(self) -> tuple[tuple[Array, Array], Array]:
+        """Pairs up to half the largest distance, which is as far as a variogram can be trusted.
+
+        Each comes with its class of distance. At least half of the pairs are kept.
+        """
+        sites = self.sample.sites
+        positions = sites.frame.positions(sites)
         used = np.flatnonzero(np.isfinite(self.observed).any(axis=0) & np.isfinite(positions).all(axis=1))
-        first, second = (
-            used[part] for part in choose_pairs(positions[used], None if used.size <= 300 else 20)
-        )
+        per_site = None if used.size <= _ALL_PAIRS_UP_TO else _PAIRS_PER_SITE
+        first, second = used[np.array(choose_pairs(positions[used], per_site))]
         distances = np.linalg.norm(positions[first] - positions[second], axis=1)
-        reach = max(distances.max(initial=1e-9) / 2, np.median(distances) if distances.size else 0) * (
-            1 + 1e-9
-        )
+        median = np.median(distances) if distances.size else 0
+        reach = max(distances.max(initial=1e-9) / 2, median) * (1 + 1e-9)
         near = distances < reach
         return (first[near], second[near]), (distances[near] / reach * _DISTANCE_CLASSES).astype(int)
 
+    def _variogram_rmse(self, members: Array) -> Array:
+        pairs, classes = self._classed_pairs
+        return self._by_case(lambda x, y: core.variogram_error(x, y, pairs, classes), members)
+
     def __call__(self, members: Array, names: Sequence[str]) -> dict[str, Array]:
-        """Scores by case and site, or by case. The distances between distributions come later."""
-        found: dict[str, Array] = {}
-        size = max(1, 2**17 // members[0].size)
-        if set(names) & set(POINTWISE):
-            parts = self._by_case(
-                lambda x, y: core.crps_and_quantile_score(x, y, self.fair, self.quantile), members, size
-            )
-            found |= dict(zip(POINTWISE, map(np.concatenate, zip(*parts, strict=True)), strict=True))
-        if "energy_score" in names:
-            found["energy_score"] = np.concatenate(
-                self._by_case(lambda x, y: core.energy_score(x, y, self.fair), members, size)
-            )
-        if "variogram_score" in names:
-            require_memory(30.0 * members.shape[2] ** 2, "The variogram score", "Score a part of the domain.")
-            pairs: Any = np.triu_indices(members.shape[2], 1)
-            weights = 1.0 if self.weights is None else _pair_weights(self.weights, members.shape[2])[pairs]
-            found["variogram_score"] = np.array(
-                self._by_case(
-                    lambda x, y: core.variogram_score(x[0], y[0], pairs, self.order, weights), members
-                )
-            )
-        if "variogram_rmse" in names:
-            classes = self._classes
-            found["variogram_rmse"] = np.array(
-                self._by_case(lambda x, y: core.variogram_error(x[0], y[0], *classes), members)
-            )
-        return found
+        """Pointwise scores by case and site, and those of whole fields by case."""
+        of_fields = {
+            "energy_score": self._energy_score,
+            "variogram_score": self._variogram_score,
+            "variogram_rmse": self._variogram_rmse,
+        }
+        found = self._pointwise(members) if set(names) & set(POINTWISE) else {}
+        return found | {name: score(members) for name, score in of_fields.items() if name in names}

@@ -1,0 +1,321 @@
+"""The input of a method: its data variable, sample dimension and place, each found when first needed."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xr_extremes._base.errors import ExtremesError, listing, warn
+from xr_extremes._base.types import Array
+from xr_extremes._cf.axes import Horizontal, find_horizontal, has_dates, is_named, member_dim, sample_dims
+from xr_extremes._cf.sites import Sites
+from xr_extremes._cf.tidy import clean_values, in_time_order, tidy_coordinates
+from xr_extremes._cf.timeline import Timeline
+
+UNNAMED = "data"
+STEP_DAYS = "extremes_step_days"  # On maxima: the time over which their amounts fell.
+
+
+@dataclass(frozen=True)
+class Known:
+    """What an earlier step found out about the data. It holds even where their values are gone."""
+
+    variable: str | None = None
+    dim: str | None = None
+    coords: tuple[str, ...] | None = None
+    units: str | None = None
+    step_days: float | None = None
+
+
+_NOTHING = Known()
+
+
+class Sample:
+    """A DataArray or Dataset, read the same way by every method."""
+
+    def __init__(
+        self,
+        obj: xr.DataArray | xr.Dataset,
+        variable: str | None = None,
+        dim: str | None = None,
+        coords: Sequence[str] | None = None,
+        *,
+        role: str = "the data",
+        known: Known = _NOTHING,
+    ) -> None:
+        self._was_array = isinstance(obj, xr.DataArray)
+        if isinstance(obj, xr.DataArray):
+            variable = UNNAMED if obj.name is None or obj.name in obj.coords else str(obj.name)
+            history = {key: value for key, value in obj.attrs.items() if key == "history"}
+            obj = obj.to_dataset(name=variable).assign_attrs(history)
+        if not isinstance(obj, xr.Dataset):
+            raise ExtremesError(f"{role} must be an xarray DataArray or Dataset, not {type(obj).__name__}.")
+        self.role = role
+        self.known = known
+        self.named_coords = known.coords if coords is None else coords
+        self._variable = variable or known.variable
+        self._asked_dim = dim
+        self._dim = dim or known.dim
+        self._may_compute = False
+        self.raw = tidy_coordinates(obj, self._variable)
+
+    def read_now(self) -> "Sample":
+        """For a step that computes lazy data anyway, and so may look at them to find their season."""
+        if not self._may_compute and self.has_data and self.data.chunks is not None:
+            self._may_compute = True
+            self.__dict__.pop("timeline", None)
+        return self
+
+    def as_places(self) -> "Sample":
+        """For a target: places and covariates, of which no variable is the data."""
+        self.has_data = False
+        return self
+
+    @cached_property
+    def name(self) -> str:
+        if self._variable is not None:
+            if self._variable not in self.raw.data_vars and self.known.variable is None:
+                raise ExtremesError(
+                    f"variable={self._variable!r} is not in {self.role}. Pass one of "
+                    f"{listing(self.raw.data_vars)}."
+                )
+            return self._variable
+        arrays = {str(name): array for name, array in self.raw.data_vars.items() if array.dtype.kind in "iuf"}
+        timed = {
+            name: array
+            for name, array in arrays.items()
+            if (self._dim in array.dims if self._dim else sample_dims(array))
+        }
+        found = list(timed or arrays)
+        if len(found) > 1:
+            horizontal = find_horizontal(self.raw.coords.to_dataset(), self.named_coords)
+            space = set(horizontal.dims) if horizontal else set()
+            wide = [name for name in found if arrays[name].ndim - bool(member_dim(arrays[name])) > 1]
+            found = [name for name in wide or found if space <= set(arrays[name].dims)] or wide or found
+        described = [name for name in found if {"units", "standard_name"} & set(arrays[name].attrs)]
+        if len(described) == 1:
+            others = [name for name in found if name not in described]
+            if all(arrays[name].ndim > arrays[described[0]].ndim for name in others):
+                found = described
+        if len(found) != 1:
+            cause = (
+                f"Several variables could be meant: {listing(found)}"
+                if found
+                else "No variable holds numbers"
+            )
+            raise ExtremesError(f"{cause} in {self.role}. Name one with variable=, or pass a DataArray.")
+        return found[0]
+
+    @cached_property
+    def is_named(self) -> bool:
+        """Whether one variable is clearly the data. A bare grid has none."""
+        try:
+            return bool(self.name)
+        except ExtremesError:
+            if self._variable is not None:
+                raise
+            return False
+
+    @cached_property
+    def has_data(self) -> bool:
+        return bool(self.raw.data_vars) and self.name in self.raw.data_vars
+
+    @cached_property
+    def _array(self) -> xr.DataArray:
+        if self.name not in self.raw.data_vars:
+            raise ExtremesError(
+                f"This step needs the fitted sample {self.name!r}, which this fit does not hold. "
+                "Keep that variable in the fit, or pass the values."
+            )
+        return self.raw[self.name]
+
+    @cached_property
+    def optional_dim(self) -> str | None:
+        if self._dim in self._array.dims:
+            return self._dim
+        if self._asked_dim is not None:
+            raise ExtremesError(
+                f"dim={self._dim!r} is not a dimension of {self.name!r}. Pass one of "
+                f"{listing(self._array.dims)}."
+            )
+        found = sample_dims(self._array)
+        if len(found) > 1:
+            raise ExtremesError(f"Several dimensions could be time: {listing(found)}. Name one with dim=.")
+        return found[0] if found else None
+
+    @cached_property
+    def dim(self) -> str:
+        if self.optional_dim is None:
+            raise ExtremesError(
+                f"{self.name!r} has no time dimension: its dimensions are {listing(self._array.dims)}. "
+                "Name the sample dimension with dim=."
+            )
+        if self._array.sizes[self.optional_dim] == 0:
+            raise ExtremesError(f"{self.name!r} is empty along {self.optional_dim!r}. Check the selection.")
+        return self.optional_dim
+
+    def or_draws(self) -> "Sample":
+        """The same input, where realizations or events are the sample if there is no time."""
+        for dim in ("realization", "event"):
+            if dim in self._array.dims and self.optional_dim is None:
+                return Sample(self.raw, self.name, dim, self.named_coords, role=self.role, known=self.known)
+        return self
+
+    @cached_property
+    def dates(self) -> str | None:
+        """The coordinate that dates the sample."""
+        if self.optional_dim in (None, "event", "realization"):
+            return None
+        along = {str(k): v for k, v in self.raw.coords.variables.items() if v.dims == (self.optional_dim,)}
+        dated = [name for name, value in along.items() if has_dates(value)]
+        return self.optional_dim if self.optional_dim in dated else next(iter(dated), None)
+
+    @cached_property
+    def dataset(self) -> xr.Dataset:
+        """Everything, in time order."""
+        if not self.has_data or self.optional_dim is None:
+            return self.raw
+        return in_time_order(self.raw, self.dim, self.dates, self.name)
+
+    @cached_property
+    def data(self) -> xr.DataArray:
+        return clean_values(self.dataset[str(self._array.name)])
+
+    @cached_property
+    def units(self) -> str | None:
+        units = self._array.attrs.get("units") if self.has_data else self.known.units
+        return str(units) if units else None
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        data = self.data
+        dim = self.dim
+        if self.dates is None:
+            index = data.indexes.get(dim, pd.RangeIndex(data.sizes[dim]))
+            numeric = index.dtype.kind in "iuf"
+            if numeric and 1e7 < index.min() < 1e19:
+                raise ExtremesError(
+                    f"{dim!r} holds values such as {index[0]}, without a unit, which are neither dates nor "
+                    "years. Assign dates, for Unix seconds with "
+                    f"assign_coords({dim}=pd.to_datetime(data.{dim}, unit='s'))."
+                )
+            if index.dtype.kind == "m" or (
+                numeric
+                and len(index) == 12
+                and not 12 < index.max() < 1e19
+                and is_named("time", dim)
+                and "time" in dim.lower()
+            ):
+                warn(
+                    f"{dim!r} holds {len(index)} values from {index[0]}, which look like lead times or "
+                    "months. They are taken as one value a year. Assign dates if that is wrong."
+                )
+            return Timeline(index, dated=False)
+        timeline = Timeline(self.dataset.variables[self.dates].to_index(), dated=True)
+        if (data.chunks is not None and not self._may_compute) or timeline.annual:
+            return timeline
+        # A season that was chosen with where() leaves whole months of NaN.
+        values = data.variable.transpose(dim, ...)
+        steps = (values if data.chunks is None else values.max(values.dims[1:])).values
+        observed = np.array(
+            [
+                any(not np.isnan(steps[i]).all() for i in np.flatnonzero(timeline.months == m))
+                for m in range(12)
+            ]
+        )
+        return Timeline(timeline.index, True, observed) if observed.any() else timeline
+
+    @cached_property
+    def accumulation_days(self) -> float:
+        """The time over which an amount fell, which maxima and fits remember."""
+        if not self.is_named:
+            return 1.0
+        has_sample = self.has_data and self.dates is not None
+        stated = (self._array.attrs.get(STEP_DAYS) if self.has_data else None) or self.known.step_days
+        return float(stated or (self.timeline.accumulation_days if has_sample else 1.0))
+
+    @cached_property
+    def horizontal(self) -> Horizontal | None:
+        named = self._variable is not None and self.has_data
+        return find_horizontal((self._array if named else self.raw).coords.to_dataset(), self.named_coords)
+
+    @cached_property
+    def sites(self) -> Sites:
+        if self.horizontal is None:
+            raise ExtremesError(
+                f"This step needs spatial coordinates, and {self.role} has none: its coordinates are "
+                f"{listing(self.raw.coords)}. Assign lon and lat, or x and y, or name them with coords=(x, "
+                "y)."
+            )
+        if moving := [
+            dim
+            for dim in self.horizontal.dims
+            if is_named("time", dim) and "time" in dim.lower() and len(self.horizontal.dims) > 1
+        ]:
+            raise ExtremesError(
+                f"The positions in {self.role} change along {moving[0]!r}, as those of a moving nest do. "
+                "Select one time, or put the data on a fixed grid."
+            )
+        return Sites(self.raw, self.horizontal, self.role)
+
+    @cached_property
+    def space_dims(self) -> tuple[str, ...]:
+        """The horizontal dimensions, or all but the sample's where nothing says which they are."""
+        dims = self.horizontal.dims if self.horizontal else self._array.dims
+        return tuple(str(dim) for dim in dims if dim in self._array.dims and dim != self.optional_dim)
+
+    def describe(self) -> Known:
+        """What a fit remembers of its input."""
+        coords = None if self.named_coords is None else tuple(self.named_coords)
+        dim = self.optional_dim if self.has_data else None
+        return Known(self.name, dim, coords, self.units, self.accumulation_days)
+
+    def knowing(self, known: Known) -> "Sample":
+        """The same sample, with all that was found out about it so far."""
+        sample = copy.copy(self)
+        sample.known = known
+        return sample
+
+    def with_data(self, dataset: xr.Dataset) -> "Sample":
+        """Other values, read in the same way."""
+        dim = self.optional_dim if self.has_data else None
+        return Sample(dataset, self.name, dim, self.named_coords, role=self.role, known=self.known)
+
+    def isel(self, indexers: Mapping[str, int | Array], *, drop: bool = False) -> "Sample":
+        """A selection of sites or members, read in the same way."""
+        dataset = self.raw.isel(indexers, drop=drop, missing_dims="ignore")
+        sample = Sample(
+            dataset, self._variable, self._asked_dim, self.named_coords, role=self.role, known=self.known
+        )
+        if "has_data" in self.__dict__:
+            sample.has_data = self.has_data
+        return sample
+
+    def variable_in(self, obj: object) -> str | None:
+        """The name of these data, if another input holds it too."""
+        return self._variable if isinstance(obj, xr.Dataset) and self._variable in obj.data_vars else None
+
+    def coords_in(self, obj: object) -> Sequence[str] | None:
+        """The coordinates that were named for these data, if another input has them too."""
+        present = getattr(obj, "coords", ())
+        shared = self.named_coords is not None and all(name in present for name in self.named_coords)
+        return self.named_coords if shared else None
+
+    def alike(self, array: xr.DataArray, role: str) -> "Sample":
+        """An array on the same kind of coordinates."""
+        return Sample(array, coords=self.coords_in(array), role=role)
+
+    def in_given_order(self) -> "Sample":
+        """For values that are cases and no record: their results keep their order, and dates may repeat."""
+        self.dataset = self.raw
+        return self
+
+    def as_given(self, dataset: xr.Dataset) -> xr.DataArray | xr.Dataset:
+        """A DataArray if the input was one."""
+        if not self._was_array:
+            return dataset
+        return dataset[self.name].assign_attrs({k: v for k, v in dataset.attrs.items() if k == "history"})

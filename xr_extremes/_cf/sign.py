@@ -1,0 +1,44 @@
+"""Whether a quantity can be negative, from its unit, its standard name and its values."""
+
+import re
+
+import xarray as xr
+
+from xr_extremes._cf.sample import Sample
+from xr_extremes._cf.units import converts_to, pint_spelling
+
+# Standard names are a controlled vocabulary, so their words can be trusted.
+_SIGNED_WORDS = re.compile(
+    r"(^|_)(anomaly|tendency|change|difference|net|temperature|altitude|height_above"
+    r"|eastward|northward|upward|downward|x|y)(_|$)"
+)
+_AMOUNT_WORDS = re.compile(r"(^|_)(precipitation|rainfall|snowfall|runoff|speed|discharge)(_|$)")
+# Depths and fluxes of water convert to the first, and so do speeds.
+_AMOUNT_UNITS = ("mm", "m3 s-1")
+_NOISE = 1e-3  # Models write dry days as tiny numbers of either sign.
+_LEAST_ZEROS = 0.02
+
+
+def is_temperature(units: str | None) -> bool:
+    return pint_spelling(units or "") in ("K", "degC", "degF", "degR")
+
+
+def never_negative(sample: Sample) -> xr.Variable:
+    """True for an amount or a speed whose values agree. Lazy if the data are."""
+    attrs = sample.raw[sample.name].attrs if sample.has_data else {}
+    standard_name = str(attrs.get("standard_name", ""))
+    if is_temperature(sample.units) or _SIGNED_WORDS.search(standard_name):
+        return xr.Variable((), False)
+
+    in_amount_units = any(converts_to(sample.units, units) for units in _AMOUNT_UNITS)
+    is_amount = in_amount_units or _AMOUNT_WORDS.search(standard_name) is not None
+    if not sample.has_data:
+        return xr.Variable((), is_amount)
+
+    values = sample.data.variable
+    filled = values.fillna(0)
+    none_negative = filled.min() >= -_NOISE * abs(filled.max())
+    if is_amount:
+        return none_negative
+    # Where nothing says what the quantity is, values that pile up at 0 show its bound.
+    return none_negative & ((values == 0).sum() > _LEAST_ZEROS * values.count())

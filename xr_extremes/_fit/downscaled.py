@@ -1,0 +1,165 @@
+"""What a fit from cell means keeps of its coarse cells and of the surfaces through them."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes._base.types import Array
+from xr_extremes._fit.arrays import Slot, slots
+
+TERMS = "downscale_term"
+PARAMETERS = "downscale_parameter"
+_TREND = (PARAMETERS, TERMS)
+_MATRIX = ("cell", "margin_term", "margin_term_2")
+_LOGGED = "With a residual, the scale's trend is that of its logarithm."
+_HIDDEN_COLUMNS = 7  # Before those of the covariates.
+
+
+@dataclass(frozen=True)
+class DownscaleSettings:
+    """The first `cells` rows are coarse cells, and the others stations.
+
+    The semivariogram of the location's residual is `multiple` times the distance to the `exponent`.
+    The growth curve is followed down to the Gumbel value `lowest`.
+    """
+
+    estimator: Literal["censored", "least-squares"]
+    cells: int
+    shape: float
+    exponent: float
+    multiple: float
+    by_area: bool
+    by_maxima: bool
+    never_negative: bool
+    lowest: float
+
+
+@dataclass(frozen=True)
+class HiddenPoints:
+    """Points that complete the cells which the target leaves open, and that stand for stations."""
+
+    positions: Array
+    cell: Array
+    weights: Array
+    location: Array
+    scale: Array
+    covariates: Array
+
+    @classmethod
+    def of_table(cls, table: Array) -> "HiddenPoints":
+        cell, weights, location, scale = table[:, 3:_HIDDEN_COLUMNS].T
+        return cls(table[:, :3], cell.astype(int), weights, location, scale, table[:, _HIDDEN_COLUMNS:])
+
+    def table(self) -> Array:
+        columns = [self.positions, self.cell, self.weights, self.location, self.scale, self.covariates]
+        return np.column_stack(columns)
+
+
+@dataclass(frozen=True)
+class Downscaled:
+    """The sample of such a fit is the target, without data. A trend's rows are location and scale.
+
+    With `weights` for a residual, the scale's trend is that of its logarithm.
+    """
+
+    settings: DownscaleSettings
+    covariates: tuple[str, ...]
+    index: Annotated[
+        xr.Variable, Slot("cell_index", "number of the coarse cell, or -1", by="site", integer=True)
+    ]
+
+    # The surfaces
+    trend: Annotated[
+        Array, Slot("downscale_trend", "intercepts and slopes of the margins", _TREND, comment=_LOGGED)
+    ]
+    trend_se: Annotated[
+        Array, Slot("downscale_trend_se", "standard errors of the intercepts and slopes", _TREND)
+    ]
+    nodes: Annotated[
+        Array,
+        Slot(
+            "cell_node",
+            "east, north, up, squared radius and weight of each cluster",
+            ("cell", "cell_node_column", "cell_cluster"),
+        ),
+    ]
+
+    # The cells
+    position: Annotated[
+        Array, Slot("cell_position", "east, north and up of the centre", ("cell", "cell_axis"))
+    ]
+    radius: Annotated[
+        Array, Slot("cell_radius", "distance from the centre to the farthest corner", ("cell",))
+    ]
+    points: Annotated[
+        Array, Slot("cell_points", "number of target points", ("cell",), units="1", integer=True)
+    ]
+    location: Annotated[
+        Array, Slot("cell_location", "location of the cell mean's annual maximum", ("cell",), units="level")
+    ]
+    scale: Annotated[
+        Array, Slot("cell_scale", "scale of the cell mean's annual maximum", ("cell",), units="spread")
+    ]
+    threshold: Annotated[
+        Array, Slot("cell_threshold", "value above which a cell is extreme", ("cell",), units="level")
+    ]
+    covariance: Annotated[
+        Array,
+        Slot("cell_covariance", "covariance of location, scale and shape at a point of the cell", _MATRIX),
+    ]
+    jackknife: Annotated[
+        Array, Slot("cell_jackknife", "covariance of the cell's mean location, mean scale and shape", _MATRIX)
+    ]
+
+    # What the plots compare with the model
+    largest: Annotated[
+        Array,
+        Slot(
+            "cell_sample",
+            "block maxima or cluster peaks, largest first",
+            ("cell", "cell_rank"),
+            units="level",
+        ),
+    ]
+    rate: Annotated[
+        Array, Slot("cell_rate", "block maxima or cluster peaks a year", ("cell",), units="year-1")
+    ]
+    pair_distance: Annotated[Array, Slot("cell_pair_distance", "distance between cells", ("cell_pair",))]
+    pair_direction: Annotated[
+        Array,
+        Slot("cell_pair_direction", "direction counter-clockwise from east", ("cell_pair",), units="degree"),
+    ]
+    pair_empirical: Annotated[
+        Array, Slot("cell_pair_empirical", "empirical extremogram", ("cell_pair",), units="1")
+    ]
+    pair_fitted: Annotated[Array, Slot("cell_pair_fitted", "fitted extremogram", ("cell_pair",), units="1")]
+
+    # With a residual. The covariance has a row and a column of zeros for the intercept.
+    weights: Annotated[
+        Array | None,
+        Slot("downscale_weight", "kriging weights of the residuals", (PARAMETERS, "downscale_basis")),
+    ] = None
+    slope_covariance: Annotated[
+        Array | None,
+        Slot("downscale_covariance", "covariance of the location's slopes", (TERMS, "downscale_term_2")),
+    ] = None
+
+    # Where the target leaves part of a cell open
+    hidden: Annotated[
+        Array | None,
+        Slot(
+            "cell_hidden",
+            "east, north, up, cell, weight, location, scale and covariates of points that complete a cell",
+            ("cell_hidden_point", "cell_hidden_column"),
+        ),
+    ] = None
+
+    def hidden_points(self, wanted: Array) -> HiddenPoints:
+        """Those in the cells of this mask."""
+        table = np.empty((0, _HIDDEN_COLUMNS + len(self.covariates))) if self.hidden is None else self.hidden
+        return HiddenPoints.of_table(table[wanted[HiddenPoints.of_table(table).cell]])
+
+
+CELL_NAMES = {slot.name for slot in slots(Downscaled).values()}

@@ -1,0 +1,13 @@
+"""The families of margins. Importing them registers their names."""
+
+from xr_extremes._base.errors import choose
+from xr_extremes._margins.base import Margin
+from xr_extremes._margins.gev import Gev, Gumbel
+from xr_extremes._margins.gpd import Gpd
+from xr_extremes._margins.semiparametric import Semiparametric
+
+__all__ = ["Gev", "Gpd", "Gumbel", "Semiparametric", "margin_family"]
+
+
+def margin_family(name: object) -> type[Margin]:
+    return Margin.registry[choose("distribution", name, Margin.registry)]

@@ -1,0 +1,243 @@
+"""A generalised Pareto tail above a threshold, with a kernel estimate below it."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes._base.errors import warn
+from xr_extremes._base.types import Array
+from xr_extremes._cf.blocks import tail_level, timeless
+from xr_extremes._cf.cellwise import elementwise, map_cells, ordered, spanning
+from xr_extremes._cf.sample import Sample
+from xr_extremes._core.margins import law, threshold
+from xr_extremes._core.margins.bulk import KNOTS
+from xr_extremes._core.margins.estimate import Estimate
+from xr_extremes._core.margins.sample import Family
+from xr_extremes._core.margins.sample import Sample as Rows
+from xr_extremes._core.margins.threshold import Schedule, Split
+from xr_extremes._core.peaks import cluster_peaks
+from xr_extremes._margins.base import Parameter, reciprocal
+from xr_extremes._margins.estimator import Estimator, Outputs
+from xr_extremes._margins.observations import Observations
+from xr_extremes._margins.settings import MarginSettings, Selection, refuse_conflicts
+from xr_extremes._margins.tail import TailMargin
+
+KNOT = "knot"
+_DAYS_BETWEEN_SITES = 1e4  # So that no cluster runs from one site into the next.
+
+
+class ExcessEstimator(Estimator):
+    cost = 0.25
+
+    def __init__(self, settings: MarginSettings, family: Family, observations: Observations) -> None:
+        super().__init__(settings, family, observations)
+        self.schedule = Schedule(self.timeline.days, self.timeline.months, self.timeline.steps_by_month)
+
+    def _split(self, series: Array, thresholds: Array | None, schedule: Schedule, in_order: bool) -> Split:
+        settings = self.settings
+        # The kernels take a negative level for a quantile of the values above the atom.
+        level = (settings.quantile or 0.0) * (-1 if settings.above_atom else 1)
+        return Split(series, thresholds, level, schedule, settings.separation, in_order)
+
+    def fit_tail(self, rows: Rows, split: Split) -> Estimate:
+        return self.fit_apart(rows)
+
+    def fit_rows(self, series: Array, thresholds: Array | None, covariates: Array | None) -> Estimate:
+        if self.settings.pooling == "all":
+            return self._fit_as_one_record(series, thresholds)
+        apart = self.settings.pooling == "none"
+        split = self._split(series, thresholds, self.schedule, in_order=covariates is not None or not apart)
+        if apart:
+            return split.complete(self.fit_tail(Rows(split.excesses, self.family, covariates), split))
+        return split.complete(self.fit_pooled(split.excesses, covariates))
+
+    def _fit_as_one_record(self, series: Array, thresholds: Array | None) -> Estimate:
+        own = self.schedule
+        starts = (own.days[-1] + _DAYS_BETWEEN_SITES) * np.arange(len(series))
+        days = (starts[:, None] + own.days).ravel()
+        schedule = Schedule(days, np.tile(own.months, len(series)), own.steps_by_month)
+        common = None if thresholds is None else thresholds[:1]
+        split = self._split(series.reshape(1, -1), common, schedule, in_order=False)
+        estimate = self.fit_tail(Rows(split.excesses, self.family), split)
+        # The sites depend on each other, so these errors would be too small.
+        estimate["covariance"][:] = np.nan
+        return split.complete(estimate)
+
+    def sizes(self) -> dict[str, int]:
+        return super().sizes() | {KNOT: KNOTS}
+
+    def outputs(self) -> Outputs:
+        outputs = super().outputs()
+        for name in ("threshold", "probability", "rate", "extremal_index"):
+            outputs[name] = (self.by_site, float)
+        for name in ("bulk_value", "bulk_probability"):
+            outputs[name] = ((*self.by_site, KNOT), float)
+        return outputs
+
+
+def _through_table(function: Callable[..., Array], values: Array, *parameters: Array) -> dict[str, Array]:
+    *tail, knots, levels = parameters
+    flat = [part.reshape(len(values), -1) for part in (values, *tail)]
+    return {"result": function(*flat, knots, levels).reshape(values.shape)}
+
+
+def _table_to_gumbel(*arguments: Array) -> Array:
+    return law.gumbel_from_survival(threshold.survival(*arguments))
+
+
+def _table_from_gumbel(y: Array, *parameters: Array) -> Array:
+    return threshold.quantile(law.survival_from_gumbel(y), *parameters)
+
+
+def _peaks(days: Array, separation: float, series: Array, thresholds: Array) -> dict[str, Array]:
+    series = np.array(series, float, order="C")
+    return {"peaks": cluster_peaks(series, np.array(thresholds, float), days, separation)}
+
+
+class Gpd(TailMargin):
+    """The threshold is the location. Return periods count clusters of exceedances."""
+
+    name = "gpd"
+    of_maxima = False
+    estimator: ClassVar[type[Estimator]] = ExcessEstimator
+    default_quantile = 0.95
+    described: ClassVar[Mapping[str, Parameter]] = {
+        **TailMargin.described,
+        "threshold": Parameter("threshold", "level"),
+        "probability": Parameter("probability that a time step is beyond the threshold", needed=True),
+        "rate": Parameter("independent exceedances a year", "year-1", needed=True),
+        "extremal_index": Parameter("clusters per exceedance"),
+        "bulk_value": Parameter("knots of the distribution below the threshold", "level", (KNOT,), True),
+        "bulk_probability": Parameter(
+            "distribution function at the knots below the threshold", "1", (KNOT,), True
+        ),
+    }
+
+    @classmethod
+    def formula(cls) -> str:
+        return Gpd.name
+
+    # Fitting
+
+    @classmethod
+    def resolve(cls, settings: MarginSettings, selection: Selection) -> MarginSettings:
+        refuse_conflicts(
+            {
+                "threshold and quantile both set the threshold. Pass one.": (
+                    selection.threshold_given and settings.quantile is not None
+                ),
+                f"{cls.name!r} uses every time step. Leave block out.": selection.block not in ("auto", None),
+                "The threshold is the location of a GPD. Pass covariates in scale only.": bool(
+                    settings.location
+                ),
+            }
+        )
+        if not selection.threshold_given:
+            level = tail_level(settings.quantile or cls.default_quantile, settings.sign)
+            settings = replace(settings, quantile=level, above_atom=settings.quantile is None)
+        return super().resolve(settings, selection)
+
+    @classmethod
+    def select(
+        cls, sample: Sample, settings: MarginSettings, selection: Selection
+    ) -> tuple[xr.Dataset, float]:
+        return timeless(sample, settings.covariates), sample.timeline.steps_per_year
+
+    @classmethod
+    def check(cls, observations: Observations, settings: MarginSettings) -> None:
+        super().check(observations, settings)
+        timeline = observations.timeline
+        if timeline.dated and np.ptp(timeline.days) < 364:
+            warn(
+                "The record is shorter than a year, so return periods assume that the rest of the year has "
+                "no extremes."
+            )
+
+    def observations(self, sample: Sample) -> Observations:
+        given = self["threshold"] if self.settings.quantile is None else None
+        return replace(super().observations(sample), threshold=given)
+
+    def likelihood_values(self, observations: Observations) -> xr.Variable:
+        values = super().likelihood_values(observations)
+        if self.settings.separation is None:
+            return values.where(values > self.origin)
+        peaks = functools.partial(_peaks, observations.timeline.days, self.settings.separation)
+        inputs = [(values, (observations.dim,)), (self.origin, ())]
+        return map_cells(peaks, inputs, {"peaks": ([observations.dim], float)}, "declustering")["peaks"]
+
+    def misfits(self, observations: Observations) -> xr.Variable:
+        """Values below the threshold count too, through the share of exceedances."""
+        values = observations.values
+        probability = self["probability"]
+        summed = [dim for dim in values.dims if dim not in probability.dims]
+        exceedances = (self.sign * values > self.origin).sum(summed)
+        other_share = abs(exceedances - probability * values.count(summed)) > 0.5
+        return super().misfits(observations) | other_share
+
+    # The distribution
+
+    def _transform(self, table: Callable[..., Array], values: xr.Variable) -> xr.Variable:
+        knots = self.sign * self["bulk_value"]
+        changing = {dim: size for dim, size in self.scale.sizes.items() if dim not in knots.dims}
+        values = values.set_dims({**changing, **values.sizes})
+        # Lazy values stay in their chunks; other dimensions are rows then, like the cells.
+        whole = [dim for dim in values.dims if values.chunks is None or len(values.chunksizes[dim]) == 1]
+        core = [str(dim) for dim in whole if dim not in knots.dims]
+
+        inputs: list[tuple[xr.Variable, Sequence[str]]] = [(values, core)]
+        for part in (self.location, self.scale, self.shape, self["probability"]):
+            inputs.append((spanning(part, values, core), core) if set(part.dims) & set(core) else (part, ()))
+        inputs += [(knots, [KNOT]), (self["bulk_probability"], [KNOT])]
+        rows = functools.partial(_through_table, table)
+        result = map_cells(rows, inputs, {"result": (core, float)}, "transforming")["result"]
+        return ordered(result, values.dims)
+
+    def upper_to_gumbel(self, values: xr.Variable) -> xr.Variable:
+        return self._transform(_table_to_gumbel, values)
+
+    def upper_from_gumbel(self, y: xr.Variable) -> xr.Variable:
+        return self._transform(_table_from_gumbel, y)
+
+    @property
+    def events_per_year(self) -> xr.Variable:
+        return self["rate"] / self["probability"]
+
+    @property
+    def shortest_period(self) -> float:
+        return 0.0
+
+    @property
+    def wet_share(self) -> xr.Variable:
+        return 1 - self["bulk_probability"][{KNOT: 0}]
+
+    def gumbel_of_period(self, years: xr.Variable) -> xr.Variable:
+        """Clusters exceed it at the rate 1 / years."""
+        rate = self["rate"].where(self["rate"] > 0)
+        return elementwise(law.gumbel_from_survival, self["probability"] / (rate * years))
+
+    def period_of_gumbel(self, y: xr.Variable) -> xr.Variable:
+        return reciprocal(elementwise(law.survival_from_gumbel, y) * self["rate"] / self["probability"])
+
+    def variate_of_period(self, years: xr.Variable) -> xr.Variable:
+        """NaN where the level lies below the threshold."""
+        clusters = self["rate"] * years
+        return xr.ufuncs.log(clusters.where(clusters >= 1))
+
+    def variate_of_chance(self, chance: Array) -> Array:
+        return -np.log(1 - chance)
+
+    def period_of_chance(self, chance: Array) -> Array:
+        return 1 / ((1 - chance) * self["rate"].values)
+
+    @property
+    def variate_variance(self) -> xr.Variable:
+        """That of the logarithm of a binomial count."""
+        return (1 - self["probability"]) / self["count"].where(self["count"] > 0)
+
+    @property
+    def origin(self) -> xr.Variable:
+        return self.sign * self["threshold"]

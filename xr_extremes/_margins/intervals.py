@@ -1,0 +1,137 @@
+"""Confidence intervals for the return levels of a margin, in the sign of the upper tail."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from xr_extremes._base.errors import ExtremesError
+from xr_extremes._base.random import Streams
+from xr_extremes._base.threads import batches
+from xr_extremes._base.types import Array
+from xr_extremes._cf.cellwise import elementwise, map_cells, spanning
+from xr_extremes._core.margins import law
+from xr_extremes._core.margins.profile import profile_interval
+from xr_extremes._core.margins.sample import Family, Sample
+from xr_extremes._core.resampling import Resampler
+from xr_extremes._margins.base import Margin
+from xr_extremes._margins.observations import Observations
+from xr_extremes._margins.predictors import variance
+from xr_extremes._margins.tail import TailMargin
+
+BOUND = "bound"
+_REPLICATE = "replicate"
+_LEAST_YEARS = 5
+_VALUES_A_BATCH = 2**22
+
+
+def _normal_quantile(level: float) -> float:
+    return float(special.ndtri((1 + level) / 2))
+
+
+def _shape_derivative(y: Array, shape: Array) -> Array:
+    return law.growth_derivatives(y, shape)[1]
+
+
+def delta(
+    margin: TailMargin, covariates: Sequence[xr.Variable], years: xr.Variable, level: float
+) -> xr.Variable:
+    """The level is ``location + scale * growth(y, shape)``, and its gradient carries the covariance."""
+    y = margin.variate_of_period(years)
+    growth = elementwise(law.growth, y, margin.shape)
+    in_shape = margin.scale * elementwise(_shape_derivative, y, margin.shape)
+    in_parameters: list[xr.Variable | float] = [margin.sign, growth, in_shape]
+    predictors = margin.predictors(covariates)
+    gradient = {
+        term: slope * chain
+        for owner, slope in enumerate(in_parameters)
+        for term, chain in predictors.gradient(owner).items()
+    }
+    in_variate = margin.scale * (1 + margin.shape * growth)
+    spread = variance(margin["covariance"], gradient) + in_variate**2 * margin.variate_variance
+
+    root = _normal_quantile(level)
+    return margin.location + margin.scale * growth + xr.Variable(BOUND, [-root, root]) * spread**0.5
+
+
+def _profile_rows(
+    family: Family, root: float, series: Array, y: Array, origin: Array, *columns: Array
+) -> dict[str, Array]:
+    """`columns` are the covariates of the sample, and then those at which the level is wanted."""
+    slopes = family.slopes.size
+    design = (np.stack(columns[:slopes], axis=1), np.stack(columns[slopes:], axis=1)) if slopes else ()
+    ends = profile_interval(Sample(series - origin[:, None], family, *design), y, root)
+    return {"ends": ends + origin[:, None]}
+
+
+def profile(
+    margin: TailMargin,
+    observations: Observations,
+    covariates: Sequence[xr.Variable],
+    years: xr.Variable,
+    level: float,
+) -> xr.Variable:
+    dim = observations.dim
+    values = margin.likelihood_values(observations)
+    # Levels through time are so many more problems, each on the whole sample.
+    wanted = [xr.Variable(["_when" if d == dim else d for d in one.dims], one.data) for one in covariates]
+    inputs: list[tuple[xr.Variable, Sequence[str]]] = [
+        (values, [dim]),
+        (margin.variate_of_period(years), ()),
+        (margin.origin, ()),
+        *((spanning(one, values, [dim]), [dim]) for one in observations.covariates),
+        *((one, ()) for one in wanted),
+    ]
+    rows = functools.partial(_profile_rows, margin.family, _normal_quantile(level))
+    ends = map_cells(rows, inputs, {"ends": ([BOUND], float)}, "profiling", sizes={BOUND: 2}, cost=2)["ends"]
+    return xr.Variable([dim if d == "_when" else d for d in ends.dims], ends.data)
+
+
+def _replicates(
+    margin: Margin, observations: Observations, generators: list[np.random.Generator]
+) -> Observations:
+    """All cells share the random numbers, so that an interval does not depend on the chunks."""
+    dims = (_REPLICATE, observations.dim)
+    if margin.redraws_years:
+        years = Resampler.of(observations.timeline.season_years)
+        return observations.at_steps(xr.Variable(dims, [years.redrawn(one) for one in generators]))
+    steps = observations.values.sizes[observations.dim]
+    y = xr.Variable(dims, [one.gumbel(size=steps) for one in generators])
+    return replace(observations, values=margin.from_gumbel(y).where(observations.values.notnull()))
+
+
+def _percentiles(tails: Array, levels: Array) -> dict[str, Array]:
+    """NaN where half of the refits failed."""
+    counts = np.isfinite(levels).sum(axis=1, keepdims=True)
+    ranks = np.round(tails * (counts + 1)).astype(int) - 1
+    ends = np.take_along_axis(np.sort(levels, axis=1), np.clip(ranks, 0, np.maximum(counts - 1, 0)), axis=1)
+    return {"ends": np.where(2 * counts > levels.shape[1], ends, np.nan)}
+
+
+def bootstrap(
+    margin: Margin,
+    observations: Observations,
+    covariates: Sequence[xr.Variable],
+    years: xr.Variable,
+    level: float,
+    n: int,
+    streams: Streams,
+) -> xr.Variable:
+    """`margin` is the one at the observations, and `covariates` say where the level is wanted."""
+    if margin.redraws_years and Resampler.of(observations.timeline.season_years).count < _LEAST_YEARS:
+        raise ExtremesError(
+            f"The bootstrap redraws whole years, and there are fewer than {_LEAST_YEARS}. Use a longer "
+            "record."
+        )
+    levels = []
+    for batch in batches(n, _VALUES_A_BATCH // observations.values.size):
+        generators = [streams.generator(draw) for draw in range(n)[batch]]
+        refitted = margin.refit(_replicates(margin, observations, generators), covariates)
+        levels.append(refitted.fitted_level(years))
+
+    rows = functools.partial(_percentiles, np.array([1 - level, 1 + level]) / 2)
+    inputs = [(xr.Variable.concat(levels, _REPLICATE), [_REPLICATE])]
+    return map_cells(rows, inputs, {"ends": ([BOUND], float)}, "bootstrap", sizes={BOUND: 2})["ends"]

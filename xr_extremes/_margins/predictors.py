@@ -1,0 +1,58 @@
+"""Location, scale and shape from their coefficients and covariates."""
+
+import functools
+import operator
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes._core.margins.sample import Family
+from xr_extremes._margins.base import TERM, TERM_2
+
+LOCATION, SCALE, SHAPE = range(3)
+PARAMETERS = ("location", "scale", "shape")
+Gradient = Mapping[int, xr.Variable | float]
+
+
+class Predictors:
+    """Each coefficient has an owner, which is `LOCATION`, `SCALE` or `SHAPE`."""
+
+    def __init__(self, family: Family, coefficient: xr.Variable, covariates: Sequence[xr.Variable]) -> None:
+        self.family = family
+        self.coefficient = coefficient
+        self.columns: list[xr.Variable | float] = [1.0] * family.owner.size
+        for term, covariate in zip(family.slopes, covariates, strict=True):
+            self.columns[term] = covariate
+
+    def _terms(self, owner: int) -> list[int]:
+        return np.flatnonzero(self.family.owner == owner).tolist()
+
+    def _logged(self, owner: int) -> bool:
+        return owner != SHAPE and self.family.logged[owner]
+
+    def value(self, owner: int) -> xr.Variable:
+        intercept, *slopes = self._terms(owner)
+        total = self.coefficient[{TERM: intercept}]
+        for term in slopes:
+            total = total + self.coefficient[{TERM: term}] * self.columns[term]
+        return xr.ufuncs.exp(total) if self._logged(owner) else total
+
+    def gradient(self, owner: int) -> Gradient:
+        """Of the parameter, in each of its coefficients."""
+        chain = self.value(owner) if self._logged(owner) else 1.0
+        return {term: chain * self.columns[term] for term in self._terms(owner)}
+
+    def standard_error(self, owner: int, covariance: xr.Variable) -> xr.Variable:
+        intercept, *slopes = self._terms(owner)
+        if not slopes and not self._logged(owner):
+            return covariance[{TERM: intercept, TERM_2: intercept}] ** 0.5
+        return variance(covariance, self.gradient(owner)) ** 0.5
+
+
+def variance(covariance: xr.Variable, gradient: Gradient) -> xr.Variable:
+    """By the delta method."""
+    products = (
+        covariance[{TERM: j, TERM_2: k}] * gradient[j] * gradient[k] for j in gradient for k in gradient
+    )
+    return functools.reduce(operator.add, products)

@@ -1,0 +1,63 @@
+"""The regions that a fit is asked about."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes._base.random import Streams
+from xr_extremes._base.types import Array
+from xr_extremes._cf.output import finish
+from xr_extremes._cf.regions import region_risk, region_shares
+from xr_extremes._cf.series import sites_with_data
+from xr_extremes._cf.types import Functional, Regions
+from xr_extremes._fit.fit import Fit
+from xr_extremes._models.aggregates import Aggregates
+from xr_extremes._models.protocol import Points
+
+
+def functional_name(functional: Functional) -> str:
+    return str(getattr(functional, "__name__", functional))
+
+
+class RegionSet:
+    """The risk of each region, over the sites that any of them holds. `like` has the regions' labels."""
+
+    def __init__(self, fit: Fit, functional: Functional, region: Regions | None) -> None:
+        sample = fit.sample
+        self.fit = fit
+        self.sites = sample.sites
+        shares = region_shares(sample, region)
+        valid = self.sites.anywhere(fit.margin.valid) if fit.has_margin else sites_with_data(sample)
+        rows = shares.values.reshape(-1, self.sites.size)
+        risks = [region_risk(sample, "functional", functional, row, valid) for row in rows]
+
+        self.like = shares.isel(site=0, drop=True)
+        self.used = np.sum([risk.weights for risk in risks], axis=0) > 0
+        self.risks = [risk.over(risk.weights[self.used]) for risk in risks]
+
+    def on_sites(self, variable: xr.Variable) -> Array:
+        """Its value at each site that is used."""
+        return self.sites.flatten(variable).reshape(self.sites.size)[self.used]
+
+    @property
+    def points(self) -> Points:
+        return Points.of(self.sites, self.fit.frame, self.used)
+
+    def aggregates(self, n: int | None, streams: Streams) -> Aggregates:
+        if not self.fit.has_margin:
+            return Aggregates(self.risks, self.points, None, False, n, streams)
+        self.fit.margin.refuse_trends(self.sites, "An aggregate")
+        margin = self.fit.margin.at_sites(self.sites, xr.Variable("site", np.flatnonzero(self.used)))
+        return Aggregates(self.risks, self.points, margin, bool(self.fit.never_negative), n, streams)
+
+    def label(
+        self, values: Array, name: str, attrs: Mapping[str, object], step: str, **coords: xr.Variable
+    ) -> xr.DataArray:
+        sizes = dict(self.like.sizes)
+        for variable in coords.values():
+            sizes |= variable.sizes
+        result = xr.DataArray(
+            np.reshape(values, tuple(sizes.values())), dims=tuple(sizes), name=name, attrs=attrs
+        )
+        return finish(result.assign_coords(self.like.coords).assign_coords(coords), self.fit.sample.raw, step)

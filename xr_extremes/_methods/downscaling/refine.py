@@ -1,0 +1,55 @@
+"""A downscaled fit on other sites."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from xr_extremes._base.errors import ExtremesError
+from xr_extremes._base.types import Array
+from xr_extremes._cf.types import At
+from xr_extremes._core.aggregation.kriging import Basis
+from xr_extremes._core.aggregation.quadrature import Quadrature
+from xr_extremes._fit.downscaled import Downscaled
+from xr_extremes._fit.fit import Fit
+from xr_extremes._fit.inputs import read_places
+from xr_extremes._methods.downscaling.grid import FAR
+from xr_extremes._methods.downscaling.points import PointMargins, own_places, without_values
+from xr_extremes._methods.downscaling.support import as_grid, covariate_columns
+from xr_extremes._methods.downscaling.surfaces import Surfaces
+
+
+def _nearest_cells(part: Downscaled, positions: Array) -> Array:
+    """For each position, or -1 where it lies beyond the corners of that cell."""
+    tree = KDTree(part.position[: part.settings.cells])
+    distances, cell = tree.query(np.nan_to_num(positions, nan=FAR))
+    return np.where(distances <= part.radius[cell], cell, -1)
+
+
+def refined(fit: Fit, at: At) -> Fit:
+    """The same fit on other sites. Those beyond the fitted cells are masked."""
+    target = read_places(at, "at", fit.sample)
+    part = fit.part(Downscaled)
+    fit.refuse_converted_covariates()
+    covariates = covariate_columns(target, part.covariates, own_places(fit))
+    positions = fit.frame.positions(target.sites)
+    cell = _nearest_cells(part, positions)
+    index = np.flatnonzero((cell >= 0) & np.isfinite(covariates).all(axis=1))
+    if index.size == 0:
+        raise ExtremesError(
+            "at does not overlap the cells of the fit. Check its coordinates and its covariates."
+        )
+
+    surfaces = Surfaces.of(part)
+    basis = None
+    if surfaces.residual is not None:
+        grid = as_grid(target.sites, positions)
+        basis = Basis(Quadrature(part.nodes), surfaces.residual.exponent, positions[index], grid, index)
+    location, scale = surfaces.at(covariates[index], basis)
+    points = PointMargins(target.sites, index, cell[index], location, scale).where_valid()
+
+    # The attributes carry the history.
+    sample = without_values(target, fit.sample.known, fit.sample.raw.attrs)
+    margin = points.margin(part.settings.shape, part.covariance)
+    moved = replace(part, index=points.cell_numbers)
+    return Fit(sample).with_margin(margin).with_dependence_of(fit).with_part(moved)

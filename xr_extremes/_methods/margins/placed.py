@@ -1,0 +1,157 @@
+"""The margins of a fit where and when they are wanted, with the coordinates of their results."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import xarray as xr
+
+from xr_extremes._base.errors import ExtremesError, listing
+from xr_extremes._base.types import Array
+from xr_extremes._cf.align import indexers, site_indexers
+from xr_extremes._cf.cellwise import ordered
+from xr_extremes._cf.covariates import block_years, covariate_like, from_mapping, warn_if_remote
+from xr_extremes._cf.output import finish, labelled
+from xr_extremes._cf.sample import Sample
+from xr_extremes._cf.types import At
+from xr_extremes._fit.fit import Fit
+from xr_extremes._fit.inputs import read_places
+from xr_extremes._margins.base import Margin
+
+
+@dataclass(frozen=True)
+class Placed:
+    """`fit` has only the cells that are wanted. `moved_to` are the covariates, unless they are its own."""
+
+    fit: Fit
+    margin: Margin
+    like: xr.Dataset
+    moved_to: Sequence[xr.Variable] | None = None
+
+    @property
+    def covariates(self) -> Sequence[xr.Variable]:
+        if self.moved_to is not None:
+            return self.moved_to
+        sample = self.fit.sample
+        names = self.margin.settings.covariates
+        return [covariate_like(sample, name, sample.raw.variables.get(name)) for name in names]
+
+    def label(
+        self, variable: xr.Variable, name: str, attrs: Mapping[str, object], step: str, **coords: xr.Variable
+    ) -> xr.DataArray:
+        sample = self.fit.sample
+        own = list(self.margin.sizes)
+        known = list(sample.raw.variables[sample.name].dims) if sample.has_data else own
+        variable = ordered(variable, [*(dim for dim in own if dim not in known), *known])
+        return finish(labelled(variable, self.like.assign_coords(coords), name, attrs), sample.raw, step)
+
+
+def names_values(at: At | None) -> bool:
+    """Whether `at` is such as {"year": 2020}, and not other sites."""
+    return isinstance(at, Mapping) and not isinstance(at, xr.Dataset)
+
+
+def moved(fit: Fit, at: At | None) -> tuple[Fit, At | None]:
+    """A downscaled fit is made anew on the sites of `at`. Also returns what is left of `at`."""
+    if at is None or fit.kind != "downscaled":
+        return fit, at
+    from xr_extremes._methods.downscaling.refine import refined
+
+    return refined(fit, at), None
+
+
+def _covariates_in(target: Sample, fit: Fit, partial: bool) -> tuple[list[xr.Variable], set[str]]:
+    """Also the dimensions that the target brings. A `partial` one takes the rest from the fit."""
+    own = fit.sample
+    covariates = []
+    given = set(map(str, target.raw.dims))
+    for name in fit.margin.settings.covariates:
+        fitted = own.raw.variables.get(name)
+        timeless = fitted is not None and own.has_data and own.optional_dim not in fitted.dims
+        inherited = name not in target.raw.variables and (partial or (timeless and target.horizontal is None))
+        years = block_years(target, own) if name == "year" and not inherited else None
+        covariate = covariate_like(own if inherited else target, name, fitted) if years is None else years
+        warn_if_remote(name, covariate, fitted)
+        covariates.append(covariate)
+        if inherited:
+            given -= set(covariate.dims)
+    return covariates, given
+
+
+def _at_covariates(fit: Fit, at: At) -> Placed:
+    names = fit.margin.settings.covariates
+    if not names:
+        raise ExtremesError(
+            "These margins were fitted cell by cell without covariates, so they exist only at the "
+            "fitted sites. Select from the result, or fit with covariates such as location=['lat', "
+            "'lon', 'orog']."
+        )
+    partial = names_values(at)
+    values = from_mapping(at, fit.sample.raw, names) if partial else at  # type: ignore[arg-type]
+    target = read_places(values, "at", fit.sample)
+    covariates, given = _covariates_in(target, fit, partial)
+
+    if shared := given & set(map(str, fit.margin["coefficient"].dims)):
+        picked = indexers(target.raw, fit.sample.raw, shared)
+        if picked is None:
+            raise ExtremesError(
+                f"at has other labels along {listing(shared)} than the fit, whose trends belong to its "
+                "own cells. Pass only the covariates, as in at={'year': 2020}."
+            )
+        fit = fit.isel(picked)
+
+    old = fit.sample.raw.coords.to_dataset().drop_dims(given, errors="ignore")
+    if not partial and target.horizontal is not None and fit.margin.settings.pooling == "surface":
+        replaced = [
+            name for name, one in old.variables.items() if one.ndim == 0 or name in target.raw.variables
+        ]
+        old = old.drop_vars(replaced)
+    return Placed(fit, fit.margin.at(covariates), old.assign_coords(target.dataset.coords), covariates)
+
+
+def placed(fit: Fit, at: At | None = None) -> Placed:
+    fit, at = moved(fit, at)
+    if at is None:
+        return Placed(fit, fit.margin, fit.sample.raw.coords.to_dataset())
+    return _at_covariates(fit, at)
+
+
+def _selection(whole: Placed, values: Sample, at_own_sites: bool) -> dict[str, Array] | None:
+    """What selects the labels of `values` from the margins. None if they have others."""
+    sizes = whole.margin.sizes
+    picked = indexers(values.dataset, whole.like, sizes)
+    if picked is None:
+        return None
+    if any(values.data.sizes.get(dim, size) != size for dim, size in sizes.items() if dim not in picked):
+        return None
+    by_site = at_own_sites and whole.margin.settings.pooling != "all"
+    return None if by_site and site_indexers(whole.fit.sample, values) is None else picked
+
+
+def matching(fit: Fit, values: Sample, at: At | None = None) -> Placed:
+    """The margins at the sites and times of other values."""
+    fit, at = moved(fit, at)
+    found = placed(fit, at)
+    dims = set(found.margin.sizes)
+    picked = _selection(found, values, at is None)
+    if picked and at is None:
+        found = placed(fit.isel(picked))
+    elif picked is None and at is None and fit.margin.settings.covariates:
+        found = placed(fit, values.dataset)
+    elif picked != {}:
+        raise ExtremesError(
+            f"The margins exist only at the fitted sites, and {values.role} has others along "
+            f"{listing(sorted(dims))}. Put both on the same grid or stations, or fit the margins with "
+            "covariates such as location=['lat', 'lon', 'orog']."
+        )
+
+    # The result takes the labels of the values, wherever they have any.
+    own = found.like.drop_dims(
+        [dim for dim in values.data.dims if dim in found.like.dims and dim not in dims]
+    )
+    theirs = values.data.coords.to_dataset()
+    theirs = theirs.drop_vars(
+        [name for name in theirs.variables if name in own.dims and name not in theirs.dims]
+    )
+    return replace(
+        found, like=own.drop_vars(list(theirs.variables), errors="ignore").assign_coords(theirs.coords)
+    )

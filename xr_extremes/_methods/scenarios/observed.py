@@ -1,0 +1,112 @@
+"""Choosing the observed events that are lifted."""
+
+import datetime
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes._base.errors import ExtremesError, check_count
+from xr_extremes._base.types import Array
+from xr_extremes._cf.blocks import tail_level
+from xr_extremes._cf.sample import Sample
+from xr_extremes._cf.timeline import Timeline, duration_days
+from xr_extremes._cf.types import Data, Dates, Duration
+from xr_extremes._fit.inputs import read_companion
+from xr_extremes._methods.margins.events import largest_steps
+
+_DEFAULT_EVENTS = 10
+_STEPS_PER_DEFAULT_EVENT = 15  # So that a short record gives fewer.
+
+
+def episode_sizes(sizes: Array, timeline: Timeline, length: int) -> Array:
+    """The mean size over `length` steps from each start; NaN where a gap interrupts them."""
+    if length == 1:
+        return sizes
+    count = sizes.size - length + 1
+    spans = timeline.days[length - 1 :] - timeline.days[:count]
+    unbroken = spans < (length - 0.5) * timeline.step
+    totals = sum(sizes[lag : lag + count] for lag in range(length))
+    return totals / np.where(unbroken, length, np.nan)
+
+
+def _listed_dates(sample: Sample, dates: Dates | Data) -> list[object]:
+    if isinstance(dates, str):
+        return [dates]
+    # The result of events() holds values, and its dates are a coordinate.
+    if isinstance(dates, xr.Dataset) or (isinstance(dates, xr.DataArray) and dates.dtype.kind == "f"):
+        chosen = read_companion(dates, "events", sample)
+        dates = chosen.raw[chosen.dates or chosen.dim]
+    return list(np.ravel(np.asarray(dates)))
+
+
+def _steps_on(numbers: xr.DataArray, date: object) -> Array:
+    """As text, a day matches any time of that day, on any calendar."""
+    label = str(date) if isinstance(date, str) or type(date) is datetime.date else date
+    try:
+        return np.ravel(numbers.sel(date=label).values)
+    except (KeyError, ValueError, TypeError):
+        return np.empty(0, int)
+
+
+def _starts_on_dates(sample: Sample, dates: Dates | Data, sizes: Array) -> Array:
+    index = sample.timeline.index
+    numbers = xr.DataArray(np.arange(len(index)), {"date": index.rename("date")})
+
+    def is_whole(start: int) -> bool:
+        lazy = not isinstance(sizes, np.ndarray)
+        return start < sizes.size and (lazy or not np.isnan(sizes[start]))
+
+    starts = []
+    for date in _listed_dates(sample, dates):
+        steps = _steps_on(numbers, date)
+        if steps.size != 1 or not is_whole(steps[0]):
+            raise ExtremesError(
+                f"events names {date}, which is not the start of one whole event in the data. Pass dates of "
+                "the record."
+            )
+        starts.append(steps[0])
+    return np.array(starts, dtype=int)
+
+
+@dataclass(frozen=True)
+class EventChoice:
+    """The arguments of `lift` that say which events are lifted."""
+
+    events: int | float | Dates | Data | None
+    separation: Duration
+    duration: Duration | None
+    n: int | None
+
+    def length(self, timeline: Timeline) -> int:
+        """The time steps of an event. A whole number counts steps, and any other duration is a time."""
+        if self.duration is None or isinstance(self.duration, int | np.integer):
+            return check_count("duration", self.duration or 1)
+        return check_count("duration", round(duration_days("duration", self.duration) / timeline.step))
+
+    def _distinct_starts(self, sample: Sample, sizes: Array, sign: int) -> Array:
+        timeline = sample.timeline
+        days = timeline.days[: sizes.size]
+        # Episodes must not overlap.
+        span = (self.length(timeline) - 1) * timeline.step
+        separation = max(duration_days("separation", self.separation), span)
+
+        events = self.events
+        if events is None:
+            events = min(_DEFAULT_EVENTS, sizes.size // _STEPS_PER_DEFAULT_EVENT)
+        if isinstance(events, float):
+            return largest_steps(sizes, days, None, tail_level(events, sign), separation)
+        if not isinstance(events, int | np.integer):
+            return _starts_on_dates(sample, events, sizes)
+        if events > sizes.size // 2:
+            raise ExtremesError(
+                f"events={events} is too many: there are too few fields, {sizes.size}. Lift only the "
+                "largest few."
+            )
+        return largest_steps(sizes, days, int(events), None, separation)
+
+    def starts(self, sample: Sample, sizes: Array, sign: int) -> Array:
+        """The first step of each event to lift. For `n` of them, the observed ones are used in turn."""
+        distinct = self._distinct_starts(sample, sizes, sign)
+        count = distinct.size if self.n is None else check_count("n", self.n)
+        return distinct[np.arange(count) % distinct.size]

@@ -1,0 +1,1 @@
+"""Estimation and simulation for the models whose spectral functions are Gaussian."""

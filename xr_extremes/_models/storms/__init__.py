@@ -1,0 +1,1 @@
+"""Estimation and simulation for the Cox extremal model."""

@@ -1,0 +1,141 @@
+"""The method for going from coarse cells to points."""
+
+from typing import Literal
+
+import xarray as xr
+
+from xr_extremes._cf.types import Coords, Data, Duration, Names
+from xr_extremes.accessor._base import Base, verb
+from xr_extremes.accessor._types import DependenceMethod, Fixed, Link, Model
+
+
+class DownscalingMethods(Base):
+    @verb
+    def downscale(
+        self,
+        to: Data,
+        *,
+        method: Literal["aggregate", "hybrid"] = "aggregate",
+        location: Names | None = None,
+        scale: Names | None = None,
+        model: Literal["brown-resnick", "extremal-t", "schlather", "smith"] | Model | None = None,
+        anisotropy: bool = False,
+        fixed: Fixed | None = None,
+        block: str | int | None = "auto",
+        shape: Literal["shared"] | float = "shared",
+        margins: Literal["residual", "trend", "paper"] = "residual",
+        estimator: Literal["censored", "least-squares"] = "censored",
+        quantile: float | None = None,
+        events: int | None = None,
+        separation: Duration = "5D",
+        stations: Data | None = None,
+        weights: Literal["equal", "area"] = "equal",
+        jackknife: int = 20,
+        link: Literal["cdft", "gpd", "regression", "raw"] | None = None,
+        sites: Literal["center", "medoid", "pam", "random"] | Data | None = None,
+        margin_link: Link | None = None,
+        dependence: DependenceMethod = "pairwise",
+        observed_variable: str | None = None,
+        variable: str | None = None,
+        dim: str | None = None,
+        coords: Coords = None,
+    ) -> xr.Dataset:
+        """Fit a model of the extremes at the points of `to`, from coarse cells.
+
+        With ``method="aggregate"`` the cells are taken as means of a Brown-Resnick field (Engelke et al.
+        2019), and `to` needs only covariates. A point where one is NaN is masked, and no part of its cell's
+        mean.
+
+        With ``method="hybrid"``, `to` holds past daily observations on a grid or at stations. The coarse
+        model is linked to some of those sites, and a max-stable process fills in the rest (Bechler et al.
+        2015).
+
+        The options from `location` to `block` serve both methods. Those from `shape` to `jackknife` are for
+        "aggregate", and those from `link` to `observed_variable` for "hybrid". An option of the other method
+        must stay at its default.
+
+        Parameters
+        ----------
+        to
+            The fine grid or the stations, with their covariates, and for "hybrid" their observations.
+        method
+            ``"aggregate"`` or ``"hybrid"``.
+        location, scale
+            Names of covariates in `to`. For "aggregate" the default is none. For "hybrid" it is the position
+            and the height, and ``()`` gives each site its own margin.
+        model, anisotropy, fixed
+            As in `fit_dependence`. "aggregate" needs Brown-Resnick. For "hybrid" the default is extremal-t
+            with an exponential correlation.
+        block
+            Tails come from the maxima of these blocks, as in `block_maxima`. "aggregate" also takes a number
+            of steps, or None for exceedances, and with ``"auto"`` uses exceedances below 10 years.
+        shape
+            ``"shared"`` estimates one for all points, and a number fixes it. The paper uses 0.
+        margins
+            A trend plus a smooth ``"residual"`` that honours each cell, or a pure ``"trend"``. ``"paper"``
+            also ties the location to the scale as its equation 16 does, which depends on the zero of the
+            unit.
+        estimator
+            ``"censored"`` likelihood, or ``"least-squares"``. Those merge cells, so they need the cells'
+            values at common times, and not their maxima.
+        quantile, events, separation
+            The threshold, as a quantile or as a number of events, and the least time between events.
+        stations
+            Point records to use with the cells, with their covariates.
+        weights
+            How points make up a cell's mean: by ``"area"``, or ``"equal"`` as in ``coarsen().mean()``.
+        jackknife
+            The number of blocks for the standard errors.
+        link
+            ``"cdft"``, the default, is CDF-t. ``"gpd"`` is quantile mapping with GPD tails, which
+            extrapolates. ``"regression"`` is on the mean of the 9 surrounding cells, and needs days that
+            match. ``"raw"`` is no link.
+        sites
+            The sites to condition on. In each cell: the nearest to its ``"center"``, which is the default,
+            its ``"medoid"``, or a ``"random"`` one that is drawn anew for each realization. Else the medoids
+            of clusters by ``"pam"``, or the result of `select_sites`.
+        margin_link
+            The `link` of `fit_margins`. With covariates the default is ``"log"`` for a quantity that cannot
+            be negative, and else ``"log-scale"``.
+        dependence
+            The `method` of `fit_dependence`.
+        observed_variable
+            The name of the observations in `to`.
+
+        Returns
+        -------
+        A fit that is ready for `return_level`, `simulate` and `conditional_simulate`.
+
+        Examples
+        --------
+        >>> fine = xe.tutorial.temperature()
+        >>> coarse = fine.tasmax.coarsen(lat=3, lon=3).mean()
+        >>> fit = coarse.extremes.downscale(fine.orog, location=["orog"])
+        >>> fit.extremes.conditional_simulate(coarse.extremes.events(n=2), n=5, seed=1).dims
+        ('realization', 'time', 'lat', 'lon')
+        """
+        from xr_extremes._methods.downscaling.method import downscale
+        from xr_extremes._methods.downscaling.options import AggregateOptions, HybridOptions, SharedOptions
+
+        shared = SharedOptions(
+            location=location, scale=scale, model=model, anisotropy=anisotropy, fixed=fixed, block=block
+        )
+        aggregate = AggregateOptions(
+            shape=shape,
+            margins=margins,
+            estimator=estimator,
+            quantile=quantile,
+            events=events,
+            separation=separation,
+            stations=stations,
+            weights=weights,
+            jackknife=jackknife,
+        )
+        hybrid = HybridOptions(
+            link=link,
+            sites=sites,
+            margin_link=margin_link,
+            dependence=dependence,
+            observed_variable=observed_variable,
+        )
+        return downscale(self._fit(variable, dim, coords), to, method, shared, aggregate, hybrid)
