@@ -20,7 +20,7 @@ _RULES = {
     "rotated x": (("grid_longitude",), r"rlon|grid_longitude"),
     "rotated y": (("grid_latitude",), r"rlat|grid_latitude"),
 }
-_MEMBERS = ("realization", "member", "number", "ensemble", "ensemble_member", "member_id", "ens")
+MEMBER_NAMES = ("realization", "member", "number", "ensemble", "ensemble_member", "member_id", "ens")
 _BOUNDS = re.compile(r".*(bnds|bounds|vertices).*", flags=re.IGNORECASE)
 
 
@@ -36,7 +36,7 @@ def is_named(role: str, name: Hashable) -> bool:
 
 def member_dim(values: xr.DataArray | xr.Variable) -> str | None:
     """The dimension of an ensemble's members."""
-    return next((dim for dim in _MEMBERS if dim in values.dims), None)
+    return next((dim for dim in MEMBER_NAMES if dim in values.dims), None)
 
 
 def is_bounds(name: Hashable, dataset: xr.Dataset) -> bool:

@@ -1,17 +1,24 @@
 """The maxima of blocks of time."""
 
+import functools
 from collections.abc import Callable, Sequence
-from typing import Any, Literal
+from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import xarray as xr
 
-from xr_extremes._base.errors import ExtremesError, check_fraction, choose
+from xr_extremes._base.errors import ExtremesError, check_fraction, choose, warn
+from xr_extremes._base.types import Array
 from xr_extremes._cf.output import sample_attributes
 from xr_extremes._cf.sample import STEP_DAYS, Sample
+from xr_extremes._cf.spans import blocks_of
 from xr_extremes._cf.timeline import Timeline
+from xr_extremes._core.steps import may_have_own_step, own_lengths
 
 BLOCK_START = "start of the block"
+_NEARLY_ONE_EACH = 0.4
+_LEAST_OWN_STEPS = 3
 
 
 def tail_sign(tail: str) -> Literal[1, -1]:
@@ -24,30 +31,25 @@ def tail_level(quantile: float, sign: int) -> float:
     return max(check_fraction("quantile", quantile), 1 - quantile) if sign < 0 else quantile
 
 
-def _extreme(values: Any, axis: int, sign: int) -> Any:
-    reduce: Any = (np.fmax if sign > 0 else np.fmin).reduce
+def _extreme(values: Array, axis: int, sign: int) -> Array:
+    function = np.fmax if sign > 0 else np.fmin
     if isinstance(values, np.ndarray):
-        return reduce(values, axis=axis)
+        return function.reduce(values, axis=axis)
     import dask.array
 
-    def step(block: Any, axis: Any, keepdims: bool) -> Any:
-        return reduce(block, axis=axis, keepdims=keepdims, initial=np.nan)
+    def step(block: Array, axis: tuple[int, ...], keepdims: bool) -> Array:
+        return function.reduce(block, axis=axis, keepdims=keepdims, initial=np.nan)
 
     return dask.array.reduction(values, step, step, axis=axis, dtype=values.dtype)
 
 
-def _mean(values: Any, axis: int, _: float) -> Any:
-    count = np.isfinite(values).sum(axis=axis)
+def _count(values: Array, axis: int) -> Array:
+    return np.isfinite(values).sum(axis=axis, dtype=np.int32)
+
+
+def _mean(values: Array, axis: int) -> Array:
+    count = _count(values, axis)
     return np.nansum(values.astype(float), axis=axis) / np.where(count > 0, count, np.nan)
-
-
-def _by_block(
-    variable: xr.Variable, dim: str, spans: Sequence[Any], reduce: Callable[..., Any]
-) -> xr.Variable:
-    axis = variable.get_axis_num(dim)
-    data = variable.data
-    parts = [reduce(data[(slice(None),) * axis + (span,)], axis, least) for span, least in spans]
-    return xr.Variable(variable.dims, np.stack(parts, axis=axis))
 
 
 def _with_attrs(dataset: xr.Dataset, sample: Sample) -> xr.Dataset:
@@ -73,45 +75,115 @@ def timeless(sample: Sample, keep: Sequence[str] = ()) -> xr.Dataset:
     ).pipe(_with_attrs, sample)
 
 
+class BlockMaxima:
+    """The extreme of each block that is complete enough. No block joins two runs."""
+
+    def __init__(self, sample: Sample, block: object, min_coverage: float, sign: int) -> None:
+        timeline = sample.timeline
+        if not timeline.dated:
+            raise ExtremesError(
+                f"block={block!r} needs dates, and {sample.dim!r} has none. Assign dates, or leave block out."
+            )
+        self.sample = sample
+        self.sign = sign
+        self.blocks = blocks_of(timeline, block)
+        self.kept, spans = self.blocks.complete(check_fraction("min_coverage", min_coverage, closed=True))
+        if self.kept.size == 0:
+            raise ExtremesError(
+                f"The record is too short: none of its blocks ({self.blocks.frequency}) is "
+                f"{min_coverage:.0%} complete. Use a longer record, a shorter block or a lower min_coverage."
+            )
+        self.spans = [span for span, _ in spans]
+        self.least = xr.Variable(sample.dim, [least for _, least in spans])
+        self._warn_of_lost_peaks()
+
+    def _warn_of_lost_peaks(self) -> None:
+        timeline = self.sample.timeline
+        lost = len(timeline.index) - self.kept.size
+        if not timeline.regular and not timeline.annual and 0 < lost < _NEARLY_ONE_EACH * self.kept.size:
+            warn(
+                f"The record has about one peak a block, and {lost} that share their block with a larger one "
+                "are left out. If each is the peak of its own year, pass that block, such as 'YS-OCT'."
+            )
+
+    def _by_block(self, variable: xr.Variable, reduce: Callable[[Array, int], Array]) -> xr.Variable:
+        axis = variable.get_axis_num(self.sample.dim)
+        data = variable.data
+        parts = [reduce(data[(slice(None),) * axis + (span,)], axis) for span in self.spans]
+        return xr.Variable(variable.dims, np.stack(parts, axis=axis))
+
+    @cached_property
+    def _counts(self) -> xr.Variable:
+        return self._by_block(self.sample.data.variable, _count)
+
+    @property
+    def has_data(self) -> xr.Variable:
+        """For each cell, in any run."""
+        return (self._counts > 0).any([self.sample.dim, *self.sample.run_sizes])
+
+    def _by_own_steps(self, complete: xr.Variable) -> xr.Variable:
+        """A daily gauge among hourly ones lacks most steps, and no data."""
+        dim = self.sample.dim
+        timeline = self.sample.timeline
+        doubtful = (~complete & (self._counts > _LEAST_OWN_STEPS)).sum(dim) > 1
+        if not doubtful.any():
+            return complete
+        cells = tuple(np.argwhere(doubtful.values).T) if doubtful.ndim else None
+        valid = np.isfinite(self.sample.data.variable.transpose(..., dim).values[cells])
+        result = complete.transpose(..., dim).copy()
+        rows = result.values[cells]
+        for row in may_have_own_step(valid):
+            steps = np.zeros(valid.shape[1])
+            own = own_lengths(timeline.days, timeline.step_days, valid[row])
+            steps[valid[row]] = own / timeline.step_days[valid[row]]
+            rows[row] = np.array([steps[span].sum() for span in self.spans]) >= self.least.values
+        result.values[cells] = rows
+        return result
+
+    def _maxima(self) -> xr.Variable:
+        sample = self.sample
+        extremes = self._by_block(sample.data.variable, functools.partial(_extreme, sign=self.sign))
+        complete = self._counts >= self.least
+        if complete.chunks is None:
+            complete = self._by_own_steps(complete)
+        maxima = extremes.where(complete)
+
+        word = "maximum" if self.sign > 0 else "minimum"
+        attrs = sample_attributes(sample.data)
+        attrs["long_name"] = f"block {word} of {attrs['long_name']}"
+        attrs["cell_methods"] = f"{attrs.get('cell_methods', '')} {sample.dim}: {word}".strip()
+        attrs[STEP_DAYS] = sample.accumulation_days
+        return xr.Variable(maxima.dims, maxima.data, attrs)
+
+    def _coords(self) -> dict[str, xr.Variable]:
+        """The start of each block, and its run where those are stacked."""
+        sample = self.sample
+        starts = self.blocks.labels[self.kept]
+        labels = xr.Variable(sample.dim, starts, {"standard_name": "time", "long_name": BLOCK_START})
+        stacked = [run for run in sample.runs if run not in sample.run_sizes]
+        runs = {run: sample.dataset.variables[run][self.blocks.first[self.kept]] for run in stacked}
+        return {(sample.dates if stacked else None) or sample.dim: labels, **runs}
+
+    def dataset(self, covariates: Sequence[str] = ()) -> xr.Dataset:
+        """With the mean of each covariate over its block."""
+        dim = self.sample.dim
+        whole = timeless(self.sample, covariates)
+        result = whole.drop_dims(dim).assign_coords(self._coords()).assign({self.sample.name: self._maxima()})
+        for name in covariates:
+            if name in whole.variables and dim in (variable := whole.variables[name]).dims:
+                result[name] = self._by_block(variable.to_base_variable(), _mean)
+                result[name].attrs = {**variable.attrs, "cell_methods": f"{dim}: mean"}
+        return result
+
+
 def reduce_to_blocks(
     sample: Sample, block: object, min_coverage: float, sign: int, covariates: Sequence[str] = ()
 ) -> xr.Dataset:
-    """The extreme of each block that is complete enough, and the mean of each covariate over it."""
-    timeline = sample.timeline
-    dim = sample.dim
-    dataset = timeless(sample, covariates)
-    min_coverage = check_fraction("min_coverage", min_coverage, closed=True)
-    if block == "auto" and timeline.annual:
-        return dataset
-    if not timeline.dated:
-        raise ExtremesError(
-            f"block={block!r} needs dates, and {dim!r} has none. Assign dates, or leave block out."
-        )
-    blocks = timeline.blocks(block)
-    kept, spans = blocks.complete(min_coverage)
-    if kept.size == 0:
-        raise ExtremesError(
-            f"The record is too short: none of its blocks ({blocks.frequency}) is {min_coverage:.0%} "
-            "complete. Use a longer record, a shorter block or a lower min_coverage."
-        )
-
-    def extreme(values: Any, axis: int, least: float) -> Any:
-        complete = np.isfinite(values).sum(axis=axis, dtype=np.int32) >= least
-        return np.where(complete, _extreme(values, axis, sign), values.dtype.type(np.nan))
-
-    word = "maximum" if sign > 0 else "minimum"
-    maxima = _by_block(sample.data.variable, dim, spans, extreme)
-    maxima.attrs = sample_attributes(sample.data)
-    maxima.attrs["long_name"] = f"block {word} of {maxima.attrs['long_name']}"
-    maxima.attrs["cell_methods"] = f"{maxima.attrs.get('cell_methods', '')} {dim}: {word}".strip()
-    maxima.attrs[STEP_DAYS] = sample.accumulation_days
-    labels = xr.Variable(dim, blocks.labels[kept], {"standard_name": "time", "long_name": BLOCK_START})
-    result = dataset.drop_dims(dim).assign_coords({dim: labels}).assign({sample.name: maxima})
-    for name in covariates:
-        if name in dataset.variables and dim in (variable := dataset.variables[name]).dims:
-            result[name] = _by_block(variable.to_base_variable(), dim, spans, _mean)
-            result[name].attrs = {**variable.attrs, "cell_methods": f"{dim}: mean"}
-    return result
+    """Annual values are their own maxima."""
+    if block == "auto" and sample.timeline.annual:
+        check_fraction("min_coverage", min_coverage, closed=True)
+        return timeless(sample, covariates)
+    return BlockMaxima(sample, block, min_coverage, sign).dataset(covariates)
 
 
 def block_days(sample: Sample) -> tuple[float, bool] | None:

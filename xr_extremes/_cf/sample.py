@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,24 +11,18 @@ import xarray as xr
 
 from xr_extremes._base.errors import ExtremesError, listing, warn
 from xr_extremes._base.types import Array
-from xr_extremes._cf.axes import Horizontal, find_horizontal, has_dates, is_named, member_dim, sample_dims
+from xr_extremes._cf import runs
+from xr_extremes._cf.axes import Horizontal, find_horizontal, has_dates, is_named, sample_dims
+from xr_extremes._cf.known import Known
+from xr_extremes._cf.order import in_time_order, on_own_steps
 from xr_extremes._cf.sites import Sites
-from xr_extremes._cf.tidy import clean_values, in_time_order, tidy_coordinates
-from xr_extremes._cf.timeline import Timeline
+from xr_extremes._cf.tidy import clean_values, tidy_coordinates
+from xr_extremes._cf.timeline import Missing, Timeline
+from xr_extremes._cf.types import Dims
+from xr_extremes._cf.variable import likeliest_variable
 
 UNNAMED = "data"
 STEP_DAYS = "extremes_step_days"  # On maxima: the time over which their amounts fell.
-
-
-@dataclass(frozen=True)
-class Known:
-    """What an earlier step found out about the data. It holds even where their values are gone."""
-
-    variable: str | None = None
-    dim: str | None = None
-    coords: tuple[str, ...] | None = None
-    units: str | None = None
-    step_days: float | None = None
 
 
 _NOTHING = Known()
@@ -41,7 +35,7 @@ class Sample:
         self,
         obj: xr.DataArray | xr.Dataset,
         variable: str | None = None,
-        dim: str | None = None,
+        dim: Dims = None,
         coords: Sequence[str] | None = None,
         *,
         role: str = "the data",
@@ -58,8 +52,12 @@ class Sample:
         self.known = known
         self.named_coords = known.coords if coords is None else coords
         self._variable = variable or known.variable
-        self._asked_dim = dim
-        self._dim = dim or known.dim
+        self._asked = dim
+        self._asked_dim, self._asked_runs = runs.time_and_runs(dim)
+        self._dim = self._asked_dim or known.dim
+        self._levels = [
+            str(level) for index in obj.indexes.values() if index.nlevels > 1 for level in index.names
+        ]
         self._may_compute = False
         self.raw = tidy_coordinates(obj, self._variable)
 
@@ -84,31 +82,7 @@ class Sample:
                     f"{listing(self.raw.data_vars)}."
                 )
             return self._variable
-        arrays = {str(name): array for name, array in self.raw.data_vars.items() if array.dtype.kind in "iuf"}
-        timed = {
-            name: array
-            for name, array in arrays.items()
-            if (self._dim in array.dims if self._dim else sample_dims(array))
-        }
-        found = list(timed or arrays)
-        if len(found) > 1:
-            horizontal = find_horizontal(self.raw.coords.to_dataset(), self.named_coords)
-            space = set(horizontal.dims) if horizontal else set()
-            wide = [name for name in found if arrays[name].ndim - bool(member_dim(arrays[name])) > 1]
-            found = [name for name in wide or found if space <= set(arrays[name].dims)] or wide or found
-        described = [name for name in found if {"units", "standard_name"} & set(arrays[name].attrs)]
-        if len(described) == 1:
-            others = [name for name in found if name not in described]
-            if all(arrays[name].ndim > arrays[described[0]].ndim for name in others):
-                found = described
-        if len(found) != 1:
-            cause = (
-                f"Several variables could be meant: {listing(found)}"
-                if found
-                else "No variable holds numbers"
-            )
-            raise ExtremesError(f"{cause} in {self.role}. Name one with variable=, or pass a DataArray.")
-        return found[0]
+        return likeliest_variable(self.raw, self._dim, self.named_coords, self.role)
 
     @cached_property
     def is_named(self) -> bool:
@@ -137,6 +111,9 @@ class Sample:
     def optional_dim(self) -> str | None:
         if self._dim in self._array.dims:
             return self._dim
+        if self._dim in self._array.coords and self._array.coords[self._dim].ndim == 1:
+            # Time as a level of a stacked dimension.
+            return str(self._array.coords[self._dim].dims[0])
         if self._asked_dim is not None:
             raise ExtremesError(
                 f"dim={self._dim!r} is not a dimension of {self.name!r}. Pass one of "
@@ -175,11 +152,61 @@ class Sample:
         return self.optional_dim if self.optional_dim in dated else next(iter(dated), None)
 
     @cached_property
+    def runs(self) -> tuple[str, ...]:
+        """Of independent runs: their dimensions, or their coordinates where they are stacked along time."""
+        if not self.has_data or (dim := self.optional_dim) is None:
+            return ()
+        array = self._array
+        along = [name for name, one in array.coords.variables.items() if one.dims == (dim,)]
+        present = {*array.dims, *along} - {dim}
+        if absent := [name for name in self._asked_runs if name not in present]:
+            raise ExtremesError(
+                f"dim names {listing(absent)}, which {self.name!r} does not have beside {dim!r}. Pass time "
+                f"first, and then some of {listing(sorted(map(str, present)))}."
+            )
+        remembered = () if self._asked is not None and self._asked_dim != self.known.dim else self.known.runs
+        named = self._asked_runs or tuple(name for name in remembered if name in present)
+        stacked = runs.stacked_runs(self.raw, dim, self.dates, self._levels)
+        return tuple(dict.fromkeys((*stacked, *named)))
+
+    @cached_property
+    def run_sizes(self) -> dict[str, int]:
+        """Of the runs that have a dimension of their own."""
+        return {name: self._array.sizes[name] for name in self.runs if name in self._array.dims}
+
+    @property
+    def _run_labels(self) -> list[str]:
+        return [name for name in self.runs if name not in self.run_sizes]
+
+    def stacked(self, variable: xr.Variable) -> xr.Variable:
+        """As it lies in `pooled`."""
+        if not self.run_sizes:
+            return variable
+        return runs.stacked(variable, {**self.run_sizes, self.dim: self.data.sizes[self.dim]})
+
+    def pooled(self) -> "Sample":
+        """With its runs one after the other along time."""
+        return self._pooled if self.run_sizes else self
+
+    @cached_property
+    def _pooled(self) -> "Sample":
+        sizes = {**self.run_sizes, self.dim: self.data.sizes[self.dim]}
+        dataset = runs.stacked_dataset(self.dataset.assign({self.name: self.data.variable}), sizes)
+        pooled = self.with_data(dataset).in_given_order()
+        pooled.data = dataset[self.name]
+        return pooled
+
+    @cached_property
     def dataset(self) -> xr.Dataset:
         """Everything, in time order."""
         if not self.has_data or self.optional_dim is None:
             return self.raw
-        return in_time_order(self.raw, self.dim, self.dates, self.name)
+        run = runs.run_numbers(self.raw, self._run_labels) if self._run_labels else None
+        dataset = in_time_order(self.raw, self.dim, self.dates, self.name, run)
+        # The steps of a fit are those that its parameters belong to.
+        if self.dates is None or run is not None or self.known.variable is not None:
+            return dataset
+        return on_own_steps(dataset, self.dim, self.dates, self.name)
 
     @cached_property
     def data(self) -> xr.DataArray:
@@ -190,12 +217,21 @@ class Sample:
         units = self._array.attrs.get("units") if self.has_data else self.known.units
         return str(units) if units else None
 
+    @property
+    def _undated_labels(self) -> pd.Index:
+        """Those of the sample dimension, or of the level that is time where runs are stacked."""
+        coords = self.data.coords.variables
+        levels = [name for name, one in coords.items() if one.dims == (self.dim,) and is_named("time", name)]
+        name = levels[0] if self._run_labels and levels else self.dim
+        return coords[name].to_index() if name in coords else pd.RangeIndex(self.data.sizes[self.dim])
+
     @cached_property
     def timeline(self) -> Timeline:
         data = self.data
         dim = self.dim
+        run = runs.run_numbers(self.dataset, self._run_labels) if self._run_labels else None
         if self.dates is None:
-            index = data.indexes.get(dim, pd.RangeIndex(data.sizes[dim]))
+            index = self._undated_labels
             numeric = index.dtype.kind in "iuf"
             if numeric and 1e7 < index.min() < 1e19:
                 raise ExtremesError(
@@ -214,8 +250,10 @@ class Sample:
                     f"{dim!r} holds {len(index)} values from {index[0]}, which look like lead times or "
                     "months. They are taken as one value a year. Assign dates if that is wrong."
                 )
-            return Timeline(index, dated=False)
-        timeline = Timeline(self.dataset.variables[self.dates].to_index(), dated=True)
+            return Timeline(index, dated=False, run=run)
+        timeline = Timeline(
+            self.dataset.variables[self.dates].to_index(), True, run=run, missing=self.known.missing
+        )
         if (data.chunks is not None and not self._may_compute) or timeline.annual:
             return timeline
         # A season that was chosen with where() leaves whole months of NaN.
@@ -227,7 +265,7 @@ class Sample:
                 for m in range(12)
             ]
         )
-        return Timeline(timeline.index, True, observed) if observed.any() else timeline
+        return replace(timeline, months_with_data=observed) if observed.any() else timeline
 
     @cached_property
     def accumulation_days(self) -> float:
@@ -266,31 +304,63 @@ class Sample:
     def space_dims(self) -> tuple[str, ...]:
         """The horizontal dimensions, or all but the sample's where nothing says which they are."""
         dims = self.horizontal.dims if self.horizontal else self._array.dims
-        return tuple(str(dim) for dim in dims if dim in self._array.dims and dim != self.optional_dim)
+        return tuple(
+            str(dim) for dim in dims if dim in self._array.dims and dim not in (self.optional_dim, *self.runs)
+        )
 
     def describe(self) -> Known:
         """What a fit remembers of its input."""
         coords = None if self.named_coords is None else tuple(self.named_coords)
         dim = self.optional_dim if self.has_data else None
-        return Known(self.name, dim, coords, self.units, self.accumulation_days)
+        return Known(
+            self.name, dim, coords, self.units, self.accumulation_days, self.runs, self.known.missing
+        )
 
     def knowing(self, known: Known) -> "Sample":
         """The same sample, with all that was found out about it so far."""
         sample = copy.copy(self)
         sample.known = known
+        sample.__dict__.pop("_pooled", None)
         return sample
 
     def with_data(self, dataset: xr.Dataset) -> "Sample":
         """Other values, read in the same way."""
         dim = self.optional_dim if self.has_data else None
-        return Sample(dataset, self.name, dim, self.named_coords, role=self.role, known=self.known)
+        present = [name for name in self.runs if name in dataset.dims or name in dataset.coords]
+        dims = None if dim is None else [dim, *present]
+        sample = Sample(dataset, self.name, dims, self.named_coords, role=self.role, known=self.known)
+        sample._was_array = self._was_array
+        return sample
+
+    def only(self, dataset: xr.Dataset) -> "Sample":
+        """The same values and steps, with fewer variables beside them."""
+        sample = self.with_data(dataset).in_given_order()
+        sample.data = self.data
+        sample.timeline = self.timeline
+        return sample
+
+    def of_blocks(self, maxima: xr.Dataset) -> "Sample":
+        """Their maxima, among which an absent one is a gap."""
+        return self.knowing(replace(self.known, missing=None)).with_data(maxima)
+
+    def reading(self, missing: Missing) -> "Sample":
+        """With its absent steps taken so."""
+        sample = self.knowing(replace(self.known, missing=missing))
+        for outdated in ("timeline", "accumulation_days"):
+            sample.__dict__.pop(outdated, None)
+        return sample
+
+    def named(self, variable: str) -> "Sample":
+        """The same input, of which this variable is the data."""
+        return Sample(self.raw, variable, self._asked, self.named_coords, role=self.role)
 
     def isel(self, indexers: Mapping[str, int | Array], *, drop: bool = False) -> "Sample":
         """A selection of sites or members, read in the same way."""
         dataset = self.raw.isel(indexers, drop=drop, missing_dims="ignore")
         sample = Sample(
-            dataset, self._variable, self._asked_dim, self.named_coords, role=self.role, known=self.known
+            dataset, self._variable, self._asked, self.named_coords, role=self.role, known=self.known
         )
+        sample._levels = self._levels
         if "has_data" in self.__dict__:
             sample.has_data = self.has_data
         return sample

@@ -10,15 +10,16 @@ from xr_extremes._cf.sample import Sample
 
 
 def extra_dims(sample: Sample) -> list[str]:
-    """Those of the data that are neither time nor space, such as members."""
-    return [str(dim) for dim in sample.data.dims if dim != sample.dim and dim not in sample.sites.dims]
+    """Those of the data that are neither time, pooled runs nor space."""
+    return [str(dim) for dim in sample.data.dims if dim not in (sample.dim, *sample.runs, *sample.sites.dims)]
 
 
 def without_extra_dims(sample: Sample, values: xr.Variable, task: str) -> xr.Variable:
-    extra = [dim for dim in values.dims if dim != sample.optional_dim and dim not in sample.sites.dims]
+    extra = [dim for dim in values.dims if dim not in (sample.optional_dim, *sample.runs, *sample.sites.dims)]
     if several := [dim for dim in extra if values.sizes[dim] > 1]:
         raise ExtremesError(
-            f"{task} would differ along {listing(several)}. Select one value with sel, or loop over them."
+            f"{task} would differ along {listing(several)}. Select one value with sel, or pool independent "
+            f"runs with dim={[sample.optional_dim or 'time', *several]}."
         )
     return values.squeeze(extra)
 
@@ -27,7 +28,7 @@ def site_series(sample: Sample, task: str) -> Array:
     """(site, time), in memory."""
     require_memory(32.0 * sample.data.size, task, "Select the region first.")
     values = without_extra_dims(sample, sample.data.variable, task)
-    fields = sample.sites.flatten(values).reshape(-1, sample.sites.size)
+    fields = sample.sites.flatten(sample.stacked(values)).reshape(-1, sample.sites.size)
     return np.ascontiguousarray(fields.T, float)
 
 

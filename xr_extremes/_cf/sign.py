@@ -23,22 +23,33 @@ def is_temperature(units: str | None) -> bool:
     return pint_spelling(units or "") in ("K", "degC", "degF", "degR")
 
 
+def _standard_name(sample: Sample) -> str:
+    return str(sample.raw.variables[sample.name].attrs.get("standard_name", "")) if sample.has_data else ""
+
+
+def _is_signed(sample: Sample) -> bool:
+    return is_temperature(sample.units) or _SIGNED_WORDS.search(_standard_name(sample)) is not None
+
+
+def _has_amount_metadata(sample: Sample) -> bool:
+    in_amount_units = any(converts_to(sample.units, units) for units in _AMOUNT_UNITS)
+    return in_amount_units or _AMOUNT_WORDS.search(_standard_name(sample)) is not None
+
+
+def is_amount(sample: Sample) -> bool:
+    """Or a speed, by its unit and its standard name alone."""
+    return not _is_signed(sample) and _has_amount_metadata(sample)
+
+
 def never_negative(sample: Sample) -> xr.Variable:
     """True for an amount or a speed whose values agree. Lazy if the data are."""
-    attrs = sample.raw[sample.name].attrs if sample.has_data else {}
-    standard_name = str(attrs.get("standard_name", ""))
-    if is_temperature(sample.units) or _SIGNED_WORDS.search(standard_name):
-        return xr.Variable((), False)
-
-    in_amount_units = any(converts_to(sample.units, units) for units in _AMOUNT_UNITS)
-    is_amount = in_amount_units or _AMOUNT_WORDS.search(standard_name) is not None
-    if not sample.has_data:
-        return xr.Variable((), is_amount)
+    if _is_signed(sample) or not sample.has_data:
+        return xr.Variable((), is_amount(sample))
 
     values = sample.data.variable
     filled = values.fillna(0)
     none_negative = filled.min() >= -_NOISE * abs(filled.max())
-    if is_amount:
+    if is_amount(sample):
         return none_negative
     # Where nothing says what the quantity is, values that pile up at 0 show its bound.
     return none_negative & ((values == 0).sum() > _LEAST_ZEROS * values.count())

@@ -128,25 +128,3 @@ def clean_values(data: xr.DataArray) -> xr.DataArray:
     result.attrs = attrs
     result.encoding = {}
     return result
-
-
-def in_time_order(dataset: xr.Dataset, dim: str, dates: str | None, name: str) -> xr.Dataset:
-    """Sort by date, and keep one of each repeated date if the repeats agree."""
-    if dates is None:
-        return dataset
-    index = dataset.variables[dates].to_index()
-    if index.is_monotonic_increasing and index.is_unique:
-        return dataset
-    order = np.argsort(index.values, kind="stable")
-    order = order[~index.isna()[order]]
-    repeats = np.flatnonzero(index[order].duplicated())
-    data = dataset.variables[name]
-    if repeats.size and data.chunks is not None:
-        warn(f"{repeats.size} dates in {dates!r} are repeated. The first of each is used.")
-    elif repeats.size and not data.isel({dim: order[repeats]}).equals(data.isel({dim: order[repeats - 1]})):
-        raise ExtremesError(
-            f"{repeats.size} dates in {dates!r} are repeated with different values, from "
-            f"{index[order[repeats[0]]]}. Keep one of each with drop_duplicates({dim!r}), or put members "
-            "along a dimension of their own."
-        )
-    return dataset.isel({dim: np.delete(order, repeats)})

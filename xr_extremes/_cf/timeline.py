@@ -1,87 +1,42 @@
-"""How a sample lies in time: its step, its season and its blocks, on any calendar."""
+"""How a sample lies in time: its step, its season, and the years that it stands for."""
 
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from xr_extremes._base.errors import ExtremesError
 from xr_extremes._base.types import Array
-from xr_extremes._cf.units import is_quantity, magnitude
+from xr_extremes._cf import calendar
+from xr_extremes._cf.calendar import SLOTS, days_since, slots, whole_years
+from xr_extremes._core.exposure import Schedule
+from xr_extremes._core.steps import ALIKE, steady_lengths
 
-_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
-_DAY = pd.Timedelta(days=1)
+# What a step without a value is: unknown, below every extreme, or no step of this record at all.
+Missing: TypeAlias = Literal["gaps", "dry", "irregular"]
 
-
-def duration_days(argument: str, value: Any) -> float:
-    """A pandas duration such as "5D", a quantity, or a number of days."""
-    try:
-        if isinstance(value, str) and not re.fullmatch(r"[\d. ]*", value):
-            days = pd.Timedelta(re.sub(r"(?<=\d)d$", "D", value)) / _DAY
-        elif is_quantity(value) or not (isinstance(value, np.timedelta64) or hasattr(value, "days")):
-            days = float(magnitude(argument, value, "day"))
-        else:
-            days = pd.Timedelta(value) / _DAY
-    except (ValueError, TypeError):
-        days = np.nan
-    if not days >= 0:
-        raise ExtremesError(f"{argument}={value!r} is not a duration. Pass one such as '5D' or '12h'.")
-    return float(days)
-
-
-def _start_anchored(frequency: str) -> str:
-    """The same blocks, labelled by their start."""
-    match = re.fullmatch(r"(\d*)(YE|Y|A|AS|QE|Q|ME|M)(?:-([A-Z]{3}))?", frequency)
-    if match is None or (match[3] or "DEC") not in _MONTHS:
-        return frequency
-    count, kind, month = match.groups()
-    if kind[0] == "M":
-        return f"{count}MS"
-    first = (month or "JAN") if kind == "AS" else _MONTHS[(_MONTHS.index(month or "DEC") + 1) % 12]
-    return f"{count}{'Q' if kind[0] == 'Q' else 'Y'}S-{first}"
-
-
-def _slots(dates: Any) -> Array:
-    """The place of each date in a year of twelve 31-day months."""
-    return (np.asarray(dates.month) - 1) * 31 + np.asarray(dates.day) - 1
-
-
-def _in_years(length: float) -> float:
-    """Whole years, but for lengths that are clearly between."""
-    return max(1, round(length)) if abs(length - round(length)) < 0.2 else length
-
-
-@dataclass(frozen=True)
-class Blocks:
-    """Consecutive runs of time steps, each with the number of steps that it would have if complete."""
-
-    frequency: str
-    labels: Any
-    ends: Any
-    first: Array
-    stop: Array
-    expected: Array
-    present: Array
-
-    def complete(self, coverage: float) -> tuple[Array, list[tuple[slice, float]]]:
-        """The blocks with that share of their steps. For each, its steps and how many values a cell needs."""
-        least = np.maximum(coverage * self.expected - 1e-9, 1)
-        kept = np.flatnonzero((self.present >= least) & (self.expected > 0))
-        return kept, [(slice(self.first[k], self.stop[k]), least[k]) for k in kept]
+_DAYS_BETWEEN_RUNS = 10_000
+_SAME_STEP = 0.03
+_USUAL_SHARE = 0.25  # A day is in season if the record has it this often, against its commonest day.
+_DENSE_YEAR = 12  # With so many values a year, a year without any is no chance.
+_DENSE_MONTH = 30
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """Sorted dates, or a sample without dates, which is one value a year."""
+    """Sorted dates, or a sample without dates, which is one value a year.
 
-    index: Any
+    Independent runs follow each other, and `run` numbers them from 0. A record is `regular`, so that absent
+    steps are gaps, or a list, which stands for all the time that it spans.
+    """
+
+    index: pd.Index
     dated: bool
     months_with_data: Array | None = None
     stated_season: Array | None = None  # That of another record, by which this one is to be judged.
+    run: Array | None = None
+    missing: Missing | None = None
 
     @cached_property
     def calendar(self) -> str:
@@ -89,42 +44,108 @@ class Timeline:
 
     @cached_property
     def year_days(self) -> float:
-        return {"360_day": 360.0, "noleap": 365.0, "all_leap": 366.0}.get(self.calendar, 365.25)
+        return calendar.year_days(self.calendar)
 
-    def _days_to(self, dates: Any) -> Array:
-        if isinstance(dates, pd.DatetimeIndex):
-            # Nanoseconds overflow after 292 years.
-            return (dates.values.astype("M8[us]") - self.index.values[0].astype("M8[us]")) / np.timedelta64(
-                1, "D"
-            )
-        return np.array([(date - self.index[0]).total_seconds() / 86400 for date in dates])
+    def keeping(self, steps: Array) -> "Timeline":
+        return replace(self, index=self.index[steps], run=None if self.run is None else self.run[steps])
+
+    # Runs
+
+    @cached_property
+    def _run(self) -> Array:
+        return np.zeros(len(self.index), int) if self.run is None else self.run
+
+    @cached_property
+    def runs(self) -> list[slice]:
+        starts = np.flatnonzero(np.diff(self._run, prepend=-1)).tolist()
+        return [slice(*ends) for ends in zip(starts, [*starts[1:], len(self.index)], strict=True)]
+
+    @cached_property
+    def own_days(self) -> Array:
+        """Since the first date, in each run alike."""
+        if self.dated:
+            return days_since(self.index, self.index)
+        return np.concatenate([np.arange(run.stop - run.start) for run in self.runs]) * self.year_days
 
     @cached_property
     def days(self) -> Array:
-        return self._days_to(self.index) if self.dated else np.arange(len(self.index)) * self.year_days
+        """Ascending. Runs lie so far apart that no cluster or episode joins them."""
+        if self.run is None:
+            return self.own_days
+        return self.own_days + self.run * np.ceil(np.ptp(self.own_days) + _DAYS_BETWEEN_RUNS)
+
+    # The step
+
+    @cached_property
+    def gaps(self) -> Array:
+        """Within runs."""
+        if self.run is None:
+            return np.diff(np.sort(self.days))  # Cases, such as events, come in any order.
+        return np.diff(self.days)[np.diff(self.run) == 0]
 
     @cached_property
     def _usual_gaps(self) -> Array:
-        gaps = np.diff(np.sort(self.days))  # Cases, such as events, come in any order.
+        gaps = self.gaps
         if gaps.size == 0:
             return np.ones(1)
-        median = np.quantile(gaps, 0.5, method="lower")
-        return gaps[np.abs(gaps - median) <= 0.11 * median]  # Months differ by this much.
+        # Where most steps are known to be absent, the shortest gaps are the step.
+        usual = np.quantile(gaps, 0.05 if self.missing in ("gaps", "dry") else 0.5, method="lower")
+        return gaps[np.abs(gaps - usual) <= ALIKE * usual]
 
     @cached_property
     def step(self) -> float:
-        """The usual time step, in days."""
+        """The commonest time step, in days."""
         return float(self._usual_gaps.mean())
+
+    @cached_property
+    def _steady(self) -> Array | None:
+        """The days that each value stands for, if that is not the one step."""
+        even = self._usual_gaps.size >= self.gaps.size
+        if even or not self.dated or (np.diff(self.days) < 0).any():
+            return None
+        lengths = steady_lengths(self.days)
+        other = np.abs(lengths - self.step) > _SAME_STEP * self.step
+        return np.where(other, lengths, self.step) if other.any() else None
+
+    @property
+    def even(self) -> bool:
+        """Whether every value stands for one `step`."""
+        return self._steady is None
+
+    @cached_property
+    def regular(self) -> bool:
+        """False for a list, whose gaps are no missing data."""
+        if self.missing is not None:
+            return self.missing == "gaps" or self.absent_share == 0
+        if 2 * self._usual_gaps.size >= self.gaps.size:
+            return True
+        # Steps that change, or that cover part of each day, leave little of the time unaccounted for.
+        return self._steady is not None and self.absent_share < 0.1
+
+    @cached_property
+    def step_days(self) -> Array:
+        """The days that each value stands for, in a regular record."""
+        return np.full(len(self.index), self.step) if self._steady is None else self._steady
+
+    @cached_property
+    def absent_share(self) -> float:
+        """Of the steps, leaving out gaps as long as a season or an outage."""
+        gaps = np.diff(self.days)
+        lengths = self.step_days[:-1]
+        if not self.even:
+            # Hours that stand for their whole day are absent only with that day.
+            gaps = np.where(gaps < 1, np.minimum(gaps, lengths), gaps)
+        steps = np.maximum(np.round(gaps / lengths), 1)
+        short = steps[steps <= max(30, 10 * np.median(steps))] if steps.size else np.ones(1)
+        return float(1 - short.size / short.sum())
 
     @cached_property
     def accumulation_days(self) -> float:
         """The time over which an amount fell. Annual maxima are taken to be of daily amounts."""
-        return self.step if self.regular and self.step <= 31 else 1.0
+        stepped = self.regular or self.missing == "dry"
+        return self.step if stepped and self.step <= 31 else 1.0
 
-    @cached_property
-    def regular(self) -> bool:
-        """False for a list of events, whose gaps are no missing data."""
-        return 2 * self._usual_gaps.size >= len(self.index) - 1
+    # Years
 
     @cached_property
     def annual(self) -> bool:
@@ -132,42 +153,59 @@ class Timeline:
 
     @cached_property
     def _one_a_year(self) -> bool:
-        years = np.asarray(self.index.year)
-        return years.size > 2 and np.unique(years).size == years.size
+        """In calendar years, or in others such as water years."""
+        count = len(self.index)
+        if count <= 2 or (self.gaps.size and np.median(self.gaps) < 60):
+            return False
+        serial = self.month_numbers
+        # Among few dates, some start of the year would part any list of events.
+        starts = range(12 if count >= 10 else 1)
+        return any(np.unique((serial - start) // 12).size == count for start in starts)
+
+    @cached_property
+    def month_numbers(self) -> Array:
+        """Counted through all years and runs."""
+        years = np.asarray(self.index.year, np.int64)
+        return 12 * (years - years.min() + self._run * (np.ptp(years) + 3)) + self.months
 
     @cached_property
     def years(self) -> Array:
         """Calendar years; with their fraction where there are several values a year."""
         if not self.dated:
             numeric = self.index.dtype.kind in "iuf"
-            return np.asarray(self.index, dtype=float) if numeric else np.arange(float(len(self.index)))
+            return np.asarray(self.index, dtype=float) if numeric else self.own_days / self.year_days
         whole = np.asarray(self.index.year, dtype=float)
-        return whole if self.annual else whole + _slots(self.index) / 372
+        return whole if self.annual else whole + slots(self.index) / SLOTS
 
     @cached_property
     def months(self) -> Array:
         return np.asarray(self.index.month) - 1 if self.dated else np.zeros(len(self.index), dtype=int)
 
     @cached_property
-    def _slot_days(self) -> Array:
-        """How many days a year fall in each slot, on average."""
-        days = np.ones((12, 31))
-        if self.year_days == 360:
-            days[:, 30] = 0
-        else:
-            days[[3, 5, 8, 10], 30] = 0
-            days[1, 28:] = self.year_days - 365, 0, 0
-        return days
+    def season_years(self) -> Array:
+        """The year, begun in the off-season, to which each step belongs. Each run goes on from the last."""
+        if self.annual:
+            return np.arange(len(self.index))
+        years = np.asarray(self.index.year) - (self.months < self.first_month)
+        for before, run in zip(self.runs, self.runs[1:], strict=False):
+            years[run] += years[before.stop - 1] + 1 - years[run.start]
+        return years
+
+    # The season
+
+    @cached_property
+    def slot_days(self) -> Array:
+        return calendar.slot_days(self.calendar)
 
     @cached_property
     def _stamped(self) -> Array:
         """Which slots have a time step in most years; whole months where steps are longer than days."""
-        slots = _slots(self.index)
-        if self.step > 1.5 or not self.regular:
-            seen = np.repeat(np.bincount(slots // 31, minlength=12), 31)
+        weights = self._steady if self.regular else None
+        if not self.regular or self.step_days.max() > 1.5:
+            seen = np.repeat(np.bincount(self.months, weights, 12), 31)
         else:
-            seen = np.bincount(slots, minlength=372)
-        season = (seen >= max(1, 0.25 * seen.max() if self.regular else 1)).reshape(12, 31)
+            seen = np.bincount(slots(self.index), weights, SLOTS)
+        season = ((seen > 0) & (seen >= _USUAL_SHARE * seen.max() * self.regular)).reshape(12, 31)
         season[1, 28] |= season[1, 27] & season[2, 0]
         return season if self.months_with_data is None else season & self.months_with_data[:, None]
 
@@ -175,100 +213,81 @@ class Timeline:
     def _months_a_step(self) -> int:
         """For steps that fall in the same months of every year. Else 0."""
         months = 12 * self.step / self.year_days
-        return next((k for k in (1, 2, 3, 4, 6) if self.regular and abs(months - k) < 0.08), 0)
+        return next((k for k in (1, 2, 3, 4, 6) if self.regular and self.even and abs(months - k) < 0.08), 0)
 
     @cached_property
-    def _season(self) -> Array:
-        """Which slots the record covers in most years."""
+    def covered_slots(self) -> Array:
+        """(month, day): those that the record covers in most years."""
         if self.stated_season is not None:
             return self.stated_season
         return np.any([np.roll(self._stamped, k, axis=0) for k in range(self._months_a_step or 1)], axis=0)
 
     @cached_property
+    def season_days(self) -> Array:
+        """In each month."""
+        return (self.covered_slots * self.slot_days).sum(axis=1)
+
+    @cached_property
     def season(self) -> Array:
         """(month, day). Days that other calendars have go with the last of their month."""
-        last = np.minimum(np.arange(31), (self._slot_days == 1).sum(axis=1, keepdims=True) - 1)
-        return np.take_along_axis(self._season, last, axis=1)
+        last = np.minimum(np.arange(31), (self.slot_days == 1).sum(axis=1, keepdims=True) - 1)
+        return np.take_along_axis(self.covered_slots, last, axis=1)
 
     def within(self, season: Array) -> Array:
         """Which steps fall in another record's season."""
-        return season.ravel()[_slots(self.index)]
-
-    @cached_property
-    def steps_by_month(self) -> Array:
-        """The number of time steps that a complete year has in each month."""
-        if self.annual:
-            spanned = _in_years(self.step / self.year_days) if self.regular else 1
-            return np.bincount(self.months, minlength=12) / len(self.index) / spanned
-        if not self.regular:
-            return np.bincount(self.months, minlength=12) / (np.ptp(self.season_years) + 1)
-        if self._months_a_step:
-            return self._stamped.any(axis=1).astype(float)
-        return (self._season * self._slot_days).sum(axis=1) / self.step
-
-    @cached_property
-    def steps_per_year(self) -> float:
-        return round(float(self.steps_by_month.sum()), 9)
+        return season.ravel()[slots(self.index)]
 
     @cached_property
     def first_month(self) -> int:
         """Where the year begins, from 0: in January, unless that cuts a season in two."""
-        active = (self._season * self._slot_days).sum(axis=1) > 0
+        active = self.season_days > 0
         if active.all() or not (active[0] and active[11]):
             return 0
         idle_before = [np.argmax(np.roll(active, -month)[::-1]) * active[month] for month in range(12)]
         month = int(np.argmax(idle_before))
         return int(month - (idle_before[month] + 1) // 2) % 12
 
+    # The years that it stands for
+
     @cached_property
-    def season_years(self) -> Array:
-        """The year, begun in the off-season, to which each step belongs."""
+    def listed_months(self) -> Array | None:
+        """The `month_numbers` that a list stands for. None if it is too sparse to tell."""
+        numbers = self.month_numbers
+        years = (numbers - self.first_month) // 12
+        if numbers.size < _DENSE_YEAR * np.unique(years).size:
+            return None
+        present = np.unique(numbers)
+        if self.missing != "dry" and numbers.size >= _DENSE_MONTH * present.size:
+            return present
+        spanned = np.concatenate([np.arange(numbers[run][0], numbers[run][-1] + 1) for run in self.runs])
+        return spanned[np.isin((spanned - self.first_month) // 12, years)]
+
+    @cached_property
+    def steps_by_month(self) -> Array:
+        """The number of time steps that a complete year has in each month."""
+        counts = np.bincount(self.months, minlength=12)
         if self.annual:
-            return np.arange(len(self.index))
-        return np.asarray(self.index.year) - (self.months < self.first_month)
-
-    def blocks(self, block: object) -> Blocks:
-        frequency = f"YS-{_MONTHS[self.first_month]}" if block == "auto" else _start_anchored(str(block))
-        dates = xr.DataArray(self.index, dims="time", name="time")
-        cftime = not isinstance(self.index, pd.DatetimeIndex)
-        try:
-            grouper = xr.groupers.TimeResampler(frequency, closed="left", label="left")
-            labels = grouper.factorize(dates.assign_coords(time=dates)["time"]).full_index
-            edges = xr.date_range(
-                labels[0], periods=len(labels) + 1, freq=frequency, calendar=self.calendar, use_cftime=cftime
-            )
-        except (ValueError, TypeError, KeyError) as error:
-            raise ExtremesError(
-                f"block={block!r} is not a frequency. Pass 'auto', or a pandas frequency such as 'YS', "
-                "'YS-OCT' for water years, 'QS-DEC' for seasons or 'MS'."
-            ) from error
-        edge_days = self._days_to(edges)
-        if len(self.index) > 1 and np.diff(edge_days).max() < 0.9 * self.step:
-            raise ExtremesError(
-                f"block={block!r} is shorter than the time step of {self.step:g} days. Pass a longer block."
-            )
-        cuts = np.searchsorted(self.days, edge_days - 1e-9)
-        expected = np.diff(cuts).astype(float)
-        observed = np.ones(12, bool) if self.months_with_data is None else self.months_with_data
-        present = np.diff(np.append(0, np.cumsum(observed[self.months]))[cuts])
-        if self.regular and not self.annual:
-            daily = xr.date_range(edges[0], edges[-1], freq="D", calendar=self.calendar, use_cftime=cftime)
-            covered = np.concatenate([[0], np.cumsum(self._season.ravel()[_slots(daily)])])
-            days = np.diff(np.interp(edge_days - edge_days[0], np.arange(covered.size), covered))
-            # A block that is shorter than the season is incomplete where the season's edge cuts it.
-            within = np.diff(edge_days).mean() <= (self._season * self._slot_days).sum() + 1
-            expected = np.where((days > 0) & within, np.diff(edge_days), days) / self.step
-        return Blocks(frequency, edges[:-1], edges[1:], cuts[:-1], cuts[1:], np.round(expected), present)
-
-    def blocks_per_year(self, block: object) -> float:
-        """Of the blocks that fall in the season."""
-        blocks = self.blocks(block)
-        length = float(np.mean(self._days_to(blocks.ends) - self._days_to(blocks.labels)))
-        if length > 0.95 * self.year_days:
-            return 1 / _in_years(length / self.year_days)
+            spanned = whole_years(self.step / self.year_days) if self.regular and self.step > 300 else 1
+            return counts / len(self.index) / spanned
         if not self.regular:
-            return self.year_days / length
-        per_year = self.steps_per_year / blocks.expected[blocks.expected > 0].mean()
-        return float(
-            round(per_year) if length > 27 and abs(round(per_year) / per_year - 1) < 0.03 else per_year
-        )
+            if self.listed_months is None:
+                return counts / (np.ptp(self.season_years) + 1)
+            return counts / np.maximum(np.bincount(self.listed_months % 12, minlength=12), 1)
+        if self._months_a_step:
+            return self._stamped.any(axis=1).astype(float)
+        return self.season_days / (self.step if self.even else self.step_days.mean())
+
+    @cached_property
+    def steps_per_year(self) -> float:
+        return round(float(self.steps_by_month.sum()), 9)
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        """For the kernels that count events a year."""
+        if self.annual or not self.regular or self._months_a_step:
+            lengths = np.full(len(self.index), self.step)
+            month_days = self.steps_by_month * self.step
+            return Schedule(self.days, self.months, lengths, month_days, self.annual, not self.regular)
+        # Months that only some years have count with their whole length.
+        month_days = np.where(self.season_days > 0, self.season_days, self.slot_days.sum(axis=1))
+        return Schedule(self.days, self.months, self.step_days, month_days)

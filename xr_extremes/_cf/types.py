@@ -40,7 +40,10 @@ class Geometry(Protocol):
 
 Data: TypeAlias = xr.DataArray | xr.Dataset
 Coords: TypeAlias = Sequence[str] | None
+# The sample dimension, or that followed by those of independent runs.
+Dims: TypeAlias = str | Sequence[str] | None
 Names: TypeAlias = str | Sequence[str]
+Absent: TypeAlias = Literal["auto", "gaps", "dry"]
 Tail: TypeAlias = Literal["upper", "lower"]
 
 # A number in the units of the data, or one with its own unit, such as "30 mm/day".

@@ -31,7 +31,7 @@ def resolved_units(kind: str | None, units: str | None) -> str | None:
 def space_and_time(sample: Sample) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The dimensions of each, where the fit has them."""
     horizontal = sample.horizontal
-    return (horizontal.dims if horizontal else ()), ((sample.known.dim,) if sample.known.dim else ())
+    return (horizontal.dims if horizontal else ()), sample.known.time_dims
 
 
 @dataclass(frozen=True)

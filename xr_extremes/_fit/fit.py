@@ -8,17 +8,18 @@ from typing import TypeVar
 
 import xarray as xr
 
-from xr_extremes._base.errors import ExtremesError
+from xr_extremes._base.errors import ExtremesError, listing
 from xr_extremes._base.types import Array
 from xr_extremes._cf.cellwise import unless
 from xr_extremes._cf.output import finish
 from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.sign import never_negative
 from xr_extremes._cf.sites import Frame
+from xr_extremes._cf.types import Dims
 from xr_extremes._fit import dependence, edits, margins, parts
 from xr_extremes._fit.dependence import Dependence
 from xr_extremes._fit.forecast import Forecast
-from xr_extremes._fit.header import header, split
+from xr_extremes._fit.header import HEADER, header, is_fit, split
 from xr_extremes._fit.parts import Kind, Part
 from xr_extremes._fit.recipe import Recipe
 from xr_extremes._fit.settings import decoded
@@ -52,7 +53,7 @@ class Fit:
         cls,
         obj: object,
         variable: str | None = None,
-        dim: str | None = None,
+        dim: Dims = None,
         coords: Sequence[str] | None = None,
         *,
         role: str = "the data",
@@ -62,7 +63,7 @@ class Fit:
     def write(self, step: str, origin: Sample | None = None) -> xr.Dataset:
         """`step` goes into the history, which continues that of `origin` or of the sample."""
         sample = self.sample
-        stored = self._stored | header(self._described.known)
+        stored = self._stored.only(HEADER, keep=False) | header(self._described.known)
         dataset = stored.beside(sample.raw)
         # The attributes of an earlier fit stay. Those of plain data describe another file.
         own = sample.raw.attrs if self._continues else {}
@@ -157,6 +158,8 @@ class Fit:
     @property
     def record(self) -> Record:
         """What dependence is measured on."""
+        if self.sample.run_sizes:
+            return self.pooled().record
         sample = self.sample
         if self.kind != "forecast" or self.has_margin:
             return Record(sample, self.optional_margin, self.frame)
@@ -214,7 +217,7 @@ class Fit:
 
     @property
     def _continues(self) -> bool:
-        return header(self.sample.known).attrs.keys() <= self._stored.attrs.keys()
+        return is_fit(self._stored)
 
     @cached_property
     def _described(self) -> Sample:
@@ -252,6 +255,19 @@ class Fit:
     def with_sample(self, sample: Sample) -> "Fit":
         """Other values at the same sites."""
         return Fit(sample, self._stored)
+
+    def pooled(self) -> "Fit":
+        """With its runs one after the other along time, in the sample and in all that changes with it."""
+        sample = self.sample
+        if not sample.run_sizes:
+            return self
+        if self.has_margin and (apart := set(sample.run_sizes) - set(sample.known.runs)):
+            raise ExtremesError(
+                f"The margins were fitted apart along {listing(sorted(apart))}. To pool those runs, pass the "
+                "same dim= to fit_margins()."
+            )
+        variables = {name: sample.stacked(variable) for name, variable in self._stored.variables.items()}
+        return Fit(sample.pooled(), replace(self._stored, variables=variables))
 
     def isel(self, indexers: Mapping[str, int | Array], *, drop: bool = False) -> "Fit":
         if not indexers:

@@ -2,17 +2,21 @@
 
 import json
 import numbers
+import typing
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 
 from xr_extremes._base.errors import ExtremesError
-from xr_extremes._cf.sample import Known, Sample
+from xr_extremes._cf.known import Known
+from xr_extremes._cf.sample import Sample
+from xr_extremes._cf.timeline import Missing
+from xr_extremes._cf.types import Dims
 from xr_extremes._fit.downscaled import CELL_NAMES
 from xr_extremes._fit.stored import Stored, refuse_damage
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FORMAT = "extremes_format"
 UNITS = "extremes_units"
 STEP = "extremes_step_days"
@@ -20,6 +24,9 @@ _VARIABLE = "extremes_variable"
 _DIM = "extremes_dim"
 _COORDS = "extremes_coords"
 _STEP_NUMBER = "extremes_step_number"
+_RUNS = "extremes_runs"
+_MISSING = "extremes_missing"
+HEADER = (FORMAT, _VARIABLE, _DIM, _COORDS, UNITS, STEP, _RUNS, _MISSING)
 _PREFIXES = (
     "extremes_",
     "margin_",
@@ -42,13 +49,16 @@ def _check_format(version: object) -> None:
         )
 
 
-def _named_coords(text: str) -> tuple[str, ...]:
+def _names(stored: Stored, name: str) -> tuple[str, ...] | None:
+    if name not in stored.attrs:
+        return None
+    text = stored.text(name)
     try:
         names = json.loads(text)
     except ValueError:
         names = None
     if not isinstance(names, list):
-        refuse_damage(f"The attribute {_COORDS} of this fit is damaged: {text[:60]!r} is no list of names.")
+        refuse_damage(f"The attribute {name} of this fit is damaged: {text[:60]!r} is no list of names.")
     return tuple(names)
 
 
@@ -59,14 +69,22 @@ def _known(stored: Stored) -> Known:
     step = stored.attrs.get(STEP)
     if not (isinstance(step, numbers.Real) and float(step) > 0):
         refuse_damage(f"The attribute {STEP} of this fit is damaged: {step!r} is no number of days.")
-    coords = text(_COORDS)
+    missing = text(_MISSING)
+    if missing not in (None, *typing.get_args(Missing)):
+        refuse_damage(f"This fit has {_MISSING}={missing!r}, which is unknown.")
     return Known(
-        stored.text(_VARIABLE),
-        text(_DIM),
-        _named_coords(coords) if coords else None,
-        text(UNITS),
-        float(step),
+        variable=stored.text(_VARIABLE),
+        dim=text(_DIM),
+        coords=_names(stored, _COORDS),
+        units=text(UNITS),
+        step_days=float(step),
+        runs=_names(stored, _RUNS) or (),
+        missing=typing.cast(Missing | None, missing),
     )
+
+
+def is_fit(stored: Stored) -> bool:
+    return FORMAT in stored.attrs
 
 
 def header(known: Known) -> Stored:
@@ -77,6 +95,8 @@ def header(known: Known) -> Stored:
         _COORDS: None if known.coords is None else json.dumps(list(known.coords)),
         UNITS: known.units,
         STEP: known.step_days,
+        _RUNS: json.dumps(known.runs) if known.runs else None,
+        _MISSING: known.missing,
     }
     return Stored(attrs={name: value for name, value in attrs.items() if value is not None})
 
@@ -111,7 +131,7 @@ def _in_time_order(sample: Sample, stored: Stored) -> tuple[Sample, Stored]:
 
 
 def split(
-    obj: object, variable: str | None, dim: str | None, coords: Sequence[str] | None, role: str
+    obj: object, variable: str | None, dim: Dims, coords: Sequence[str] | None, role: str
 ) -> tuple[Sample, Stored]:
     """Any input as its sample and the fit that it holds. Naming another variable leaves the fit out."""
     if not isinstance(obj, xr.DataArray | xr.Dataset):

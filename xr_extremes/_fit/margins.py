@@ -84,7 +84,7 @@ def write_margin(margin: Margin, sample: Sample) -> Stored:
     variables = write_arrays(margin.arrays, margin.described, PREFIX, sample.known.units, order)
 
     # One for each cell, so that it shows in a join along any dimension.
-    sizes = {dim: size for dim, size in margin.sizes.items() if dim != sample.known.dim}
+    sizes = {dim: size for dim, size in margin.sizes.items() if dim not in sample.known.time_dims}
     checksum = _checksum(stored, sample, sizes).transpose(*(dim for dim in order if dim in sizes), ...)
     checksum.attrs[_FITTED_DIMS] = " ".join(sorted(sizes))
     variables[_CHECKSUM] = checksum
@@ -102,7 +102,7 @@ def read_arrays(
     for name, parameter in described.items():
         if (variable := stored.variables.get(prefix + name)) is None:
             continue
-        foreign = set() if settings.covariates and name in _THROUGH_TIME else {str(sample.known.dim)}
+        foreign = set() if settings.covariates and name in _THROUGH_TIME else set(sample.known.time_dims)
         if settings.pooling == "surface" and TERM in parameter.dims and variable.ndim > len(parameter.dims):
             foreign |= set(space_and_time(sample)[0])
         variable = edits.collapsed(prefix + name, variable, foreign)
@@ -170,6 +170,10 @@ def _refuse_arithmetic(margin: Margin) -> None:
         )
 
 
+def _pooled(margin: Margin, sample: Sample) -> Margin:
+    return margin.with_arrays(**{name: sample.stacked(array) for name, array in margin.arrays.items()})
+
+
 def _refuse_average(margin: Margin, checksum: xr.Variable, sample: Sample) -> None:
     """A mean makes floats of integers and leaves no trace of its dimension. So does a masked selection."""
     fitted = str(checksum.attrs.get(_FITTED_DIMS, "")).split()
@@ -177,7 +181,7 @@ def _refuse_average(margin: Margin, checksum: xr.Variable, sample: Sample) -> No
     if not gone or checksum.dtype.kind != "f":
         return
     checkable = sample.has_data and sample.optional_dim is not None and "log_likelihood" in margin.arrays
-    if not checkable or margin.misfits(margin.observations(sample)).any():
+    if not checkable or _pooled(margin, sample).misfits(margin.observations(sample)).any():
         raise ExtremesError(
             f"This fit was averaged along {listing(gone)}, and a mean of parameters is no fit. Take the "
             "mean of the results instead."

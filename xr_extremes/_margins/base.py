@@ -10,12 +10,13 @@ from typing import ClassVar, Literal, NoReturn, Self, TypeAlias
 import numpy as np
 import xarray as xr
 
-from xr_extremes._base.errors import ExtremesError, listing, refuse_family
+from xr_extremes._base.errors import ExtremesError, check_fraction, listing, refuse_family
 from xr_extremes._base.types import Array
-from xr_extremes._cf.blocks import reduce_to_blocks, timeless
+from xr_extremes._cf.blocks import BlockMaxima, timeless
 from xr_extremes._cf.cellwise import elementwise
 from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.sites import Sites
+from xr_extremes._cf.spans import blocks_per_year
 from xr_extremes._core.margins import law
 from xr_extremes._margins.observations import Observations
 from xr_extremes._margins.settings import MarginSettings, Selection, refuse_conflicts
@@ -47,6 +48,24 @@ def _reciprocal(rates: Array) -> Array:
 
 def reciprocal(rates: xr.Variable) -> xr.Variable:
     return elementwise(_reciprocal, rates)
+
+
+@dataclass(frozen=True)
+class Selected:
+    """The values to fit, with their covariates, and how many of them a year has.
+
+    `has_data` marks the cells that had values to choose from, where some were left out.
+    """
+
+    sample: Sample
+    per_year: float
+    has_data: xr.Variable | None = None
+
+
+def every_step(sample: Sample, settings: MarginSettings) -> Selected:
+    return Selected(
+        sample.only(timeless(sample, settings.covariates)), sample.pooled().timeline.steps_per_year
+    )
 
 
 class Margin:
@@ -105,18 +124,14 @@ class Margin:
         return settings
 
     @classmethod
-    def select(
-        cls, sample: Sample, settings: MarginSettings, selection: Selection
-    ) -> tuple[xr.Dataset, float]:
-        """The values to fit, with their covariates, and how many of them a year has."""
-        timeline = sample.timeline
+    def select(cls, sample: Sample, settings: MarginSettings, selection: Selection) -> Selected:
         block = selection.block
-        if block is None:
-            return timeless(sample, settings.covariates), timeline.steps_per_year
-        maxima = reduce_to_blocks(sample, block, selection.min_coverage, settings.sign, settings.covariates)
-        if block != "auto":
-            return maxima, timeline.blocks_per_year(block)
-        return maxima, timeline.steps_per_year if timeline.annual else 1.0
+        if block is None or (block == "auto" and sample.timeline.annual):
+            check_fraction("min_coverage", selection.min_coverage, closed=True)
+            return every_step(sample, settings)
+        maxima = BlockMaxima(sample, block, selection.min_coverage, settings.sign)
+        per_year = 1.0 if block == "auto" else blocks_per_year(sample.timeline, block)
+        return Selected(sample.of_blocks(maxima.dataset(settings.covariates)), per_year, maxima.has_data)
 
     @classmethod
     def check(cls, observations: Observations, settings: MarginSettings) -> None:
@@ -227,7 +242,7 @@ class Margin:
         return type(self)(self.settings, {**self.arrays, **arrays})
 
     def observations(self, sample: Sample) -> Observations:
-        """Those that this margin was fitted to, given the sample of its fit."""
+        """Those that this margin was fitted to, given the sample of its fit. Runs are pooled."""
         return Observations.of(sample, self.settings.covariates, self.settings.pooling != "none")
 
     # Optional capabilities

@@ -10,24 +10,24 @@ import xarray as xr
 
 from xr_extremes._base.errors import warn
 from xr_extremes._base.types import Array
-from xr_extremes._cf.blocks import tail_level, timeless
+from xr_extremes._cf.blocks import tail_level
 from xr_extremes._cf.cellwise import elementwise, map_cells, ordered, spanning
 from xr_extremes._cf.sample import Sample
+from xr_extremes._core.exposure import Schedule
 from xr_extremes._core.margins import law, threshold
 from xr_extremes._core.margins.bulk import KNOTS
 from xr_extremes._core.margins.estimate import Estimate
 from xr_extremes._core.margins.sample import Family
 from xr_extremes._core.margins.sample import Sample as Rows
-from xr_extremes._core.margins.threshold import Schedule, Split
+from xr_extremes._core.margins.threshold import Split
 from xr_extremes._core.peaks import cluster_peaks
-from xr_extremes._margins.base import Parameter, reciprocal
+from xr_extremes._margins.base import Parameter, Selected, every_step, reciprocal
 from xr_extremes._margins.estimator import Estimator, Outputs
 from xr_extremes._margins.observations import Observations
 from xr_extremes._margins.settings import MarginSettings, Selection, refuse_conflicts
 from xr_extremes._margins.tail import TailMargin
 
 KNOT = "knot"
-_DAYS_BETWEEN_SITES = 1e4  # So that no cluster runs from one site into the next.
 
 
 class ExcessEstimator(Estimator):
@@ -35,7 +35,7 @@ class ExcessEstimator(Estimator):
 
     def __init__(self, settings: MarginSettings, family: Family, observations: Observations) -> None:
         super().__init__(settings, family, observations)
-        self.schedule = Schedule(self.timeline.days, self.timeline.months, self.timeline.steps_by_month)
+        self.schedule = self.timeline.schedule
 
     def _split(self, series: Array, thresholds: Array | None, schedule: Schedule, in_order: bool) -> Split:
         settings = self.settings
@@ -56,10 +56,7 @@ class ExcessEstimator(Estimator):
         return split.complete(self.fit_pooled(split.excesses, covariates))
 
     def _fit_as_one_record(self, series: Array, thresholds: Array | None) -> Estimate:
-        own = self.schedule
-        starts = (own.days[-1] + _DAYS_BETWEEN_SITES) * np.arange(len(series))
-        days = (starts[:, None] + own.days).ravel()
-        schedule = Schedule(days, np.tile(own.months, len(series)), own.steps_by_month)
+        schedule = self.schedule.repeated(len(series))
         common = None if thresholds is None else thresholds[:1]
         split = self._split(series.reshape(1, -1), common, schedule, in_order=False)
         estimate = self.fit_tail(Rows(split.excesses, self.family), split)
@@ -142,16 +139,14 @@ class Gpd(TailMargin):
         return super().resolve(settings, selection)
 
     @classmethod
-    def select(
-        cls, sample: Sample, settings: MarginSettings, selection: Selection
-    ) -> tuple[xr.Dataset, float]:
-        return timeless(sample, settings.covariates), sample.timeline.steps_per_year
+    def select(cls, sample: Sample, settings: MarginSettings, selection: Selection) -> Selected:
+        return every_step(sample, settings)
 
     @classmethod
     def check(cls, observations: Observations, settings: MarginSettings) -> None:
         super().check(observations, settings)
         timeline = observations.timeline
-        if timeline.dated and np.ptp(timeline.days) < 364:
+        if timeline.dated and np.ptp(timeline.own_days) < 364 and timeline.run is None:
             warn(
                 "The record is shorter than a year, so return periods assume that the rest of the year has "
                 "no extremes."

@@ -19,18 +19,17 @@ class Observations:
     dim: str
     timeline: Timeline
     space_dims: tuple[str, ...]
+    covariates_apart: Sequence[xr.Variable]  # As they lie in the data, before runs are pooled.
     threshold: xr.Variable | None = None
 
     @classmethod
     def of(cls, sample: Sample, covariates: Sequence[str], joined: bool) -> "Observations":
         """Only a fit that has `joined` its sites needs to know which dimensions are space."""
-        return cls(
-            sample.data.variable,
-            sample_covariates(sample, covariates),
-            sample.dim,
-            sample.timeline,
-            sample.space_dims if joined else (),
-        )
+        pooled = sample.pooled()
+        apart = sample_covariates(sample, covariates)
+        space_dims = sample.space_dims if joined else ()
+        stacked = [sample.stacked(covariate) for covariate in apart]
+        return cls(pooled.data.variable, stacked, sample.dim, pooled.timeline, space_dims, apart)
 
     def at_steps(self, steps: xr.Variable) -> "Observations":
         """The same record filled with the values of these steps, and a gap for -1."""

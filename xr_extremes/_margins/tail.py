@@ -117,7 +117,9 @@ class TailMargin(Margin):
     @classmethod
     def estimate(cls, observations: Observations, settings: MarginSettings) -> Self:
         arrays = cls._coefficients(observations, settings)
-        predictors = Predictors(cls.likelihood(settings), arrays["coefficient"], observations.covariates)
+        predictors = Predictors(
+            cls.likelihood(settings), arrays["coefficient"], observations.covariates_apart
+        )
         parameters = {}
         for owner, name in enumerate(PARAMETERS):
             parameters[name] = predictors.value(owner)

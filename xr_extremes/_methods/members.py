@@ -46,7 +46,7 @@ def margin_members(fit: Fit) -> dict[str, int]:
     horizontal = fit.sample.horizontal
     if not fit.has_margin or horizontal is None:
         return {}
-    own = (fit.sample.known.dim, *horizontal.dims)
+    own = (fit.sample.known.dim, *fit.sample.known.runs, *horizontal.dims)
     return {dim: size for dim, size in fit.margin.sizes.items() if dim not in own and size > 1}
 
 

@@ -51,8 +51,7 @@ class SiteSample:
 
     def keeping(self, steps: Array) -> "SiteSample":
         """Ranked anew, so that a jackknife sees the uncertainty of the margins."""
-        timeline = Timeline(self.timeline.index[steps], self.timeline.dated)
-        return replace(self, y=gumbel_ranks(self.y[:, steps]), timeline=timeline)
+        return replace(self, y=gumbel_ranks(self.y[:, steps]), timeline=self.timeline.keeping(steps))
 
     def pairs(self, pairs: int | str) -> tuple[Array, Array]:
         count = self.index.size
@@ -90,7 +89,7 @@ class Record:
                 "Pass block=None to confirm that, or a block such as 'MS'."
             )
             return sample
-        return sample.with_data(reduce_to_blocks(sample, block, 0.8, sign))
+        return sample.of_blocks(reduce_to_blocks(sample, block, 0.8, sign))
 
     def by_site(self, block: str | None, *, by_ranks: bool = False) -> SiteSample:
         """Through fitted margins for block maxima, else through ranks. `block=None` keeps every time step."""

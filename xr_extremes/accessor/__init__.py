@@ -34,7 +34,8 @@ class ExtremesAccessor(
     variable
         On a Dataset, the name of the data. The other variables serve as covariates.
     dim
-        The sample dimension, usually time.
+        The sample dimension, usually time. With a list such as ``["time", "member"]`` the first is time, and
+        the others are independent runs, which are pooled into one record.
     coords
         The names ``(x, y)`` of the spatial coordinates.
     """

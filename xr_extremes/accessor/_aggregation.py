@@ -9,6 +9,7 @@ from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Seed
 from xr_extremes._cf.types import (
     Coords,
+    Dims,
     Duration,
     Functional,
     Quantities,
@@ -36,7 +37,7 @@ class AggregationMethods(Base):
         n: int | None = None,
         seed: Seed = 0,
         variable: str | None = None,
-        dim: str | None = None,
+        dim: Dims = None,
         coords: Coords = None,
     ) -> xr.DataArray:
         """How much more or less often an aggregate is extreme than a point (Engelke et al. 2019, theorem 1).

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Concatenate, ParamSpec, TypeVar
 
 from xr_extremes._base.errors import UnknownOptionError, listing
-from xr_extremes._cf.types import Coords, Data
+from xr_extremes._cf.types import Coords, Data, Dims
 
 if TYPE_CHECKING:
     from xr_extremes._fit.fit import Fit
@@ -23,7 +23,7 @@ class Base:
     def __init__(self, obj: Data) -> None:
         self._obj = obj
 
-    def _fit(self, variable: str | None = None, dim: str | None = None, coords: Coords = None) -> "Fit":
+    def _fit(self, variable: str | None = None, dim: Dims = None, coords: Coords = None) -> "Fit":
         from xr_extremes._fit.fit import Fit
 
         return Fit.read(self._obj, variable, dim, coords)

@@ -6,7 +6,7 @@ import xarray as xr
 
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Seed
-from xr_extremes._cf.types import At, Coords, Data, Functional, Normalizer, Quantity, Region
+from xr_extremes._cf.types import At, Coords, Data, Dims, Functional, Normalizer, Quantity, Region
 from xr_extremes.accessor._base import Base, verb
 from xr_extremes.accessor._types import DependenceMethod, Fixed, Model, ModelName, Pairs
 
@@ -19,7 +19,7 @@ class DependenceMethods(Base):
         block: str | None = "auto",
         pairs: Pairs = "auto",
         variable: str | None = None,
-        dim: str | None = None,
+        dim: Dims = None,
         coords: Coords = None,
     ) -> xr.Dataset:
         """Pair extremal coefficients of block maxima, from the F-madogram (Cooley et al. 2006).
@@ -46,7 +46,7 @@ class DependenceMethods(Base):
         *,
         pairs: Pairs = "auto",
         variable: str | None = None,
-        dim: str | None = None,
+        dim: Dims = None,
         coords: Coords = None,
     ) -> xr.Dataset:
         """The chance that a site exceeds its `quantile` when another does, laid out as `extremal_coefficient`
@@ -71,7 +71,7 @@ class DependenceMethods(Base):
         jackknife: int | None = None,
         seed: Seed = 0,
         variable: str | None = None,
-        dim: str | None = None,
+        dim: Dims = None,
         coords: Coords = None,
     ) -> xr.Dataset:
         """Fit a model of spatial dependence, through fitted GEV margins or else through ranks.

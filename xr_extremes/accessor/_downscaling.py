@@ -4,7 +4,7 @@ from typing import Literal
 
 import xarray as xr
 
-from xr_extremes._cf.types import Coords, Data, Duration, Names
+from xr_extremes._cf.types import Coords, Data, Dims, Duration, Names
 from xr_extremes.accessor._base import Base, verb
 from xr_extremes.accessor._types import DependenceMethod, Fixed, Link, Model
 
@@ -37,7 +37,7 @@ class DownscalingMethods(Base):
         dependence: DependenceMethod = "pairwise",
         observed_variable: str | None = None,
         variable: str | None = None,
-        dim: str | None = None,
+        dim: Dims = None,
         coords: Coords = None,
     ) -> xr.Dataset:
         """Fit a model of the extremes at the points of `to`, from coarse cells.

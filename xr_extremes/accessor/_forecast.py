@@ -6,7 +6,7 @@ import xarray as xr
 
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Seed
-from xr_extremes._cf.types import Coords, Data, Names, Normalizer
+from xr_extremes._cf.types import Coords, Data, Dims, Names, Normalizer
 from xr_extremes.accessor._base import Base, verb
 from xr_extremes.accessor._types import Fixed, Model
 
@@ -24,7 +24,7 @@ class ForecastMethods(Base):
         anisotropy: bool = False,
         fixed: Fixed = (),
         variable: str | None = None,
-        dim: str | None = None,
+        dim: Dims = None,
         coords: Coords = None,
     ) -> xr.Dataset:
         """Fit the joint law of these observations and their forecasts (Oesting et al. 2017).

@@ -7,9 +7,11 @@ import xarray as xr
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Seed
 from xr_extremes._cf.types import (
+    Absent,
     At,
     Coords,
     Data,
+    Dims,
     Duration,
     Functional,
     Names,
@@ -30,8 +32,9 @@ class MarginMethods(Base):
         *,
         min_coverage: float = 0.8,
         tail: Tail = "upper",
+        missing: Absent = "auto",
         variable: str | None = None,
-        dim: str | None = None,
+        dim: Dims = None,
         coords: Coords = None,
     ) -> Data:
         """The maximum of each block of time, labelled by the block's start.
@@ -46,6 +49,9 @@ class MarginMethods(Base):
             fewer values is NaN there. Only the season that the record covers counts.
         tail
             ``"lower"`` gives minima.
+        missing
+            What absent rows and NaN are: ``"gaps"``, of which nothing is known, or ``"dry"``, below every
+            extreme, as in a table of wet days only. ``"auto"`` takes the likelier, and warns if in doubt.
 
         Returns
         -------
@@ -58,7 +64,7 @@ class MarginMethods(Base):
         """
         from xr_extremes._methods.margins.blocks import block_maxima
 
-        return block_maxima(self._fit(variable, dim, coords).sample, block, min_coverage, tail)
+        return block_maxima(self._fit(variable, dim, coords).sample, block, min_coverage, tail, missing)
 
     @verb
     def events(
@@ -71,7 +77,7 @@ class MarginMethods(Base):
         region: Region | None = None,
         tail: Tail = "upper",
         variable: str | None = None,
-        dim: str | None = None,
+        dim: Dims = None,
         coords: Coords = None,
     ) -> Data:
         """The declustered extreme time steps, largest first, with their size as the coordinate ``risk``.
@@ -113,8 +119,9 @@ class MarginMethods(Base):
         link: Link = "identity",
         tail: Tail = "upper",
         pooled: bool = False,
+        missing: Absent = "auto",
         variable: str | None = None,
-        dim: str | None = None,
+        dim: Dims = None,
         coords: Coords = None,
     ) -> xr.Dataset:
         """Fit the distribution of the extremes at each site.
@@ -130,7 +137,7 @@ class MarginMethods(Base):
         method
             ``"mle"`` or ``"l-moments"``. The semi-parametric shape comes from ``"mle"``, ``"moments"`` or
             ``"hill"``.
-        block, min_coverage
+        block, min_coverage, missing
             As in `block_maxima`. ``block=None`` fits the values as they are. A sample without dates is taken
             as one value a year.
         threshold, quantile
@@ -186,6 +193,7 @@ class MarginMethods(Base):
             link=link,
             tail=tail,
             pooled=pooled,
+            missing=missing,
         )
         return written(fit, given)
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Literal, TypeAlias
 
 from xr_extremes._base.types import Array
-from xr_extremes._cf.types import Coords, Quantities, Quantity, Tail
+from xr_extremes._cf.types import Coords, Dims, Quantities, Quantity, Tail
 from xr_extremes.accessor._base import Base, verb
 from xr_extremes.accessor._types import Axes, Model, Panels
 
@@ -102,7 +102,7 @@ class Plots(Base):
         tail: Tail | None = None,
         ax: Panels | None = None,
         variable: str | None = None,
-        dim: str | None = None,
+        dim: Dims = None,
     ) -> Axes | Array:
         """The mean excess and the GPD shape against the threshold, for one cell.
 
@@ -125,7 +125,7 @@ class Plots(Base):
         quantile: float | None = None,
         ax: Panels | None = None,
         variable: str | None = None,
-        dim: str | None = None,
+        dim: Dims = None,
         coords: Coords = None,
     ) -> Axes:
         """Extremal coefficients by distance and direction, with the fitted model if there is one.

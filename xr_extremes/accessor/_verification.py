@@ -7,7 +7,7 @@ import xarray as xr
 
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array, Seed
-from xr_extremes._cf.types import Coords, Data, Names, Quantity
+from xr_extremes._cf.types import Coords, Data, Dims, Names, Quantity
 from xr_extremes.accessor._base import Base, verb
 
 Score: TypeAlias = Literal[
@@ -25,7 +25,7 @@ class VerificationMethods(Base):
         method: Literal["center", "pam", "random"] | None = None,
         seed: Seed = None,
         variable: str | None = None,
-        dim: str | None = None,
+        dim: Dims = None,
         coords: Coords = None,
     ) -> Data:
         """Choose sites to condition on (Bechler et al. 2015, section 5).
@@ -63,7 +63,7 @@ class VerificationMethods(Base):
         weights: Array | xr.DataArray | Sequence[Sequence[float]] | None = None,
         member: str | None = None,
         variable: str | None = None,
-        dim: str | None = None,
+        dim: Dims = None,
         coords: Coords = None,
     ) -> xr.Dataset:
         """Score an ensemble against observations.

@@ -14,3 +14,4 @@ class Status(IntEnum):
     SHAPE_ABOVE_ONE = 7
     SUSPECT_VALUES = 8
     PART_OF_YEAR = 9
+    INCOMPLETE = 10

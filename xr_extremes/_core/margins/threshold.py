@@ -1,10 +1,11 @@
 """Margins with a generalised Pareto tail above a threshold, and a kernel estimate below it."""
 
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from xr_extremes._base.types import Array
+from xr_extremes._core.exposure import Schedule
 from xr_extremes._core.margins import bulk, law
 from xr_extremes._core.margins.estimate import Estimate, assemble, shape_status, summarise
 from xr_extremes._core.margins.sample import Sample
@@ -14,25 +15,6 @@ from xr_extremes._core.peaks import cluster_peaks
 from xr_extremes._core.resampling import jackknife_covariance
 
 _CLEARANCE = 1.01  # Of the end of a tail, over the largest excess.
-
-
-@dataclass(frozen=True)
-class Schedule:
-    """When the values fall: days, months from 0, and the steps that a full year has in each month."""
-
-    days: Array
-    months: Array
-    steps_by_month: Array
-
-    def years_observed(self, series: Array, counts: Array) -> Array:
-        """Months in which a row never has data are its off-season."""
-        steps = np.full(len(series), self.steps_by_month.sum())
-        gappy = np.flatnonzero((counts < series.shape[1]) & (counts > 0))
-        if gappy.size and steps[0] > 1.5:
-            valid = np.isfinite(series[gappy])
-            seen = np.stack([valid[:, self.months == month].any(axis=1) for month in range(12)], axis=1)
-            steps[gappy] = (seen * self.steps_by_month).sum(axis=1)
-        return counts / np.maximum(steps, 1e-9)
 
 
 def _largest(ascending: Array, counts: Array, most: int) -> Array:
@@ -77,10 +59,17 @@ class Split:
         with np.errstate(invalid="ignore", divide="ignore"):
             self.probability = above / counts
             self.extremal_index = clusters / above
-            self.rate = clusters / schedule.years_observed(series, counts)
+        self._series = series
+        self._peaks = series if separation is None else kept
+        self._schedule = schedule
         self.has_data = counts > 0
         largest = ascending[np.arange(len(counts)), counts - 1]
         self.constant = (counts > 1) & (ascending[:, 0] == largest)
+
+    @cached_property
+    def rate(self) -> Array:
+        """Of clusters, a year."""
+        return self._schedule.rates(np.isfinite(self._series), self._peaks > self.thresholds[:, None])
 
     def complete(self, estimate: Estimate) -> Estimate:
         """Add the threshold and the bulk to a fit of the excesses."""

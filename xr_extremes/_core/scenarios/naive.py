@@ -6,6 +6,7 @@ import numpy as np
 
 from xr_extremes._base.errors import ExtremesError
 from xr_extremes._base.types import Array
+from xr_extremes._core.exposure import Schedule
 from xr_extremes._core.margins import threshold
 from xr_extremes._core.margins.sample import Family, Sample
 
@@ -16,7 +17,9 @@ _SHAPE_BOUNDS = (-0.9, 1.0)
 def pooled_quantiles(values: Array) -> Callable[[Array], Array]:
     """From survival probabilities to values, by one semi-parametric margin for all of `values`."""
     series = values[np.isfinite(values)][None]
-    schedule = threshold.Schedule(np.zeros(0), np.zeros(series.size, int), np.ones(12))
+    # No rate is asked for, so any dates will do.
+    days = np.arange(float(series.size))
+    schedule = Schedule(days, np.zeros(series.size, int), np.ones(series.size), np.ones(12), annual=True)
     split = threshold.Split(series, None, _THRESHOLD_QUANTILE, schedule, None, False)
     excesses = Sample(split.excesses, Family(True, _SHAPE_BOUNDS))
     fit = split.complete(threshold.fit_continuous_tail(excesses, split, "mle"))

@@ -8,11 +8,11 @@ import xarray as xr
 from xr_extremes._base.errors import ExtremesError, check_count, check_fraction, choose, warn
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array
+from xr_extremes._cf.calendar import duration_days
 from xr_extremes._cf.output import attributes
 from xr_extremes._cf.places import beside
 from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.series import without_extra_dims
-from xr_extremes._cf.timeline import duration_days
 from xr_extremes._cf.types import Duration, Functional, Regions
 from xr_extremes._cf.units import magnitude
 from xr_extremes._core.maxstable.empirical import uniform_ranks
@@ -96,7 +96,7 @@ def _tail_shape(regions: RegionSet, shape: float | None) -> float:
 
 def _empirical(regions: RegionSet, risk: Risk, quantile: float | None, steps: int) -> tuple[float, float]:
     """How often the aggregate exceeds the aggregate of the sites' quantiles, over how often one site does."""
-    sample = regions.fit.sample.or_draws()
+    sample = regions.fit.sample.or_draws().pooled()
     sign = regions.fit.margin.sign if regions.fit.has_margin else 1
     values = without_extra_dims(sample, sample.data.variable, "The coefficient")
     days = sample.timeline.days

@@ -7,12 +7,13 @@ import numpy as np
 
 from xr_extremes._base.errors import ExtremesError
 from xr_extremes._base.types import Array
+from xr_extremes._cf.spans import blocks_of, blocks_per_year
 from xr_extremes._cf.timeline import Timeline
 from xr_extremes._core.margins import law
 from xr_extremes._core.margins.estimate import fit_likelihood
 from xr_extremes._core.margins.pooled import fit_shared_shape
 from xr_extremes._core.margins.sample import Family, Sample
-from xr_extremes._core.margins.threshold import Schedule, Split
+from xr_extremes._core.margins.threshold import Split
 from xr_extremes._core.resampling import Resampler
 
 # The steps of each block, and how many of them must have a value.
@@ -40,12 +41,12 @@ def _blocks(timeline: Timeline, block: str | int | None) -> tuple[Spans | None, 
         block = 1
     if isinstance(block, int | np.integer):
         size = max(int(block), 1)
-        starts = range(0, len(timeline.index) - size + 1, size)
-        runs = [(slice(start, start + size), _LEAST_COVERAGE * size) for start in starts]
-        return runs, timeline.steps_per_year / size
-    spans = timeline.blocks(block).complete(_LEAST_COVERAGE)[1]
+        starts = [start for run in timeline.runs for start in range(run.start, run.stop - size + 1, size)]
+        spans = [(slice(start, start + size), _LEAST_COVERAGE * size) for start in starts]
+        return spans, timeline.steps_per_year / size
+    spans = blocks_of(timeline, block).complete(_LEAST_COVERAGE)[1]
     too_few = block == "auto" and len(spans) < _LEAST_BLOCKS
-    return (None if too_few else spans), timeline.blocks_per_year(block)
+    return (None if too_few else spans), blocks_per_year(timeline, block)
 
 
 def _maximum(values: Array, least: float) -> Array:
@@ -100,8 +101,7 @@ class TailFitter:
         return np.stack([_maximum(series[:, span], least) for span, least in self.spans], axis=1)
 
     def split(self, series: Array) -> Split:
-        schedule = Schedule(self.timeline.days, self.timeline.months, self.timeline.steps_by_month)
-        return Split(series, None, self.quantile, schedule, self.separation or None, False)
+        return Split(series, None, self.quantile, self.timeline.schedule, self.separation or None, False)
 
     def can_fit(self, series: Array) -> Array:
         return np.isfinite(self(series, 0.0).scale)

@@ -7,8 +7,9 @@ import numpy as np
 
 from xr_extremes._base.errors import ExtremesError, check_count, check_fraction, choose
 from xr_extremes._base.types import Array
+from xr_extremes._cf.calendar import duration_days
 from xr_extremes._cf.covariates import covariate_names
-from xr_extremes._cf.timeline import Timeline, duration_days
+from xr_extremes._cf.timeline import Timeline
 from xr_extremes._margins.settings import shape_choice
 from xr_extremes._methods.dependence.fit import held
 from xr_extremes._methods.downscaling.options import AggregateOptions, SharedOptions

@@ -22,6 +22,7 @@ def downscale(
     hybrid: HybridOptions,
 ) -> xr.Dataset:
     method = choose("method", method, ["aggregate", "hybrid"])
+    coarse = coarse.pooled()
     coarse.sample.read_now()
     if method == "hybrid":
         from xr_extremes._methods.hybrid.fit import from_coarse_model

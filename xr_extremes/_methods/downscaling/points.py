@@ -7,7 +7,8 @@ import xarray as xr
 
 from xr_extremes._base.errors import warn
 from xr_extremes._base.types import Array
-from xr_extremes._cf.sample import Known, Sample
+from xr_extremes._cf.known import Known
+from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.sites import Sites
 from xr_extremes._core.margins.status import Status
 from xr_extremes._fit.fit import Fit

@@ -8,7 +8,8 @@ import xarray as xr
 from xr_extremes._base.errors import ExtremesError, warn
 from xr_extremes._base.types import Array
 from xr_extremes._cf.align import in_units_of, step_positions
-from xr_extremes._cf.sample import Known, Sample
+from xr_extremes._cf.known import Known
+from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.series import site_series
 from xr_extremes._cf.types import Data
 from xr_extremes._fit.fit import Fit
@@ -62,6 +63,11 @@ def _usable_cells(series: Array, fitter: TailFitter, grid: CoarseGrid) -> Array:
 
 def _station_series(stations: Sample, coarse: Sample) -> Array:
     """On the time steps of the cells, and in their units."""
+    if coarse.runs:
+        raise ExtremesError(
+            "Stations saw one weather, and each pooled run has its own. Leave stations out, or select the "
+            "run that they belong to."
+        )
     steps = step_positions(coarse.timeline, stations.timeline)
     if (steps < 0).all():
         raise ExtremesError(
@@ -107,7 +113,13 @@ def read_records(cells: Fit, target: Sample, stations: Data | None, choices: Cho
         )
 
     records = Records(
-        series[support.cells], fitter, grid, support, target, coarse.describe(), bool(cells.never_negative)
+        series[support.cells],
+        fitter,
+        grid,
+        support,
+        target,
+        replace(coarse.describe(), runs=(), missing=None),
+        bool(cells.never_negative),
     )
     if stations is None:
         return records

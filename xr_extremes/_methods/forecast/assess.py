@@ -88,6 +88,7 @@ def _curves(model: BivariateBrownResnick, distances: Array) -> Array:
 
 
 def bootstrap(fit: Fit, n: int, streams: Streams) -> xr.Dataset:
+    fit = fit.pooled()
     refit = _Refitter(fit)
     replicates = _simulated_refits(refit, check_count("n", n), streams)
 
@@ -158,6 +159,7 @@ def _held_out(refit: _Refitter, held: Array, n: int, neighbors: int | None, stre
 
 
 def cross_validate(fit: Fit, n: int, neighbors: int | None, streams: Streams) -> xr.DataArray:
+    fit = fit.pooled()
     refit = _Refitter(fit)
     n = check_count("n", n)
     dim = fit.sample.dim

@@ -74,8 +74,8 @@ def _report_margins(estimates: Sequence[Estimate]) -> None:
 def _fit_margins(sample: Sample, values: Array, suspects: Array) -> tuple[list[Estimate], list[Gev]]:
     """Of the observations and of the forecasts."""
     sites = sample.sites
-    blocks = month_blocks(sample.timeline)
-    settings = MarginSettings(pooling="shape", per_year=sample.timeline.steps_per_year)
+    blocks = month_blocks(sample.pooled().timeline)
+    settings = MarginSettings(pooling="shape", per_year=sample.pooled().timeline.steps_per_year)
     estimates = []
     margins = []
     for rows, counts in zip(values, suspects, strict=True):
@@ -126,7 +126,7 @@ def fit_forecast(
     estimates, margins = _fit_margins(sample, values, suspects)
 
     positions = sites.frame.positions(sites)
-    table = PairTable.of(values, estimates, positions, month_blocks(sample.timeline))
+    table = PairTable.of(values, estimates, positions, month_blocks(sample.pooled().timeline))
     coding = bivariate_coding(model, positions, settings)
     solution = fit_model(table, coding)
     fitted = coding.finished(solution.point)

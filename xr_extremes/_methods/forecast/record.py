@@ -42,7 +42,7 @@ def _the_other_variable(sample: Sample, used: Sequence[str]) -> Sample:
     if sample.is_named:
         return sample
     name = Sample(sample.raw.drop_vars(used, errors="ignore"), role=sample.role).name
-    return Sample(sample.raw, name, None, sample.named_coords, role=sample.role)
+    return sample.named(name)
 
 
 def read_both(

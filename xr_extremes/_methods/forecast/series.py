@@ -24,7 +24,9 @@ def case_labels(observed: Sample) -> xr.Dataset:
 def as_series(observed: Sample, values: xr.Variable) -> Array:
     """(station, time)."""
     values = without_extra_dims(observed, values, TASK)
-    through_time = values.set_dims({observed.dim: observed.data.sizes[observed.dim], **values.sizes})
+    through_time = observed.stacked(
+        values.set_dims({observed.dim: observed.data.sizes[observed.dim], **values.sizes})
+    )
     return observed.sites.flatten(through_time).T.astype(float)
 
 
@@ -37,7 +39,7 @@ def normalised(observed: Sample, forecast: xr.Variable, center: xr.Variable, spr
 def month_blocks(timeline: Timeline) -> Resampler:
     """For the jackknife: months, merged where there are many, and shorter runs where there are few."""
     if timeline.dated:
-        months = Resampler.of(np.asarray(timeline.index.year) * 12 + timeline.months)
+        months = Resampler.of(timeline.month_numbers)
         if months.count >= _LEAST_MONTHS:
             return months.merged()
     return Resampler(np.arange(len(timeline.index))).merged(_BLOCKS_OF_A_SHORT_RECORD)

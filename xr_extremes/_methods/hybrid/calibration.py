@@ -102,6 +102,10 @@ def _anomaly_correlation(pair: Array, months: Array) -> float:
 
 
 def _regression(modelled: Series, observed: Series, amounts: bool) -> Array:
+    if modelled.timeline.run is not None:
+        raise ExtremesError(
+            "A regression links days that match, and each pooled run has its own weather. Use link='cdft'."
+        )
     steps = step_positions(observed.timeline, modelled.timeline)
     pair = np.array([np.where(steps >= 0, modelled.values[:, steps], np.nan), observed.values])
     pair[:, np.isnan(pair).any(axis=0)] = np.nan

@@ -8,12 +8,12 @@ import xarray as xr
 from xr_extremes._base.errors import ExtremesError, check_count, check_fraction, warn
 from xr_extremes._base.types import Array
 from xr_extremes._cf.blocks import tail_level, tail_sign, timeless
+from xr_extremes._cf.calendar import duration_days
 from xr_extremes._cf.cellwise import deferred, map_cells, spanning, take
 from xr_extremes._cf.output import attributes, finish
 from xr_extremes._cf.regions import single_risk
 from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.series import without_extra_dims
-from xr_extremes._cf.timeline import duration_days
 from xr_extremes._cf.types import Duration, Functional, Region
 from xr_extremes._core.peaks import separated_peaks
 
@@ -68,6 +68,7 @@ def events(
     region: Region | None,
     tail: str,
 ) -> xr.DataArray | xr.Dataset:
+    sample = sample.pooled()
     sign = tail_sign(tail)
     dim = sample.dim
     if sample.data.ndim == 1:

@@ -6,7 +6,9 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes._base.errors import ExtremesError, check_fraction, choose, listing, warn
+from xr_extremes._cf.absences import settled
 from xr_extremes._cf.blocks import tail_sign
+from xr_extremes._cf.calendar import duration_days
 from xr_extremes._cf.covariates import (
     covariate_names,
     refuse_dates,
@@ -15,12 +17,11 @@ from xr_extremes._cf.covariates import (
 )
 from xr_extremes._cf.places import beside
 from xr_extremes._cf.sample import Sample
-from xr_extremes._cf.timeline import duration_days
 from xr_extremes._cf.types import Duration, Names, Quantity
 from xr_extremes._cf.units import magnitude
 from xr_extremes._core.margins.status import Status
 from xr_extremes._fit.fit import Fit
-from xr_extremes._margins.base import Margin
+from xr_extremes._margins.base import Margin, Selected
 from xr_extremes._margins.catalogue import margin_family
 from xr_extremes._margins.observations import Observations
 from xr_extremes._margins.settings import (
@@ -79,6 +80,11 @@ def report_statuses(status: xr.Variable) -> None:
             advice += " Short records give wild shapes: try shape='shared' or bounds."
         if counts[Status.PART_OF_YEAR]:
             advice += " Fit cells with another season apart."
+        if counts[Status.INCOMPLETE]:
+            advice += (
+                " Incomplete cells have data, but lack a covariate or any complete block: select their "
+                "season, or lower min_coverage."
+            )
         warn(f"{bad} of {status.size} cells have no sound fit ({kinds}). See margin_status.{advice}")
 
 
@@ -90,26 +96,41 @@ def _pooling(pooled: bool, shared_shape: bool) -> Pooling:
 
 def _selected(
     source: Sample, family: type[Margin], settings: MarginSettings, selection: Selection
-) -> tuple[Sample, MarginSettings]:
+) -> tuple[Selected, MarginSettings]:
     """The values to fit, and the settings with what those decide."""
     source = with_yearly_covariates(source, settings.covariates)
     refuse_dates(source, settings.covariates)
-    dataset, per_year = family.select(source, settings, selection)
-    sample = source.knowing(source.describe()).with_data(dataset)
-    if dataset.sizes[source.dim] == source.data.sizes[source.dim]:
-        sample.data = source.data
-        sample.timeline = source.timeline
-    settings = replace(settings, per_year=float(per_year))
+    selected = family.select(source.knowing(source.describe()), settings, selection)
+    sample = selected.sample
+    settings = replace(settings, per_year=float(selected.per_year))
 
     covariates = zip(settings.covariates, sample_covariates(sample, settings.covariates), strict=True)
-    if spatial := [name for name, covariate in covariates if sample.dim not in covariate.dims]:
+    if spatial := [
+        name for name, covariate in covariates if not {sample.dim, *sample.runs} & set(covariate.dims)
+    ]:
         if not family.of_maxima or not sample.space_dims:
             raise ExtremesError(
                 f"{listing(spatial)} does not change in time, so it gives one surface for all sites. That "
                 "needs several sites, and distribution='gev' or 'gumbel'."
             )
         settings = replace(settings, pooling="surface")
-    return sample, settings
+    return selected, settings
+
+
+def _with_true_statuses(margin: Margin, selected: Selected, observations: Observations) -> Margin:
+    """A cell that has data is not empty, though the fit could use none of them."""
+    status = margin["status"]
+    if margin.settings.pooling == "all" or (selected.has_data is None and not observations.covariates):
+        return margin
+    has_data = selected.has_data
+    if has_data is None:
+        has_data = observations.values.notnull().any(observations.dim)
+    if margin.settings.pooling == "surface":
+        # The surface has a status of its own, which does not hold where a covariate is missing.
+        covered = margin.valid.any([dim for dim in margin.valid.dims if dim not in status.dims])
+        status = status.where(covered | (status != Status.GOOD), np.int8(Status.EMPTY))
+    unused = (status == Status.EMPTY) & has_data
+    return margin.with_arrays(status=status.where(~unused, np.int8(Status.INCOMPLETE)).astype(np.int8))
 
 
 def with_margins(
@@ -128,6 +149,7 @@ def with_margins(
     link: str = "identity",
     tail: str = "upper",
     pooled: bool = False,
+    missing: str = "auto",
 ) -> Fit:
     family = margin_family(distribution)
     shape_bounds, shared_shape = shape_choice(shape)
@@ -156,13 +178,16 @@ def with_margins(
         }
     )
 
-    sample, settings = _selected(given.sample.or_draws(), family, settings, selection)
+    source = settled(given.sample.or_draws(), missing, settings.sign)
+    selected, settings = _selected(source, family, settings, selection)
+    sample = selected.sample
     observations = Observations.of(sample, settings.covariates, settings.pooling != "none")
     family.check(observations, settings)
     if threshold is not None:
-        observations = replace(observations, threshold=_threshold(sample, threshold, settings.sign))
+        observations = replace(observations, threshold=_threshold(sample.pooled(), threshold, settings.sign))
     margin = family.estimate(observations, settings)
     if "status" in margin.arrays:
+        margin = _with_true_statuses(margin, selected, observations)
         report_statuses(margin["status"])
 
     fit = Fit(sample).with_margin(margin)

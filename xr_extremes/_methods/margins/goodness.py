@@ -24,6 +24,7 @@ def _test_rows(family: Family, by_likelihood: bool, variates: Array, shape: Arra
 
 
 def goodness_of_fit(fit: Fit) -> xr.Dataset:
+    fit = fit.pooled()
     margin = with_tail(fit.margin)
     if isinstance(margin, Semiparametric) or fit.kind == "downscaled":
         raise ExtremesError(

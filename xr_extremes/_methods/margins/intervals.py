@@ -48,7 +48,7 @@ def _ends(
     if method == "delta":
         return intervals.delta(_with_covariance(where), where.covariates, years, level)
 
-    fit = where.fit
+    fit = where.fit.pooled()
     remedy = "Fit again, or use method='delta'." if "delta" in fit.margin.interval_methods else "Fit again."
     observations = fit.unchanged_observations(remedy)
     if method == "profile":

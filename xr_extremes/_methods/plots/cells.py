@@ -50,11 +50,13 @@ def _has_values(sample: Sample) -> xr.Variable:
 
 def cells_with_values(fit: Fit, count: int) -> list[tuple[Fit, str]]:
     """Up to `count` of them, each with its title."""
+    fit = fit.pooled()
     return _some_cells(fit, _has_values(fit.sample), count)
 
 
 def cells_with_margins(fit: Fit, count: int) -> list[tuple[Fit, str]]:
     """Up to `count` of them, each with its title. They have values too, if the fit has any."""
+    fit = fit.pooled()
     usable = fit.margin.valid
     if (time := fit.sample.known.dim) in usable.dims:
         usable = usable.any(time)

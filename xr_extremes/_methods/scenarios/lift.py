@@ -4,7 +4,7 @@ The size of an event is its risk on the Pareto scale. A time step exceeds the si
 ``coefficient / x``, so that a return period belongs to the size ``coefficient * steps a year * period``.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import cast
 
@@ -134,6 +134,9 @@ def _event_coords(record: _SizedRecord, starts: Array, years: Array) -> dict[str
         ),
         "return_period": xr.Variable(EVENT, years, attributes("return period", "year")),
     }
+    for run in record.sample.runs:
+        labels = at_starts(record.sample.dataset.variables[run].values)
+        coords[f"source_{run}"] = xr.Variable(EVENT, labels, attributes(f"{run} of the observed event"))
     if record.length > 1:
         steps = np.arange(record.length, dtype=np.int32)
         coords[STEP] = xr.Variable(STEP, steps, attributes("time step of the event"))
@@ -151,7 +154,13 @@ def _as_sample(observed: Sample, fields: xr.Variable, coords: dict[str, xr.Varia
         fields = fields[{STEP: 0}]
     events[observed.name] = xr.Variable(fields.dims, fields.data, data_attributes(observed))
     events = events.assign_coords(coords)
-    return Sample(events, observed.name, EVENT, observed.named_coords, known=observed.known)
+    return Sample(
+        events,
+        observed.name,
+        EVENT,
+        observed.named_coords,
+        known=replace(observed.known, runs=(), missing=None),
+    )
 
 
 def _as_part(record: _SizedRecord, bulk: float) -> Lifted:
@@ -177,6 +186,7 @@ def lift(
     quantile: float,
     bulk_quantile: float,
 ) -> xr.Dataset:
+    fit = fit.pooled()
     sample = fit.sample
     margin = fit.margin
     values = _observed_values(fit, choice)

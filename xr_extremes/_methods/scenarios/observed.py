@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from xr_extremes._base.errors import ExtremesError, check_count
+from xr_extremes._base.errors import ExtremesError, check_count, listing
 from xr_extremes._base.types import Array
 from xr_extremes._cf.blocks import tail_level
+from xr_extremes._cf.calendar import duration_days
 from xr_extremes._cf.sample import Sample
-from xr_extremes._cf.timeline import Timeline, duration_days
+from xr_extremes._cf.timeline import Timeline
 from xr_extremes._cf.types import Data, Dates, Duration
 from xr_extremes._fit.inputs import read_companion
 from xr_extremes._methods.margins.events import largest_steps
@@ -49,17 +50,34 @@ def _steps_on(numbers: xr.DataArray, date: object) -> Array:
         return np.empty(0, int)
 
 
+def _run_labels(sample: Sample, chosen: Dates | Data) -> list[dict[str, object]] | None:
+    """For each event that events() chose from pooled runs, the labels of its run."""
+    if not sample.runs or not all(run in getattr(chosen, "coords", ()) for run in sample.runs):
+        return None
+    columns = [np.ravel(chosen[run]) for run in sample.runs]  # type: ignore[index, call-overload]
+    return [dict(zip(sample.runs, labels, strict=True)) for labels in zip(*columns, strict=True)]
+
+
 def _starts_on_dates(sample: Sample, dates: Dates | Data, sizes: Array) -> Array:
     index = sample.timeline.index
-    numbers = xr.DataArray(np.arange(len(index)), {"date": index.rename("date")})
+    order = np.argsort(index.values, kind="stable")
+    numbers = xr.DataArray(order, {"date": index[order].rename("date")})
 
     def is_whole(start: int) -> bool:
         lazy = not isinstance(sizes, np.ndarray)
         return start < sizes.size and (lazy or not np.isnan(sizes[start]))
 
+    runs = _run_labels(sample, dates)
     starts = []
-    for date in _listed_dates(sample, dates):
+    for number, date in enumerate(_listed_dates(sample, dates)):
         steps = _steps_on(numbers, date)
+        for run, label in (runs[number] if runs else {}).items():
+            steps = steps[sample.dataset.variables[run].values[steps] == label]
+        if steps.size > 1 and sample.runs:
+            raise ExtremesError(
+                f"events names {date}, which {steps.size} runs have. Pass the result of events(), or dates "
+                f"with the coordinate {listing(sample.runs)}."
+            )
         if steps.size != 1 or not is_whole(steps[0]):
             raise ExtremesError(
                 f"events names {date}, which is not the start of one whole event in the data. Pass dates of "
