@@ -34,7 +34,7 @@ def realizations(count: int) -> xr.Variable:
     return xr.Variable("realization", np.arange(count, dtype=np.int32), attrs)
 
 
-def grid_mapping(dataset: xr.Dataset) -> str | None:
+def grid_mapping(dataset: xr.Dataset | xr.Coordinates) -> str | None:
     """The name of the variable that describes the projection."""
     found = [
         str(name)
@@ -75,7 +75,7 @@ def finish(result: Labelled, origin: xr.Dataset, step: str) -> Labelled:
                     result.coords[bounds] = origin.variables[bounds]
                 else:
                     del holder[key]
-    mapping = grid_mapping(result.coords.to_dataset())
+    mapping = grid_mapping(result.coords)
     names = result.data_vars if isinstance(result, xr.Dataset) else ()
     for variable in (
         [result.variables[name] for name in names] if names else [getattr(result, "variable", None)]

@@ -35,6 +35,7 @@ def _registry() -> Any:
     return pint.UnitRegistry()
 
 
+@functools.cache
 def pint_spelling(units: str) -> str:
     text = units.strip()
     for pattern, spelling in _SPELLINGS.items():

@@ -1,6 +1,6 @@
 """Margins as the variables of a fit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -52,12 +52,18 @@ def _checksum(stored: Stored, sample: Sample, sizes: Mapping[str, int] | None = 
     return edits.checksum([*meaning, per_year if family.of_maxima else None], recipe, sizes)
 
 
+def _in_order(dims: Collection[Hashable], order: Sequence[Hashable], last: Sequence[str] = ()) -> list[str]:
+    """First those in `order`, then the others as they are, and then those in `last`."""
+    others = [dim for dim in dims if dim not in order and dim not in last]
+    return [str(dim) for dim in (*order, *others, *last) if dim in dims]
+
+
 def write_arrays(
     arrays: Mapping[str, xr.Variable],
     described: Mapping[str, Parameter],
     prefix: str,
     units: str | None,
-    order: Sequence[object],
+    order: Sequence[Hashable],
 ) -> dict[str, xr.Variable]:
     """With their dimensions in this `order`, and then their own."""
     variables = {}
@@ -67,10 +73,10 @@ def write_arrays(
             attrs = flag_attributes(parameter.long_name, parameter.flags)
         else:
             attrs = attributes(parameter.long_name, resolved_units(parameter.units, units))
-        array = array.transpose(*(dim for dim in array.dims if dim not in parameter.dims), ...)
-        array = array.transpose(*(dim for dim in order if dim in array.dims), ...)
-        dims = [PREFIX + str(dim) if dim in parameter.dims else dim for dim in array.dims]
-        variables[prefix + name] = xr.Variable(dims, array.data, attrs)
+        dims = _in_order(array.dims, order, parameter.dims)
+        values = array.data.transpose(array.get_axis_num(dims)) if array.ndim > 1 else array.data
+        names = [PREFIX + dim if dim in parameter.dims else dim for dim in dims]
+        variables[prefix + name] = xr.Variable(names, values, attrs)
     return variables
 
 
@@ -85,7 +91,7 @@ def write_margin(margin: Margin, sample: Sample) -> Stored:
 
     # One for each cell, so that it shows in a join along any dimension.
     sizes = {dim: size for dim, size in margin.sizes.items() if dim != sample.known.dim}
-    checksum = _checksum(stored, sample, sizes).transpose(*(dim for dim in order if dim in sizes), ...)
+    checksum = _checksum(stored, sample, {dim: sizes[dim] for dim in _in_order(sizes, order)})
     checksum.attrs[_FITTED_DIMS] = " ".join(sorted(sizes))
     variables[_CHECKSUM] = checksum
 
