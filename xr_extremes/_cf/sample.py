@@ -6,23 +6,25 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from xr_extremes._base.errors import ExtremesError, listing, warn
+from xr_extremes._base.errors import ExtremesError, listing
 from xr_extremes._base.types import Array
 from xr_extremes._cf import runs
+from xr_extremes._cf.accumulation import STEP_DAYS, accumulation_days, remembered_days
 from xr_extremes._cf.axes import Horizontal, find_horizontal, has_dates, is_named, sample_dims
 from xr_extremes._cf.known import Known
 from xr_extremes._cf.order import in_time_order, on_own_steps
 from xr_extremes._cf.sites import Sites
-from xr_extremes._cf.tidy import clean_values, tidy_coordinates
+from xr_extremes._cf.tidy import tidy_coordinates
 from xr_extremes._cf.timeline import Missing, Timeline
 from xr_extremes._cf.types import Dims
+from xr_extremes._cf.undated import undated_timeline
+from xr_extremes._cf.units import Difference, is_temperature, stated_units
+from xr_extremes._cf.values import clean_values
 from xr_extremes._cf.variable import likeliest_variable
 
 UNNAMED = "data"
-STEP_DAYS = "extremes_step_days"  # On maxima: the time over which their amounts fell.
 
 
 _NOTHING = Known()
@@ -59,7 +61,14 @@ class Sample:
             str(level) for index in obj.indexes.values() if index.nlevels > 1 for level in index.names
         ]
         self._may_compute = False
-        self.raw = tidy_coordinates(obj, self._variable)
+        self.raw = tidy_coordinates(
+            obj,
+            self._variable,
+            self._dim,
+            self._asked_runs,
+            coords=self.named_coords,
+            is_fit=known.variable is not None,
+        )
 
     def read_now(self) -> "Sample":
         """For a step that computes lazy data anyway, and so may look at them to find their season."""
@@ -214,16 +223,11 @@ class Sample:
 
     @cached_property
     def units(self) -> str | None:
-        units = self._array.attrs.get("units") if self.has_data else self.known.units
-        return str(units) if units else None
-
-    @property
-    def _undated_labels(self) -> pd.Index:
-        """Those of the sample dimension, or of the level that is time where runs are stacked."""
-        coords = self.data.coords.variables
-        levels = [name for name, one in coords.items() if one.dims == (self.dim,) and is_named("time", name)]
-        name = levels[0] if self._run_labels and levels else self.dim
-        return coords[name].to_index() if name in coords else pd.RangeIndex(self.data.sizes[self.dim])
+        if not self.has_data:
+            return self.known.units or None
+        units = stated_units(self._array)
+        remembered = isinstance(self.known.units, Difference) and is_temperature(units)
+        return Difference(units) if remembered else units
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -231,26 +235,7 @@ class Sample:
         dim = self.dim
         run = runs.run_numbers(self.dataset, self._run_labels) if self._run_labels else None
         if self.dates is None:
-            index = self._undated_labels
-            numeric = index.dtype.kind in "iuf"
-            if numeric and 1e7 < index.min() < 1e19:
-                raise ExtremesError(
-                    f"{dim!r} holds values such as {index[0]}, without a unit, which are neither dates nor "
-                    "years. Assign dates, for Unix seconds with "
-                    f"assign_coords({dim}=pd.to_datetime(data.{dim}, unit='s'))."
-                )
-            if index.dtype.kind == "m" or (
-                numeric
-                and len(index) == 12
-                and not 12 < index.max() < 1e19
-                and is_named("time", dim)
-                and "time" in dim.lower()
-            ):
-                warn(
-                    f"{dim!r} holds {len(index)} values from {index[0]}, which look like lead times or "
-                    "months. They are taken as one value a year. Assign dates if that is wrong."
-                )
-            return Timeline(index, dated=False, run=run)
+            return undated_timeline(data, dim, run, is_fit=self.known.variable is not None)
         timeline = Timeline(
             self.dataset.variables[self.dates].to_index(), True, run=run, missing=self.known.missing
         )
@@ -272,14 +257,23 @@ class Sample:
         """The time over which an amount fell, which maxima and fits remember."""
         if not self.is_named:
             return 1.0
-        has_sample = self.has_data and self.dates is not None
-        stated = (self._array.attrs.get(STEP_DAYS) if self.has_data else None) or self.known.step_days
-        return float(stated or (self.timeline.accumulation_days if has_sample else 1.0))
+        if self.has_data and (stated := self._array.attrs.get(STEP_DAYS)):
+            return remembered_days(stated, self._array.attrs)
+        if self.known.step_days or not self.has_data or self.dates is None:
+            return self.known.step_days or 1.0
+        return accumulation_days(self._array, self.timeline, self.dates)
+
+    @property
+    def _described(self) -> list[xr.Variable]:
+        """The data if they were named, else all that could be."""
+        named = self._variable is not None and self.has_data
+        return [self.raw.variables[name] for name in ([self.name] if named else self.raw.data_vars)]
 
     @cached_property
     def horizontal(self) -> Horizontal | None:
         named = self._variable is not None and self.has_data
-        return find_horizontal((self._array if named else self.raw).coords.to_dataset(), self.named_coords)
+        coords = (self._array if named else self.raw).coords.to_dataset()
+        return find_horizontal(coords, self.named_coords, self._described)
 
     @cached_property
     def sites(self) -> Sites:
@@ -292,13 +286,14 @@ class Sample:
         if moving := [
             dim
             for dim in self.horizontal.dims
-            if is_named("time", dim) and "time" in dim.lower() and len(self.horizontal.dims) > 1
+            if len(self.horizontal.dims) > 1
+            and ((is_named("time", dim) and "time" in dim.lower()) or has_dates(self.raw[dim].variable))
         ]:
             raise ExtremesError(
                 f"The positions in {self.role} change along {moving[0]!r}, as those of a moving nest do. "
-                "Select one time, or put the data on a fixed grid."
+                "Select one time, put the data on a fixed grid, or give a station that moved far a new name."
             )
-        return Sites(self.raw, self.horizontal, self.role)
+        return Sites(self.raw, self.horizontal, self.role, self._described)
 
     @cached_property
     def space_dims(self) -> tuple[str, ...]:

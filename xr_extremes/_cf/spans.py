@@ -61,7 +61,7 @@ def _date_range(
 def _edges(timeline: Timeline, block: object, frequency: str) -> pd.Index:
     """Of the blocks from the earliest date of any run to the latest."""
     ends = timeline.index[np.unique([timeline.own_days.argmin(), timeline.own_days.argmax()])].sort_values()
-    dates = xr.DataArray(ends, {"time": ends}, "time")["time"]
+    dates = xr.DataArray(ends.values, {"time": ends.values}, "time")["time"]
     try:
         labels = xr.groupers.TimeResampler(frequency, closed="left", label="left").factorize(dates).full_index
         return _date_range(timeline, labels[0], frequency, periods=len(labels) + 1)

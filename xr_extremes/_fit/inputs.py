@@ -2,7 +2,11 @@
 
 from collections.abc import Sequence
 
+import xarray as xr
+
+from xr_extremes._cf.layouts import kept_apart
 from xr_extremes._cf.sample import Sample
+from xr_extremes._cf.time_bounds import with_bounds_of
 from xr_extremes._fit.header import split
 
 
@@ -14,6 +18,10 @@ def read_sample(
 
 def read_companion(obj: object, role: str, like: Sample) -> Sample:
     """Other values of the same quantity, read with the names of `like` where they have them too."""
+    if isinstance(obj, xr.DataArray):
+        obj = with_bounds_of(like.raw, obj)
+    if isinstance(obj, xr.DataArray | xr.Dataset):
+        obj = kept_apart(like.raw, obj)
     return read_sample(obj, role, like.variable_in(obj), like.coords_in(obj))
 
 
