@@ -111,10 +111,15 @@ def site_indexers(sample: Sample, other: Sample) -> dict[str, Array] | None:
     own = Sites(sample.raw.coords.to_dataset().isel(picked), sample.horizontal, sample.role)
     if other.horizontal.dims == ():
         return picked
-    if not set(other.horizontal.dims) <= set(own.dims) or own.kind != other.sites.kind:
+    if not set(other.horizontal.dims) <= set(own.dims):
         return None
-    for mine, theirs in zip(own.names, other.sites.names, strict=True):
-        gaps = (own.native(mine) - other.sites.native(theirs)).values
+    others = other.sites
+    if own.kind != others.kind and "bare" in (own.kind, others.kind):
+        others = sample.sites.frame.reading(others)
+    if own.kind != others.kind:
+        return None
+    for mine, theirs in zip(own.names, others.names, strict=True):
+        gaps = (own.native(mine) - others.native(theirs)).values
         if (np.abs(wrapped(gaps, 0) if own.spherical else gaps) > 1e-3).any():
             return None
     return picked

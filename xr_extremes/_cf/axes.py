@@ -1,13 +1,16 @@
 """Finding time and space: through cf-xarray first, then by common names."""
 
 import re
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import cf_xarray  # noqa: F401  (registers the accessor)
 import xarray as xr
 
 from xr_extremes._base.errors import ExtremesError, listing
+from xr_extremes._cf.measures import is_angle, length_in_km, says_radians, units_of
+from xr_extremes._cf.pointers import grid_mapping
+from xr_extremes._cf.projections import kind_of, own_unit, read_crs, scan_angle_in_km
 from xr_extremes._cf.units import kilometres_per
 
 # For each role: the keys that cf-xarray knows it by, and its common names.
@@ -115,15 +118,48 @@ class Horizontal:
     y: str
     dims: tuple[str, ...]
     lonlat: tuple[str, str] | None
+    mapping: str | None = None  # The name of the grid mapping of x and y.
+    # In km or degrees, where x and y do not state it as a plain unit. Such axes also meet bare ones.
+    unit: float | None = None
 
 
-def find_horizontal(coords: xr.Dataset, named: Sequence[str] | None = None) -> Horizontal | None:
+def find_horizontal(
+    coords: xr.Dataset, named: Sequence[str] | None = None, data: Iterable[xr.Variable] = ()
+) -> Horizontal | None:
+    """`data` are the variables whose `grid_mapping` counts."""
     roles = Roles(coords)
-    if named is not None:
-        return _named_horizontal(coords, roles, named)
+    found = _found_horizontal(coords, roles) if named is None else _named_horizontal(coords, roles, named)
+    if found is None:
+        return None
+    found = replace(found, mapping=grid_mapping(coords, data, found.x))
+    x, y = (coords.variables[name] for name in (found.x, found.y))
+    if found.kind == "projected" and not (kilometres_per(units_of(x)) and kilometres_per(units_of(y))):
+        return replace(found, unit=length_in_km(units_of(x)))
+    if found.kind == "bare" and found.mapping is not None:
+        return _by_crs(found, x, y, coords.variables[found.mapping])
+    return found
+
+
+def _by_crs(bare: Horizontal, x: xr.Variable, y: xr.Variable, mapping: xr.Variable) -> Horizontal:
+    """A raster's x and y are in the unit of its CRS, unless they contradict it."""
+    crs = read_crs(mapping)
+    if crs is None or (kind := kind_of(crs)) == "bare":
+        return bare
+    if kind == "projected":
+        unit = own_unit(crs)
+        if is_angle(x):
+            unit = (says_radians(x) and scan_angle_in_km(crs)) or 0.0
+        return replace(bare, kind=kind, unit=unit) if unit else bare
+    unit = own_unit(crs)
+    if y.chunks is None and (abs(y) * unit > 90.001).any():
+        return bare
+    return replace(bare, kind=kind, unit=unit, lonlat=(bare.x, bare.y) if kind == "geographic" else None)
+
+
+def _found_horizontal(coords: xr.Dataset, roles: Roles) -> Horizontal | None:
     plane = roles.pair("x", "y")
     lonlat = roles.pair("longitude", "latitude")
-    projected = plane and all(kilometres_per(coords[name].attrs.get("units")) for name in plane)
+    projected = plane and all(length_in_km(units_of(coords.variables[name])) for name in plane)
     for kind, pair in (
         ("projected", plane if projected else None),
         ("geographic", lonlat),
@@ -152,10 +188,12 @@ def _named_horizontal(coords: xr.Dataset, roles: Roles, named: Sequence[str]) ->
     if x in roles.candidates("latitude") and y in roles.candidates("longitude"):
         x, y = y, x
     units = [str(coords[name].attrs.get("units", "")) for name in (x, y)]
-    if all(map(kilometres_per, units)):
+    if all(map(length_in_km, units)):
         return _horizontal(coords, "projected", (x, y), None)
     if x in roles.candidates("rotated x"):
         return _horizontal(coords, "rotated", (x, y), None)
-    if x in roles.candidates("longitude") or all(unit.startswith("deg") for unit in units):
+    # The x and y of a satellite are radians too, but no longitude and latitude.
+    radians = all(says_radians(coords.variables[name]) for name in (x, y)) and x not in roles.candidates("x")
+    if x in roles.candidates("longitude") or radians or all(unit.startswith("deg") for unit in units):
         return _horizontal(coords, "geographic", (x, y), (x, y))
     return _horizontal(coords, "bare", (x, y), None)

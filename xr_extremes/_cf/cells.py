@@ -5,8 +5,9 @@ import xarray as xr
 
 from xr_extremes._base.errors import warn
 from xr_extremes._base.types import Array
-from xr_extremes._cf.sites import EARTH_RADIUS, Sites
-from xr_extremes._cf.units import kilometres_per
+from xr_extremes._cf.areas import measured_areas, polygon_areas, warn_if_areas_are_absent
+from xr_extremes._cf.measures import EARTH_RADIUS
+from xr_extremes._cf.sites import Sites
 
 
 def wrapped(degrees: Array, centre: Array | float) -> Array:
@@ -37,8 +38,7 @@ def _stated_edges(sites: Sites, name: str, centres: Array) -> Array | None:
     bounds = sites.dataset.variables.get({**axis.encoding, **axis.attrs}.get("bounds"))
     if bounds is None or bounds.size != 2 * centres.size or axis.dims[0] not in bounds.dims:
         return None
-    factor = kilometres_per(axis.attrs.get("units")) if sites.kind == "projected" else None
-    edges = bounds.transpose(axis.dims[0], ...).values.reshape(-1, 2).astype(float) * (factor or 1.0)
+    edges = bounds.transpose(axis.dims[0], ...).values.reshape(-1, 2).astype(float) * sites.scale(name)
     if sites.spherical and name == sites.horizontal.x:
         edges = wrapped(edges, centres[:, None])
     return np.sort(edges, axis=1)
@@ -73,7 +73,24 @@ def axis_edges(sites: Sites, name: str) -> Array:
 
 
 def cell_areas(sites: Sites) -> Array:
-    """In km2 where the coordinates allow. Stations weigh the same."""
+    """As the file states them, else as the coordinates imply. In km2 where those allow."""
+    measured = measured_areas(sites)
+    if measured is None:
+        spanned = spanned_areas(sites)
+        if len(sites.dims) == 1 and (spanned == 1).all():
+            warn_if_areas_are_absent(sites)
+        return spanned
+    known = np.isfinite(measured)
+    if known.all():
+        return measured
+    spanned = spanned_areas(sites)
+    return np.where(known, measured, spanned * measured[known].sum() / spanned[known].sum())
+
+
+def spanned_areas(sites: Sites) -> Array:
+    """Between the edges or the corners of the cells. Stations weigh the same."""
+    if len(sites.dims) == 1 and (polygons := polygon_areas(sites)) is not None:
+        return polygons
     if len(sites.dims) != 2:
         return np.ones(sites.size)
     if is_rectilinear(sites):

@@ -10,13 +10,16 @@ from xr_extremes._base.errors import ExtremesError, listing, warn
 from xr_extremes._cf.axes import has_dates, is_named
 from xr_extremes._cf.blocks import BLOCK_START
 from xr_extremes._cf.cells import on_sites, wrapped
+from xr_extremes._cf.fixed import position_role
+from xr_extremes._cf.measures import degrees_per_unit, says_radians
 from xr_extremes._cf.output import attributes
 from xr_extremes._cf.sample import Sample
-from xr_extremes._cf.tidy import clean_values
 from xr_extremes._cf.timeline import Timeline
-from xr_extremes._cf.units import convert, magnitude
+from xr_extremes._cf.units import convert, magnitude, stated_units
+from xr_extremes._cf.values import clean_values
 
 _HEIGHTS = ("orog", "elevation", "altitude", "alt", "elev", "dem", "surface_altitude", "orography")
+_ANGLES = ("longitude", "latitude")
 _REMOTE = 20  # Spans of a fitted covariate, beyond which a value is more likely a slip than a question.
 
 
@@ -49,14 +52,14 @@ def height_name(sample: Sample) -> str | None:
     )
 
 
-def _implied(sample: Sample, name: str) -> xr.Variable | None:
+def _implied(sample: Sample, name: str, role: str | None) -> xr.Variable | None:
     """The year, or the same position or height under another name."""
     if name == "year":
         return _years(sample)
     if name in _HEIGHTS and (same := height_name(sample)):
         return find_covariate(sample, same)
-    for axis, role in enumerate(("longitude", "latitude")):
-        if is_named(role, name) and sample.horizontal and sample.sites.lonlat is not None:
+    for axis, own_role in enumerate(_ANGLES):
+        if (role == own_role or is_named(own_role, name)) and sample.horizontal and sample.sites.lonlat:
             return on_sites(sample.sites, sample.sites.lonlat[axis])
     return None
 
@@ -91,27 +94,41 @@ def warn_if_remote(name: str, values: xr.Variable, fitted: xr.Variable | None) -
         )
 
 
-def find_covariate(sample: Sample, name: str) -> xr.Variable:
+def _degrees_per_unit(sample: Sample, angle: xr.Variable) -> float:
+    """Of a longitude or latitude in the sample."""
+    if not says_radians(angle):
+        return 1.0
+    if sample.horizontal is None or sample.horizontal.lonlat is None:
+        return degrees_per_unit(angle, None)
+    return degrees_per_unit(*(sample.raw.variables[name] for name in sample.horizontal.lonlat))
+
+
+def find_covariate(sample: Sample, name: str, role: str | None = None) -> xr.Variable:
+    """`role` is given for a position that the sample may hold under another name."""
     refuse_dates(sample, [name])
     variable = sample.dataset.variables.get(name)
     if variable is None:
-        variable = _implied(sample, name)
+        variable = _implied(sample, name, role)
     if variable is None:
         raise ExtremesError(
             f"The covariate {name!r} is not in {sample.role}, which has {listing(sample.raw.variables, 12)}. "
             "Add it as a variable or a coordinate, or rename the one that is meant."
         )
-    cleaned = clean_values(xr.DataArray(variable.to_base_variable(), name=name)).variable.astype(float)
-    return _without_jump(cleaned) if is_named("longitude", name) else cleaned
+    array = xr.DataArray(variable.to_base_variable(), name=name)
+    array.encoding = variable.encoding
+    cleaned = clean_values(array, is_covariate=True).variable.astype(float)
+    if (role or position_role(name, cleaned)) != "longitude":
+        return cleaned
+    return _without_jump(cleaned, _degrees_per_unit(sample, cleaned))
 
 
-def _without_jump(longitudes: xr.Variable) -> xr.Variable:
+def _without_jump(longitudes: xr.Variable, degrees: float) -> xr.Variable:
     """A region that lies across 0 or 180 degrees gets continuous longitudes."""
-    values = longitudes.values
+    values = longitudes.values * degrees
     choices = [values, wrapped(values, 0), wrapped(values, 180)]
     spans = [np.nanmax(choice) - np.nanmin(choice) for choice in choices]
     best = int(np.argmin(spans))
-    return longitudes.copy(data=choices[best]) if spans[best] < 0.75 * spans[0] else longitudes
+    return longitudes.copy(data=choices[best] / degrees) if spans[best] < 0.75 * spans[0] else longitudes
 
 
 def with_yearly_covariates(sample: Sample, names: Sequence[str]) -> Sample:
@@ -128,16 +145,21 @@ def with_yearly_covariates(sample: Sample, names: Sequence[str]) -> Sample:
 
 def covariate_like(target: Sample, name: str, fitted: xr.Variable | None) -> xr.Variable:
     """A covariate in `target`, in the units and the range of longitudes that it was fitted with."""
-    variable = find_covariate(target, name)
     if fitted is None:
-        return variable
-    if is_named("longitude", name):
-        return variable.copy(data=wrapped(variable.values, np.nanmean(_without_jump(fitted).values)))
-    if all(str(v.attrs.get("units", "")).startswith("deg") for v in (variable, fitted)) and is_named(
-        "latitude", name
-    ):
-        return variable
-    return convert(variable, variable.attrs.get("units"), fitted.attrs.get("units"))
+        # A position that the fit only implied was in degrees.
+        variable = find_covariate(target, name)
+        in_radians = position_role(name, variable) in _ANGLES and says_radians(variable)
+        return variable * _degrees_per_unit(target, variable) if in_radians else variable
+    role = position_role(name, fitted)
+    variable = find_covariate(target, name, role)
+    if role in _ANGLES:
+        given = _degrees_per_unit(target, variable)
+        wanted = given if says_radians(variable) and says_radians(fitted) else degrees_per_unit(fitted, None)
+        degrees = variable.values * given
+        if role == "longitude":
+            degrees = wrapped(degrees, wanted * np.nanmean(_without_jump(fitted, wanted).values))
+        return variable.copy(data=degrees / wanted)
+    return convert(variable, stated_units(variable), stated_units(fitted))
 
 
 def from_mapping(at: Mapping[str, object], fit: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
@@ -149,7 +171,7 @@ def from_mapping(at: Mapping[str, object], fit: xr.Dataset, names: Sequence[str]
         )
     dataset = xr.Dataset()
     for name, value in at.items():
-        units = fit[name].attrs.get("units") if name in fit.variables else None
+        units = stated_units(fit.variables[name]) if name in fit.variables else None
         value = magnitude(f"at[{name!r}]", value, units)
         if not isinstance(value, xr.DataArray):
             value = xr.DataArray(value, dims=[name] * min(value.ndim, 1))

@@ -7,6 +7,8 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes._base.version import __version__
+from xr_extremes._cf.pointers import area_names, grid_mapping, named_areas
+from xr_extremes._cf.units import stated_units, unit_attributes
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 
@@ -14,13 +16,16 @@ _CREDITS = ("title", "source", "license", "references", "institution", "comment"
 
 
 def attributes(long_name: str, units: str | None = None, **more: Any) -> dict[str, Any]:
-    attrs = {"long_name": long_name, "units": units, **more}
+    attrs = {"long_name": long_name, **unit_attributes(units), **more}
     return {key: value for key, value in attrs.items() if value is not None}
 
 
 def sample_attributes(data: xr.DataArray, long_name: str | None = None) -> dict[str, Any]:
     """For values of the same quantity as `data`."""
     kept = {key: data.attrs[key] for key in ("standard_name", "units", "cell_methods") if key in data.attrs}
+    kept |= unit_attributes(stated_units(data))
+    if areas := [name for name in named_areas([data.variable]) if name in data.coords]:
+        kept["cell_measures"] = f"area: {areas[0]}"
     return {"long_name": long_name or str(data.attrs.get("long_name", data.name)), **kept}
 
 
@@ -32,19 +37,6 @@ def flag_attributes(long_name: str, meanings: Mapping[int, str]) -> dict[str, An
 def realizations(count: int) -> xr.Variable:
     attrs = attributes("realization", "1", standard_name="realization")
     return xr.Variable("realization", np.arange(count, dtype=np.int32), attrs)
-
-
-def grid_mapping(dataset: xr.Dataset) -> str | None:
-    """The name of the variable that describes the projection."""
-    found = [
-        str(name)
-        for name, variable in dataset.variables.items()
-        if {"grid_mapping_name", "crs_wkt"} & set(variable.attrs)
-    ]
-    used = {
-        str({**value.encoding, **value.attrs}.get("grid_mapping")) for value in dataset.variables.values()
-    }
-    return next((name for name in found if name in used), found[0] if found else None)
 
 
 def coords_along(dataset: xr.Dataset, dims: Any) -> xr.Coordinates:
@@ -59,8 +51,21 @@ def labelled(variable: xr.Variable, like: xr.Dataset, name: str, attrs: Mapping[
     return result
 
 
+def _point_to_areas(variable: xr.Variable, coords: xr.Dataset, origin: xr.Dataset) -> None:
+    """Through `cell_measures`, where the result still has the cells."""
+    known = area_names(origin, [variable])
+    if not known:
+        return
+    for holder in (variable.attrs, variable.encoding):
+        holder.pop("cell_measures", None)
+    for name in known:
+        if name in coords and coords[name].dims and set(coords[name].dims) <= set(variable.dims):
+            variable.attrs["cell_measures"] = f"area: {name}"
+            return
+
+
 def finish(result: Labelled, origin: xr.Dataset, step: str) -> Labelled:
-    """Add history and the grid mapping, and point to cell bounds only where they are present."""
+    """Add history, grid mapping and cell areas, and point to cell bounds only where they are present."""
     result = result.copy(deep=False)
     for name, coordinate in list(result.coords.variables.items()):
         if name in result.dims and coordinate.dtype.kind == "f":
@@ -75,12 +80,14 @@ def finish(result: Labelled, origin: xr.Dataset, step: str) -> Labelled:
                     result.coords[bounds] = origin.variables[bounds]
                 else:
                     del holder[key]
-    mapping = grid_mapping(result.coords.to_dataset())
+    coords = result.coords.to_dataset()
+    mapping = grid_mapping(coords, origin.variables.values())
     names = result.data_vars if isinstance(result, xr.Dataset) else ()
     for variable in (
         [result.variables[name] for name in names] if names else [getattr(result, "variable", None)]
     ):
         if variable is not None:
+            _point_to_areas(variable, coords, origin)
             variable.attrs.pop("grid_mapping", None)
             variable.encoding.pop("grid_mapping", None)
             if mapping and set(variable.dims) - {"parameter", "margin_term", "margin_term_2"}:

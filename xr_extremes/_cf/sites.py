@@ -1,29 +1,41 @@
 """Where sites are, and the frame in which distances between them are measured."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
-from xr_extremes._base.errors import ExtremesError
+from xr_extremes._base.errors import ExtremesError, warn
 from xr_extremes._base.types import Array
 from xr_extremes._cf.axes import Horizontal
-from xr_extremes._cf.output import coords_along, grid_mapping
-from xr_extremes._cf.units import kilometres_per
+from xr_extremes._cf.measures import (
+    DEGREES_PER_RADIAN,
+    EARTH_RADIUS,
+    degrees_per_unit,
+    length_in_km,
+    says_radians,
+    units_of,
+)
+from xr_extremes._cf.output import coords_along
+from xr_extremes._cf.projections import false_origin_unit, kind_of, own_unit, read_crs
 
-EARTH_RADIUS = 6371.0088
+if TYPE_CHECKING:
+    from pyproj import CRS
 
 
-def _transform(source: Any, target: Any, x: Array, y: Array) -> tuple[Array, Array]:
+def _transform(source: CRS | str, target: CRS | str, x: Array, y: Array) -> tuple[Array, Array]:
     import pyproj
 
     return pyproj.Transformer.from_crs(source, target, always_xy=True).transform(x, y)
 
 
-def kilometres_per_unit(crs: Any) -> float:
-    return crs.axis_info[0].unit_conversion_factor / 1000 if crs.is_projected else 1.0
+def kilometres_per_unit(crs: CRS) -> float:
+    return own_unit(crs) if crs.is_projected else 1.0
 
 
 def _unit_vectors(lon: Array, lat: Array) -> Array:
@@ -35,8 +47,11 @@ def _unit_vectors(lon: Array, lat: Array) -> Array:
 class Sites:
     """The points of a grid or a network, flattened in the order of `dims`."""
 
-    def __init__(self, dataset: xr.Dataset, horizontal: Horizontal, role: str) -> None:
+    def __init__(
+        self, dataset: xr.Dataset, horizontal: Horizontal, role: str, data: Sequence[xr.Variable] = ()
+    ) -> None:
         self.dataset = dataset
+        self.data = data  # The variables whose `cell_measures` count first.
         self.horizontal = horizontal
         self.role = role
         self.kind = horizontal.kind
@@ -65,11 +80,28 @@ class Sites:
         """For each site, whether a flag is set at any time or in any member."""
         return self.flatten(flags).reshape(-1, self.size).max(axis=0, initial=False)
 
+    @cached_property
+    def scales(self) -> tuple[float, float]:
+        """The degrees or km in one unit of x and of y, as they were given."""
+        x, y = (self.dataset.variables[name] for name in self.names)
+        unit = self.horizontal.unit or 1.0
+        if self.kind == "projected":
+            return length_in_km(units_of(x)) or unit, length_in_km(units_of(y)) or unit
+        if self.spherical and says_radians(x):
+            unit = degrees_per_unit(x, y)
+        return unit, unit
+
+    @property
+    def in_radians(self) -> bool:
+        return self.spherical and self.scales[0] == DEGREES_PER_RADIAN
+
+    def scale(self, name: str) -> float:
+        return self.scales[self.names.index(name)]
+
     def native(self, name: str) -> xr.Variable:
         """A coordinate in degrees or km."""
         variable = self.dataset.variables[name].to_base_variable()
-        factor = kilometres_per(variable.attrs.get("units")) if self.kind == "projected" else None
-        return variable.astype(float).compute() * (factor or 1.0)
+        return variable.astype(float).compute() * self.scale(name)
 
     @cached_property
     def xy(self) -> tuple[Array, Array]:
@@ -81,19 +113,21 @@ class Sites:
             )
         return x, y
 
-    @cached_property
-    def crs(self) -> Any:
-        """The projection of `xy`, where the data describe one."""
-        name = grid_mapping(self.dataset)
-        if name is None or self.kind in ("geographic", "bare"):
-            return None
-        import pyproj
+    @property
+    def mapping(self) -> xr.Variable | None:
+        return self.dataset.variables.get(self.horizontal.mapping)
 
-        try:
-            crs = pyproj.CRS.from_cf(self.dataset.variables[name].attrs)
-        except (pyproj.exceptions.CRSError, KeyError):
+    @cached_property
+    def crs(self) -> CRS | None:
+        """The projection of `xy`, where the data describe one."""
+        if self.mapping is None or self.kind in ("geographic", "bare"):
             return None
-        return crs if crs.is_projected == (self.kind == "projected") else None
+        metres = 1.0
+        if self.kind == "projected" and length_in_km(units_of(self.dataset.variables[self.horizontal.x])):
+            x, y = (self.native(name) for name in self.names)
+            metres = false_origin_unit(self.mapping, x, y, self.scales[0])
+        crs = read_crs(self.mapping, metres)
+        return crs if crs is not None and crs.is_projected == (self.kind == "projected") else None
 
     def to_lonlat(self, x: Array, y: Array) -> tuple[Array, Array] | None:
         if self.crs is None:
@@ -105,10 +139,11 @@ class Sites:
     def lonlat(self) -> tuple[Array, Array] | None:
         if self.kind != "geographic" and (names := self.horizontal.lonlat):
             lon, lat = (self.flatten(self.dataset.variables[name]).astype(float) for name in names)
-            return lon, lat
+            degrees = degrees_per_unit(*(self.dataset.variables[name] for name in names))
+            return lon * degrees, lat * degrees
         return self.to_lonlat(*self.xy)
 
-    def located_in(self, crs: Any, spherical: bool) -> tuple[Array, Array]:
+    def located_in(self, crs: CRS | None, spherical: bool) -> tuple[Array, Array]:
         """The sites in other coordinates: degrees if `spherical`, else km."""
         if spherical and crs is None:
             found = self.lonlat
@@ -130,14 +165,31 @@ class Sites:
             )
         return found
 
+    def _warn_of_unused_crs(self) -> None:
+        crs = None if self.mapping is None else read_crs(self.mapping)
+        if crs is not None and kind_of(crs) != "bare":
+            warn(
+                f"The values or units of {self.names[0]!r} and {self.names[1]!r} in {self.role} cannot be "
+                f"those of the {kind_of(crs)} CRS in {self.horizontal.mapping!r}, so distances are in units "
+                "of the coordinates. Correct the CRS, or give them a unit of length."
+            )
+
     @cached_property
-    def frame(self) -> "Frame":
+    def frame(self) -> Frame:
+        unit = self.horizontal.unit
+        if self.kind == "bare":
+            self._warn_of_unused_crs()
         if not self.spherical:
-            return Frame(None, self.crs and self.crs.to_wkt(), self.kind == "projected")
+            wkt = None if self.crs is None else self.crs.to_wkt()
+            return Frame(None, wkt, self.kind == "projected", unit)
+        if self.in_radians:
+            unit = DEGREES_PER_RADIAN
+        elif self.kind == "rotated":
+            unit = None
         assert self.lonlat is not None
         x, y, z = np.nanmean(_unit_vectors(*self.lonlat), axis=0)
         origin = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]).round(6)
-        return Frame((float(origin[0]), float(origin[1])), None, True)
+        return Frame((float(origin[0]), float(origin[1])), None, True, unit)
 
 
 @dataclass(frozen=True)
@@ -150,6 +202,8 @@ class Frame:
     origin: tuple[float, float] | None
     wkt: str | None
     in_km: bool
+    # The km or degrees in one unit of the coordinates that it was made from, unless theirs was a plain one.
+    unit: float | None = field(default=None, metadata={"optional": True, "only_if_set": True})
 
     @property
     def units(self) -> str:
@@ -173,6 +227,24 @@ class Frame:
         )
         return np.degrees(np.arctan2(y, x)), np.degrees(np.arcsin(z))
 
+    def reading(self, sites: Sites) -> Sites:
+        """The sites, read as those were that the frame was made from.
+
+        Bare coordinates and those of a raster meet by their numbers, since a CRS is easily lost.
+        """
+        horizontal = sites.horizontal
+        if not self.in_km and horizontal.unit is not None:
+            horizontal = replace(horizontal, kind="bare", lonlat=None, mapping=None, unit=None)
+        elif sites.kind == "bare" and self.unit not in (None, DEGREES_PER_RADIAN):
+            kind = "projected" if self.origin is None else "geographic"
+            horizontal = replace(horizontal, kind=kind, mapping=None, unit=self.unit)
+        elif self.origin is not None and sites.kind == "projected" and horizontal.unit and horizontal.lonlat:
+            lon, lat = horizontal.lonlat
+            horizontal = replace(horizontal, kind="geographic", x=lon, y=lat, unit=None)
+        else:
+            return sites
+        return Sites(sites.dataset, horizontal, sites.role, sites.data)
+
     def positions(self, sites: Sites) -> Array:
         """One row of three numbers for each site, NaN where a coordinate is missing."""
         crs = None
@@ -180,4 +252,4 @@ class Frame:
             import pyproj
 
             crs = pyproj.CRS.from_wkt(self.wkt)
-        return self.embed(*sites.located_in(crs, self.origin is not None))
+        return self.embed(*self.reading(sites).located_in(crs, self.origin is not None))

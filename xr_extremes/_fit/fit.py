@@ -16,10 +16,11 @@ from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.sign import never_negative
 from xr_extremes._cf.sites import Frame
 from xr_extremes._cf.types import Dims
-from xr_extremes._fit import dependence, edits, margins, parts
+from xr_extremes._cf.units import stated_units
+from xr_extremes._fit import dependence, edits, margins, misread, parts
 from xr_extremes._fit.dependence import Dependence
 from xr_extremes._fit.forecast import Forecast
-from xr_extremes._fit.header import HEADER, header, is_fit, split
+from xr_extremes._fit.header import FORMAT, HEADER, header, is_fit, split
 from xr_extremes._fit.parts import Kind, Part
 from xr_extremes._fit.recipe import Recipe
 from xr_extremes._fit.settings import decoded
@@ -98,6 +99,8 @@ class Fit:
         if self.kind == "forecast":
             parts.verify_part(self._stored, self.sample, self.kind)
         self.refuse_converted_covariates()
+        if self._stored.attrs.get(FORMAT) == 1:
+            misread.refuse_misread_covariates(self.sample, settings.covariates)
         return margins.read_margin(self._stored, self.sample, settings)
 
     @property
@@ -152,7 +155,7 @@ class Fit:
     def frame(self) -> Frame:
         """That of the fit, so that an angle keeps its meaning on a slice or another grid."""
         if dependence.FRAME in self._stored.attrs:
-            return dependence.read_frame(self._stored)
+            return misread.checked_frame(dependence.read_frame(self._stored), self.sample)
         return self.sample.sites.frame
 
     @property
@@ -196,7 +199,7 @@ class Fit:
             return
         for name, units in decoded(self._stored, _COVARIATE_UNITS).items():
             if (variable := self.sample.raw.variables.get(name)) is not None:
-                edits.refuse_conversion(f"The covariate {name!r}", units, variable.attrs.get("units"), 1.0)
+                edits.refuse_conversion(f"The covariate {name!r}", str(units), stated_units(variable), 1.0)
 
     def unchanged_observations(self, remedy: str) -> Observations:
         """For a step that needs the very sample, and the very settings, that the margins came from."""
@@ -229,7 +232,7 @@ class Fit:
 
     def _adding(self, stored: Stored, covariates: Sequence[str] = ()) -> "Fit":
         variables = self.sample.raw.variables
-        units = {name: variables[name].attrs.get("units") for name in covariates if name in variables}
+        units = {name: stated_units(variables[name]) for name in covariates if name in variables}
         if stated := {name: str(unit) for name, unit in units.items() if unit}:
             stored |= Stored(attrs={_COVARIATE_UNITS: json.dumps(stated)})
         return Fit(self._described, self._stored | stored)

@@ -18,8 +18,11 @@ Settings = TypeVar("Settings", bound="DataclassInstance")
 
 
 def dumps(settings: "DataclassInstance") -> str:
+    unsaid = {one.name for one in dataclasses.fields(settings) if one.metadata.get("only_if_set")}
+    fields = dataclasses.asdict(settings)
+    fields = {name: value for name, value in fields.items() if value is not None or name not in unsaid}
     # A numpy number that the user passed becomes a plain one.
-    return json.dumps(dataclasses.asdict(settings), default=lambda value: value.item())
+    return json.dumps(fields, default=lambda value: value.item())
 
 
 def decoded(stored: Stored, name: str) -> dict[str, object]:

@@ -55,7 +55,7 @@ class Points:
 
     @classmethod
     def of(cls, sites: Sites, frame: Frame, valid: Array) -> "Points":
-        return cls(frame.positions(sites), sites.shape, valid, sites)
+        return cls(frame.positions(sites), sites.shape, valid, frame.reading(sites))
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,6 @@ from xr_extremes._base.errors import warn
 from xr_extremes._base.types import Array
 from xr_extremes._cf.axes import Roles, find_horizontal
 from xr_extremes._cf.cells import axis_centres, is_rectilinear, wrapped
-from xr_extremes._cf.output import grid_mapping
 from xr_extremes._cf.sites import Sites, kilometres_per_unit
 from xr_extremes._plot.layout import INK, axis_label, panels
 
@@ -40,7 +39,7 @@ def _on_own_axes(sites: Sites) -> Sites:
     if (
         sites.kind == "geographic"
         and (pair := Roles(coords).pair("rotated x", "rotated y"))
-        and (own := find_horizontal(coords, pair))
+        and (own := find_horizontal(coords, pair, sites.data))
     ):
         rotated = Sites(sites.dataset, own, sites.role)
         return rotated if rotated.dims == sites.dims and rotated.crs is not None else sites
@@ -52,7 +51,7 @@ def _projection(sites: Sites, x: Array, y: Array) -> Projection | None:
     import cartopy.crs as ccrs
 
     if sites.kind == "rotated" and sites.crs is not None:
-        pole = sites.dataset.variables[grid_mapping(sites.dataset)].attrs
+        pole = sites.crs.to_cf()
         return ccrs.RotatedPole(
             pole["grid_north_pole_longitude"],
             pole["grid_north_pole_latitude"],

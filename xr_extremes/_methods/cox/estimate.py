@@ -48,11 +48,11 @@ def _field_labels(storms: Storms) -> dict[str, xr.Variable]:
 
 
 def storm_centers(fit: Fit, storm_size: Quantity | None, model: Model | str | None) -> xr.Dataset:
-    fields = Fields.of(fit.sample, fit.optional_margin)
+    fields = Fields.of(fit.sample, fit.optional_margin, fit.frame)
     storms = storms_in(fit, fields, storm_size, model)
     rows = np.vstack(storms.found)
 
-    positions = native_positions(fit.sample.sites, fields.locate(rows[:, :2]))
+    positions = native_positions(fit.frame.reading(fit.sample.sites), fields.locate(rows[:, :2]))
     coords = {name: xr.Variable(STORM, values, attrs) for name, (values, attrs) in positions.items()}
     height = xr.Variable(
         STORM, np.exp(rows[:, 2]), attributes("value of the storm at its centre", fields.units)
@@ -81,7 +81,7 @@ def storm_intensity(
     smooth_factor: bool,
 ) -> xr.DataArray:
     kernel = choose("kernel", kernel, ["epanechnikov", "gaussian"])
-    fields = Fields.of(fit.sample, fit.optional_margin)
+    fields = Fields.of(fit.sample, fit.optional_margin, fit.frame)
     storms = storms_in(fit, fields, storm_size, model)
     width = _bandwidth(storms, bandwidth)
     if storms.count < _FEW_STORMS * fields.count:

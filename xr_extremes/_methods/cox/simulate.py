@@ -46,8 +46,9 @@ def simulate_with_storms(
     assert isinstance(found, CoxExtremal)
 
     target = Target(*moved(fit, at))
-    sites = target.sites
-    sampler = StormSampler(found, target.own_points(), streams)
+    points = target.own_points()
+    sites = points.sites or target.sites
+    sampler = StormSampler(found, points, streams)
     drawn = _draw_all(sampler, n)
 
     y = on_sites(sites, np.array([one.field for one in drawn]), ("realization",))

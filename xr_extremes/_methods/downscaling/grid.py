@@ -63,7 +63,7 @@ class CoarseGrid:
         if self.edges is None:
             return self._locate_curvilinear(positions)
         x_edges, y_edges = self.edges
-        x, y = points.located_in(self.sites.crs, self.sites.spherical)
+        x, y = self.frame.reading(points).located_in(self.sites.crs, self.sites.spherical)
         if self.sites.spherical:
             x = wrapped(x, (x_edges.min() + x_edges.max()) / 2)
         column = _interval_of(x, x_edges)

@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from xr_extremes._base.errors import ExtremesError, listing
 from xr_extremes._base.types import Array
-from xr_extremes._cf.cells import cell_areas
+from xr_extremes._cf.cells import cell_areas, spanned_areas
 from xr_extremes._cf.covariates import covariate_like, find_covariate
 from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.sites import Sites
@@ -151,7 +151,11 @@ class Overlap:
                 "The target is no finer than the data: no cell holds two of its points. Pass a finer grid."
             )
         inside = self.located >= 0
-        share = np.bincount(self.located[inside], self.areas[inside], count) / cell_areas(self.grid.sites)
+        # Stated areas may be those of the land alone, or stale after coarsen().
+        covered = np.bincount(
+            self.located[inside], spanned_areas(self.grid.frame.reading(self.sites))[inside], count
+        )
+        share = covered / spanned_areas(self.grid.sites)
 
         # A cell with neighbours on all sides inside the target is covered, however the points fall.
         rim = np.ones(self.sites.shape, bool)

@@ -36,7 +36,7 @@ def draw_storms(
     coastlines: bool | str,
 ) -> Array:
     """Returns the two panels."""
-    fields = Fields.of(fit.sample, fit.optional_margin)
+    fields = Fields.of(fit.sample, fit.optional_margin, fit.frame)
     if fields.count > 1:
         raise ExtremesError(
             f"This plot shows one field, and there are several along {listing(fields.cases)}. Select one."

@@ -80,7 +80,10 @@ class Target:
 
     def own_points(self) -> Points:
         """In the target's own frame, for a model without a direction."""
-        return Points.of(self.sites, self.sites.frame, self.valid)
+        sites = self.sites
+        if self.fit.sample.horizontal and (self.fit.has_dependence or sites.kind == "bare"):
+            sites = self.fit.frame.reading(sites)
+        return Points.of(sites, sites.frame, self.valid)
 
     def event_level(self, return_period: Quantity | None, weights: Array | None = None) -> float:
         """On the Gumbel scale, the point level that is exceeded once in the period."""

@@ -12,11 +12,11 @@ from xr_extremes._base.errors import ExtremesError, listing, warn
 from xr_extremes._base.memory import require_memory
 from xr_extremes._base.types import Array
 from xr_extremes._cf.cells import wrapped
+from xr_extremes._cf.measures import EARTH_RADIUS
 from xr_extremes._cf.output import attributes
 from xr_extremes._cf.places import grid_order
 from xr_extremes._cf.sample import Sample
-from xr_extremes._cf.sites import EARTH_RADIUS, Sites
-from xr_extremes._cf.units import kilometres_per
+from xr_extremes._cf.sites import Frame, Sites
 from xr_extremes._margins.base import Margin
 
 # What a simulation with storms holds beside its fields.
@@ -54,8 +54,7 @@ def native_positions(sites: Sites, points: Array) -> dict[str, tuple[Array, Mapp
 
     def along(axis: int, name: str) -> tuple[Array, Mapping[str, object]]:
         units = sites.dataset.variables[sites.names[axis]].attrs.get("units")
-        kilometres = kilometres_per(units) if sites.kind == "projected" else 1.0
-        return points[..., axis] / kilometres, attributes(f"{name} of the centre", units)
+        return points[..., axis] / sites.scales[axis], attributes(f"{name} of the centre", units)
 
     return {"x": along(0, "x"), "y": along(1, "y")}
 
@@ -77,14 +76,15 @@ class Fields:
     """
 
     sample: Sample
+    sites: Sites
     values: Array
     cases: dict[str, int]
     undo: dict[str, Array]
     through_margin: bool
 
     @classmethod
-    def of(cls, sample: Sample, margin: Margin | None = None) -> "Fields":
-        """Without a margin, the values are taken to be on the Frechet scale already."""
+    def of(cls, sample: Sample, margin: Margin | None = None, frame: Frame | None = None) -> "Fields":
+        """Without a margin, the values are taken to be on the Frechet scale already. `frame` is a fit's."""
         if len(sample.sites.dims) != 2 or min(sample.sites.shape) < _LEAST_CELLS:
             raise ExtremesError(
                 f"Storms need a grid of at least {_LEAST_CELLS} by {_LEAST_CELLS} cells, and the data run "
@@ -100,7 +100,7 @@ class Fields:
         if order:
             sample = sample.isel(order)
             frechet = frechet.isel(order)
-        sites = sample.sites
+        sites = sample.sites if frame is None else frame.reading(sample.sites)
         values = sites.flatten(frechet).astype(float).reshape(-1, *sites.shape)
         if not (values > 0).any():
             raise ExtremesError(
@@ -109,7 +109,7 @@ class Fields:
 
         usable = (values > 0) & (values < np.inf)
         cases = {str(dim): size for dim, size in frechet.sizes.items() if dim not in sites.dims}
-        return cls(sample, np.where(usable, values, np.nan), cases, undo, margin is not None)
+        return cls(sample, sites, np.where(usable, values, np.nan), cases, undo, margin is not None)
 
     @property
     def count(self) -> int:
@@ -126,7 +126,7 @@ class Fields:
 
     @cached_property
     def positions(self) -> Array:
-        return plane_positions(self.sample.sites).reshape(*self.shape, 2)
+        return plane_positions(self.sites).reshape(*self.shape, 2)
 
     @cached_property
     def steps(self) -> Array:
