@@ -115,6 +115,19 @@ def test_a_threshold_fit_is_stored(form, tmp_path):
     assert_chains(DAILY[form](), tmp_path, distribution="gpd")
 
 
+def test_a_trend_in_decimal_years():
+    fits = [data.extremes.fit_margins(location=["year"]) for data in (record(DECIMAL, "year"), record(DAYS))]
+    np.testing.assert_array_equal(*(fit.extremes.return_level(20, at={"year": 1990}) for fit in fits))
+
+
+def test_digits_of_which_one_is_no_date():
+    data = record(np.append(digits(DAYS, "%Y%m%d"), 20000231))
+    with pytest.raises(xe.ExtremesError, match="not all are dates"):
+        level(data)
+    dates = pd.to_datetime(data["time"].values, format="%Y%m%d", errors="coerce")
+    assert level(data.assign_coords(time=dates)) == level(record(DAYS))
+
+
 def test_digits_on_a_calendar_of_360_days():
     dates = xr.date_range("1980", periods=3600, calendar="360_day", use_cftime=True)
     assert_same_maxima(record(digits(dates, "%Y%m%d")), record(dates))
@@ -346,7 +359,7 @@ def test_a_variable_that_left_its_stations_behind(tmp_path):
     data.to_netcdf(tmp_path / "ragged.nc")
     for values in (contiguous(stations((0, 8, 16))).v, xr.load_dataset(tmp_path / "ragged.nc").v):
         with pytest.warns(xe.ExtremesWarning, match="whole Dataset"):
-            level(values)
+            values.extremes.block_maxima()
 
 
 def test_stations_that_share_no_dates():

@@ -106,9 +106,9 @@ def _spelt(name: Hashable, variable: xr.Variable, is_time: bool) -> Array | None
     if variable.dtype.kind not in "iuf" or time_unit(units) not in (None, "years"):
         return None
     if is_time:
-        return from_labels(np.asarray(variable.values), may_be_years=True)
+        return from_labels(variable.to_index().to_numpy(float, na_value=np.nan), may_be_years=True)
     if variable.size >= _NO_CHANCE and not units and variable.to_index().is_monotonic_increasing:
-        return from_labels(np.asarray(variable.values), may_be_years=False)
+        return from_labels(variable.to_index().to_numpy(float, na_value=np.nan), may_be_years=False)
     return None
 
 
@@ -163,6 +163,10 @@ def _with_dates_along(
                 return dataset.drop_vars([name]).assign_coords({dim: dates})
             if name == dim and (bounds := bounds_name(dataset, name)):
                 dataset = dataset.drop_vars([bounds])
+            if name == dim == "year" and not is_text and "time" not in (*dataset.variables, *dataset.dims):
+                # As a covariate, "year" must stay a number.
+                dataset = dataset.assign_coords(time=(dim, dates)).swap_dims(year="time")
+                return dataset if asked == "year" else dataset.drop_vars("year")
             return dataset.assign_coords({name: _dated(variable, dates)})
 
     if columns := _from_columns({name: one for name, one in along.items() if one.chunks is None}):

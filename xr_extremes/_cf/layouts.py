@@ -7,7 +7,6 @@ import xarray as xr
 
 from xr_extremes._cf.axes import has_dates
 from xr_extremes._cf.dates import only_counts
-from xr_extremes._cf.output import Labelled
 from xr_extremes._cf.station_arrays import (
     are_stations,
     from_incomplete,
@@ -84,7 +83,7 @@ def along_one_time(dataset: xr.Dataset, data: str | None, asked: Sequence[str]) 
     return dataset
 
 
-def kept_apart(dataset: xr.Dataset, other: Labelled) -> Labelled:
+def kept_apart(dataset: xr.Dataset, other: xr.DataArray | xr.Dataset) -> xr.DataArray | xr.Dataset:
     """Where the data keep their two dimensions of time, a second input must not be joined either."""
     for name in time_names(dataset, 2):
         if name in other.coords and other[name].ndim == 2:

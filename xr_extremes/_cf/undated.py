@@ -14,7 +14,7 @@ from xr_extremes._cf.date_numbers import time_unit
 from xr_extremes._cf.date_text import as_text
 from xr_extremes._cf.timeline import Timeline
 
-_CLOCK_NAME = re.compile(r".*time.*|t|dates?", re.I)
+_CLOCK_NAME = re.compile(r".*time.*|t|dates?|datenum|m?jd|julian.*", re.I)
 _SHORT_NAME = re.compile(r"(minute|hour|day|week|pentad|month)s?|day_?of_?year|doy", re.I)
 _DATE_TEXT = re.compile(rf"\d+[-/.]\d+[-/.]\d+|\d:\d\d|(?<![A-Z])({'|'.join(MONTHS)})|\d{{4}}[-/ ]?[QWM]?\d")
 _YEAR_IN = {"months": 12, "weeks": 52, "days": 360, "hours": 8640, "minutes": 518_400, "seconds": 31_104_000}
@@ -95,11 +95,11 @@ def _doubt(data: xr.DataArray, dim: str, labels: xr.Variable | None, index: pd.I
     )
     numeric = index.dtype.kind in "iuf"
     unit = None if labels is None else time_unit(labels.attrs.get("units"))
-    values = np.asarray(index, float) if numeric else np.arange(len(index), dtype=float)
+    values = index.to_numpy(float, na_value=np.nan) if numeric else np.arange(len(index), dtype=float)
     twelve = numeric and len(index) == 12 and not 12 < index.max() < 1e19
     if index.dtype.kind == "m" or (twelve and is_named("time", dim) and "time" in dim.lower()):
         return f"holds {len(index)} values from {index[0]}, which look like lead times or months"
-    if numeric and (found := _doubt_about_numbers(dim, values, unit, is_clock)):
+    if numeric and labels is not None and (found := _doubt_about_numbers(dim, values, unit, is_clock)):
         return found
     if unit is None and _SHORT_NAME.fullmatch(dim):
         return "is named after a time shorter than a year, and has no dates"
@@ -113,6 +113,12 @@ def undated_timeline(data: xr.DataArray, dim: str, run: Array | None, *, is_fit:
     """The labels of a fit were judged when it was made."""
     labels = _labels(data, dim, run is not None)
     index = pd.RangeIndex(data.sizes[dim]) if labels is None else labels.to_index()
+    if index.dtype.kind in "iuf" and 1.5e7 < index.min() <= index.max() < 2.5e7:
+        raise ExtremesError(
+            f"{dim!r} holds values such as {index[0]}, which look like YYYYMMDD, but not all are dates. "
+            f"Assign dates, as with assign_coords({dim}=pd.to_datetime(data[{dim!r}].values, "
+            "format='%Y%m%d', errors='coerce'))."
+        )
     if index.dtype.kind in "iuf" and 1e7 < index.min() < 1e19:
         raise ExtremesError(
             f"{dim!r} holds values such as {index[0]}, without a unit, which are neither dates nor "
