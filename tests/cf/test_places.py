@@ -308,3 +308,30 @@ def test_maps_are_in_the_right_place(make, middle):
     extent = pyplot.gcf().axes[0].get_extent(crs.PlateCarree())
     pyplot.close("all")
     np.testing.assert_allclose(np.reshape(extent, (2, 2)).mean(axis=1), middle, atol=0.05)
+
+
+def test_covariates_without_a_unit_meet_a_fit_in_radians():
+    data = icon().rename(clon="lon", clat="lat")
+    fit = data.extremes.fit_margins(location=["lon", "lat"])
+    for at in (data[0].drop_attrs(), stations()[0]):
+        np.testing.assert_allclose(fit.extremes.return_level(50, at=at), fit.extremes.return_level(50))
+    assert not at.lon.attrs
+
+
+def test_a_table_with_projected_positions_and_other_columns():
+    data = table().rename(lon="x", lat="y", elevation="distance_to_coast")
+    sample = Sample(data)
+    assert sample.name == "v"
+    assert sample.raw.distance_to_coast.dims == sample.sites.dims == ("station",)
+    np.testing.assert_array_equal(sample.sites.xy[0], network().lon)
+
+
+def test_a_rotated_raster_and_its_map():
+    pole = {"grid_north_pole_longitude": -162.0, "grid_north_pole_latitude": 39.25}
+    crs = pyproj.CRS.from_cf({"grid_mapping_name": "rotated_latitude_longitude", **pole})
+    data = field(y=STEPS, x=STEPS).assign_coords(crs=((), 0, {"crs_wkt": crs.to_wkt()}))
+    np.testing.assert_allclose(np.array(sites(data).lonlat)[:, 0], [18, 50.75])
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    data[0].extremes.plot.map(coastlines=False)
+    assert pyplot.gcf().axes[0].projection.proj4_params["o_lat_p"] == 39.25
+    pyplot.close("all")

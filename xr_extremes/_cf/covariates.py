@@ -100,7 +100,8 @@ def _degrees_per_unit(sample: Sample, angle: xr.Variable) -> float:
         return 1.0
     if sample.horizontal is None or sample.horizontal.lonlat is None:
         return degrees_per_unit(angle, None)
-    return degrees_per_unit(*(sample.raw.variables[name] for name in sample.horizontal.lonlat))
+    lon, lat = (sample.raw.variables[name] for name in sample.horizontal.lonlat)
+    return degrees_per_unit(*(xr.Variable(one.dims, one.data, angle.attrs) for one in (lon, lat)))
 
 
 def find_covariate(sample: Sample, name: str, role: str | None = None) -> xr.Variable:
@@ -153,8 +154,12 @@ def covariate_like(target: Sample, name: str, fitted: xr.Variable | None) -> xr.
     role = position_role(name, fitted)
     variable = find_covariate(target, name, role)
     if role in _ANGLES:
+        same_unit = says_radians(variable) and says_radians(fitted)
+        if says_radians(fitted) and name in target.raw.variables and "units" not in variable.attrs:
+            # Like any covariate without a unit it has that of the fit, unless its values cannot.
+            variable.attrs["units"] = fitted.attrs["units"]
         given = _degrees_per_unit(target, variable)
-        wanted = given if says_radians(variable) and says_radians(fitted) else degrees_per_unit(fitted, None)
+        wanted = given if same_unit else degrees_per_unit(fitted, None)
         degrees = variable.values * given
         if role == "longitude":
             degrees = wrapped(degrees, wanted * np.nanmean(_without_jump(fitted, wanted).values))

@@ -63,8 +63,8 @@ def meet_by_labels(sample: Sample, other: Sample) -> bool:
     if own.kind != theirs.kind and None in (own.lonlat, theirs.lonlat):
         return True
     # The same places have other labels in another unit.
-    if not np.allclose(sample.sites.scales, other.sites.scales) and own.x in own.dims:
-        return False
+    if own.x in own.dims and not np.allclose(sample.sites.scales, other.sites.scales):
+        return sample.raw.variables[own.x].equals(other.raw.variables[theirs.x])
     return all(
         dim in one.raw.indexes and (dim in (own.x, own.y) or not _is_counter(one.raw.indexes[dim]))
         for one in (sample, other)
