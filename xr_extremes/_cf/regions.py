@@ -1,81 +1,68 @@
 """Regions as weights on sites."""
 
 from collections.abc import Mapping
-from numbers import Real
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xr_extremes._base.errors import ExtremesError, listing
 from xr_extremes._base.types import Array
-from xr_extremes._cf.cells import cell_areas, on_sites, wrapped
+from xr_extremes._cf.cells import cell_areas
+from xr_extremes._cf.numbered import is_layered, region_names, region_numbers
 from xr_extremes._cf.places import beside
 from xr_extremes._cf.sample import Sample
-from xr_extremes._cf.sites import Sites
+from xr_extremes._cf.selection import are_labels, selected_sites
 from xr_extremes._cf.types import Functional, Region
 from xr_extremes._core.risk import Risk
 
-
-def _inside(sites: Sites, geometry: Any) -> Array:
-    """Geometries are in the coordinates of the data, and in longitude and latitude on a rotated grid."""
-    import shapely
-
-    if sites.spherical:
-        assert sites.lonlat is not None
-        x = wrapped(sites.lonlat[0], geometry.centroid.x)
-        y = sites.lonlat[1]
-    else:
-        x, y = (sites.flatten(sites.dataset.variables[n]) for n in sites.names)
-    return shapely.intersects_xy(geometry, x, y).astype(float)
+# Marks the shares of a numbered mask, whose regions the user did not pick one by one.
+NUMBERED = "numbered"
 
 
-def _nearest_label(sites: Sites, name: str, label: Any) -> Any:
-    """Within a step of the axis."""
-    axis = np.sort(sites.coords[name].values)
-    wanted = np.asarray(label, float)[..., None]
-    gaps = np.abs(wrapped(wanted - axis, 0) if sites.spherical and name == sites.names[0] else wanted - axis)
-    if (gaps.min(axis=-1) > np.diff(axis).max(initial=1e-6)).any():
-        raise ExtremesError(
-            f"{name}={label!r} is outside the data, which run from {axis[0]:g} to {axis[-1]:g}. Pass a "
-            "place inside."
-        )
-    return axis[gaps.argmin(axis=-1)]
+def _numbered_shares(region: xr.DataArray, numbers: Array, by_site: Array) -> xr.DataArray:
+    # A mask may reach far beyond the data.
+    numbers = numbers[np.isin(numbers, by_site)]
+    shares = xr.DataArray(
+        (by_site == numbers[:, None]).astype(float),
+        {"region": numbers},
+        ["region", "site"],
+        attrs={NUMBERED: True},
+    )
+    names = region_names(region, numbers)
+    return shares if names is None else shares.assign_coords(names=("region", names))
 
 
-def _nearest_site(sites: Sites, labels: Mapping[str, Any]) -> Array:
-    """For stations and curvilinear grids: no farther than that site is from its own neighbour."""
-    point = xr.Dataset(coords={k: ("site", [float(labels[k])], sites.coords[k].attrs) for k in sites.names})
-    positions = np.nan_to_num(sites.frame.positions(sites), nan=1e12)
-    gaps = np.linalg.norm(positions - sites.frame.positions(Sample(point, coords=sites.names).sites), axis=1)
-    others = np.linalg.norm(positions - positions[gaps.argmin()], axis=1)
-    if gaps.min() > others[others > 0].min(initial=1e11):
-        raise ExtremesError(
-            f"No site is near {dict(labels)}: the nearest is {gaps.min():.3g} away. Pass a place inside."
-        )
-    return (np.arange(sites.size) == gaps.argmin()).astype(float)
+def _mask_shares(sample: Sample, region: xr.DataArray) -> xr.DataArray:
+    sites = sample.sites
+    if not set(region.dims) & set(sites.dims):
+        raise ExtremesError(f"region has dimensions {listing(region.dims)}. It needs {listing(sites.dims)}.")
+    given = sample.alike(region.compute(), "region")
+    mask = beside(given, sample, sites.dims)
+    by_site = sites.flatten(mask).astype(float)
+    layered = is_layered(region, sites.dims)
+    if not layered and by_site.size == sites.size:
+        numbers = region_numbers(region, given.data.values)
+        if numbers is not None:
+            return _numbered_shares(region, numbers, by_site.ravel())
+
+    shares = np.nan_to_num(by_site)
+    if (shares < 0).any():
+        raise ExtremesError(f"region has a negative weight, {shares.min():g}. Pass a mask or weights >= 0.")
+    others = [dim for dim in mask.dims if dim not in sites.dims]
+    labels = {
+        name: one
+        for name, one in region.coords.variables.items()
+        if one.dims and set(one.dims) <= set(others)
+    }
+    return xr.DataArray(shares, labels, [*others, "site"], attrs={NUMBERED: True} if layered else {})
 
 
-def _selection(sites: Sites, labels: Mapping[str, Any]) -> Array:
-    """The sites that `sel` would give, with the nearest for a number."""
-    numbers = xr.DataArray(on_sites(sites, np.arange(sites.size)), sites.coords)
-    unindexed = set(labels) == set(sites.names) - set(numbers.indexes) and len(labels) == 2
-    if unindexed and all(isinstance(label, Real) for label in labels.values()):
-        return _nearest_site(sites, labels)
-    for name, label in labels.items():
-        if (
-            name in numbers.indexes
-            and numbers[name].dtype.kind == "f"
-            and np.asarray(label).dtype.kind in "iuf"
-        ):
-            label = _nearest_label(sites, name, label)
-        try:
-            numbers = numbers.sel({name: label})
-        except (KeyError, ValueError, TypeError) as error:
-            raise ExtremesError(
-                f"No site has {name}={label!r}. Select by {listing(sites.coords.indexes)}, or pass a mask."
-            ) from error
-    return np.isin(np.arange(sites.size), numbers.values).astype(float)
+def _together(shares: xr.DataArray) -> xr.DataArray:
+    """The regions of a numbered mask as one. Their parts of a cell add up, and an overlap counts once."""
+    if NUMBERED not in shares.attrs:
+        return shares
+    rows = shares.values.reshape(-1, shares.sizes["site"])
+    return xr.DataArray(np.minimum(rows.sum(axis=0), rows.max(axis=0, initial=1)), dims="site")
 
 
 def region_shares(sample: Sample, region: object) -> xr.DataArray:
@@ -84,29 +71,19 @@ def region_shares(sample: Sample, region: object) -> xr.DataArray:
     if region is None:
         return xr.DataArray(np.ones(sites.size), dims="site")
     if hasattr(region, "geom_type") and isinstance(region.geom_type, str):
-        return xr.DataArray(_inside(sites, region), dims="site")
-    if isinstance(region, Mapping) and region and set(region) <= set(sites.coords):
-        return xr.DataArray(_selection(sites, region), dims="site")
+        # shapely is optional.
+        from xr_extremes._cf.shapes import sites_inside
+
+        return xr.DataArray(sites_inside(sites, region).astype(float), dims="site")
+    if isinstance(region, Mapping) and are_labels(sites, region):
+        return xr.DataArray(selected_sites(sites, region).astype(float), dims="site")
     if isinstance(region, np.ndarray) and region.shape == sites.shape and region.dtype.kind in "biuf":
         region = xr.DataArray(region, dims=sites.dims)
     if isinstance(region, xr.DataArray):
-        if not set(region.dims) & set(sites.dims):
-            raise ExtremesError(
-                f"region has dimensions {listing(region.dims)}. It needs {listing(sites.dims)}."
-            )
-        mask = beside(sample.alike(region, "region"), sample, sites.dims)
-        shares = np.nan_to_num(sites.flatten(mask).astype(float))
-        if (shares < 0).any():
-            raise ExtremesError(
-                f"region has a negative weight, {shares.min():g}. Pass a mask or weights >= 0."
-            )
-        others = [dim for dim in mask.dims if dim not in sites.dims]
-        return xr.DataArray(
-            shares, {d: region[d].variable for d in others if d in region.coords}, [*others, "site"]
-        )
+        return _mask_shares(sample, region)
     if isinstance(region, Mapping | list | tuple) and len(region):
         named = region if isinstance(region, Mapping) else dict(enumerate(region))
-        stacked = xr.concat([region_shares(sample, one) for one in named.values()], "region")
+        stacked = xr.concat([_together(region_shares(sample, one)) for one in named.values()], "region")
         return stacked.assign_coords(region=list(named))
     raise ExtremesError(
         f"region of type {type(region).__name__} is not understood. Pass a mask or weights as a DataArray, a "
@@ -129,7 +106,7 @@ def single_risk(
     """For `risk=` and `region=`. A site or a region given as the risk means the mean over it."""
     if not (isinstance(risk, str | int | float) or callable(risk)):
         return single_risk(sample, "mean", risk, valid)
-    shares = region_shares(sample, region)
+    shares = _together(region_shares(sample, region))
     if shares.size != sample.sites.size:
         raise ExtremesError(f"region lists several regions along {listing(shares.dims[:-1])}. Select one.")
     valid = np.ones(shares.size, bool) if valid is None else valid

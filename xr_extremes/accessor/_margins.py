@@ -76,6 +76,7 @@ class MarginMethods(Base):
         separation: Duration = "5D",
         region: Region | None = None,
         tail: Tail = "upper",
+        min_coverage: float | None = None,
         variable: str | None = None,
         dim: Dims = None,
         coords: Coords = None,
@@ -94,13 +95,19 @@ class MarginMethods(Base):
         separation
             Events are more than this far apart.
         region
-            A mask or weights, a shapely geometry, or labels such as ``{"lat": 40, "lon": -4}``.
+            A mask or weights, a shapely geometry, or labels such as ``{"lat": 40, "lon": -4}``. A
+            numbered mask means all its regions together.
         tail
             ``"lower"`` gives the smallest.
+        min_coverage
+            The share of the region's weight that must have data for a time step to be ranked. Sites that
+            never have data do not count. By default a step needs half the weight of the best covered one,
+            or a quarter with at least 12 sites, and the maximum is ranked at every step.
         """
         from xr_extremes._methods.margins.events import events
 
-        return events(self._fit(variable, dim, coords).sample, risk, n, quantile, separation, region, tail)
+        sample = self._fit(variable, dim, coords).sample
+        return events(sample, risk, n, quantile, separation, region, tail, min_coverage)
 
     @verb
     def fit_margins(

@@ -25,6 +25,7 @@ class ScenarioMethods(Base):
         n: int | None = None,
         quantile: float = 0.95,
         bulk_quantile: float = 0.5,
+        min_coverage: float | None = None,
         seed: Seed = None,
     ) -> xr.Dataset:
         """Make the largest observed events as rare as `return_period` (Opitz et al. 2021).
@@ -51,6 +52,9 @@ class ScenarioMethods(Base):
         bulk_quantile
             Values below this quantile are only stretched, which keeps the field continuous. Dry cells stay
             dry.
+        min_coverage
+            The share of the region that must have data at a time step, as in `events`. Other steps are
+            gaps: they are not ranked, and take no part in the coefficient.
 
         Returns
         -------
@@ -80,6 +84,7 @@ class ScenarioMethods(Base):
             region=region,
             quantile=quantile,
             bulk_quantile=bulk_quantile,
+            min_coverage=min_coverage,
         )
 
     @verb

@@ -9,6 +9,7 @@ from xr_extremes._base.errors import ExtremesError, check_count, check_fraction,
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array
 from xr_extremes._cf.calendar import duration_days
+from xr_extremes._cf.coverage import covers_enough, covers_nearly_all, is_large_part, present_weight
 from xr_extremes._cf.output import attributes
 from xr_extremes._cf.places import beside
 from xr_extremes._cf.sample import Sample
@@ -94,6 +95,21 @@ def _tail_shape(regions: RegionSet, shape: float | None) -> float:
     return float(np.median(_parameter(regions, "shape"))) if regions.fit.has_margin else 0.0
 
 
+def _covered_steps(fields: Array, risk: Risk) -> Array:
+    """Those at which enough of the region has data to stand for it."""
+    present = present_weight(fields, risk.weights)
+    enough = covers_enough(**present)
+    has_data = present["count"] > 0
+    left_out = int((has_data & ~enough).sum())
+    if is_large_part(left_out, has_data.sum()):
+        warn(
+            f"Gaps leave too little of the region covered at {left_out} of {has_data.sum()} time steps, so "
+            "the coefficient is that of the others. Select the years or the sites that have data."
+        )
+    # The extremes over the sites change with every site that is absent.
+    return covers_nearly_all(**present) if risk.level in (0, 1) else enough
+
+
 def _empirical(regions: RegionSet, risk: Risk, quantile: float | None, steps: int) -> tuple[float, float]:
     """How often the aggregate exceeds the aggregate of the sites' quantiles, over how often one site does."""
     sample = regions.fit.sample.or_draws().pooled()
@@ -101,19 +117,30 @@ def _empirical(regions: RegionSet, risk: Risk, quantile: float | None, steps: in
     values = without_extra_dims(sample, sample.data.variable, "The coefficient")
     days = sample.timeline.days
     fields = sign * sample.sites.flatten(values)[:, regions.used].astype(float)
+    covered = _covered_steps(fields, risk)
+    # The sites' quantiles are those of the steps that count.
+    fields[~covered] = np.nan
     level = default_quantile(len(fields)) if quantile is None else check_fraction("quantile", quantile)
     if risk.kind == "quantile":
         fields = uniform_ranks(fields.T).T
         limits = np.full(fields.shape[1], level)
     else:
-        limits = np.nanquantile(fields, level, axis=0)
+        has_data = ~np.isnan(fields).all(axis=0)
+        limits = np.full(fields.shape[1], np.nan)
+        limits[has_data] = np.nanquantile(fields[:, has_data], level, axis=0)
 
     lengths = days[steps - 1 :] - days[: days.size - steps + 1]
     starts = np.flatnonzero(lengths < (steps - 0.5) * sample.timeline.step)
+    starts = starts[np.all([covered[starts + lag] for lag in range(steps)], axis=0)]
     risk = risk.over(np.tile(risk.weights, steps))
-    sizes = risk(np.hstack([fields[starts + lag] for lag in range(steps)]))
+    windows = np.hstack([fields[starts + lag] for lag in range(steps)])
+    sizes = risk(windows)
+    # Each step is compared with the quantiles of the sites that it has.
+    limits = np.tile(limits, steps)[None]
+    gaps = np.isnan(windows)
+    thresholds = risk(np.where(gaps, np.nan, limits) if gaps.any() else limits)
     count = int(np.isfinite(sizes).sum())
-    above = int((sizes > risk(np.tile(limits, steps)[None])).sum())
+    above = int((sizes > thresholds).sum())
     if min(above, count - above) < _LEAST_STEPS:
         warn(
             f"The aggregate exceeds its threshold in {above} of {count} steps, so the estimate is rough. "
@@ -163,7 +190,7 @@ def aggregate_coefficient(
             tail_shape = _tail_shape(regions, shape)
             found = [process.coefficient(risk, field, tail_shape, method) for risk in risks]
 
-        values, errors = np.transpose(found)
+        values, errors = regions.for_all(np.array(found)).T
         of_errors = attributes("standard error of the estimate or the integration", "1")
         error = xr.Variable(regions.like.dims, errors.reshape(regions.like.shape), of_errors)
         attrs = attributes(

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xr_extremes._base.errors import ExtremesError, choose, listing, warn
 from xr_extremes._base.random import Streams
+from xr_extremes._cf.numbered import NAME_COORDS
 from xr_extremes._cf.output import attributes, finish
 from xr_extremes._cf.types import Functional, Quantities, Quantity, Regions
 from xr_extremes._cf.units import magnitude
@@ -45,20 +46,29 @@ def aggregate_return_level(
                 "Use a smaller region."
             )
         attrs = level_attributes(member.sample, f"return level of the regional {functional_name(functional)}")
-        return regions.label(
-            margin.sign * levels, "return_level", attrs, "aggregate_return_level", return_period=years
-        )
+        levels = regions.for_all(margin.sign * levels)
+        return regions.label(levels, "return_level", attrs, "aggregate_return_level", return_period=years)
 
     return each_member(fit, model_members(fit, model), of_member)
 
 
-def _by_region(fit: Fit, given: Quantities | Mapping[Hashable, Quantity], like: xr.DataArray) -> xr.DataArray:
+def _region_label(like: xr.DataArray, key: Hashable) -> Hashable:
+    """The regions of a numbered mask also go by their names."""
+    for coord in NAME_COORDS:
+        if coord in like.coords and like.dims == ("region",) and key not in like.get_index("region"):
+            labels = dict(zip(like[coord].values, like["region"].values, strict=True))
+            key = labels.get(key, key)
+    return key
+
+
+def _by_region(fit: Fit, given: Quantities | Mapping[Hashable, Quantity], regions: RegionSet) -> xr.DataArray:
     """In the units of the fit, with the dimensions of the regions last."""
+    like = regions.like
     units = fit.sample.units if fit.has_margin else None
     step = fit.sample.accumulation_days
     if isinstance(given, Mapping):
         values = [float(magnitude("levels", level, units, step)) for level in given.values()]
-        given = xr.DataArray(values, {"region": list(given)})
+        given = xr.DataArray(values, {"region": [_region_label(like, key) for key in given]})
     levels = magnitude("levels", given, units, step)
     try:
         if isinstance(levels, xr.DataArray):
@@ -69,7 +79,7 @@ def _by_region(fit: Fit, given: Quantities | Mapping[Hashable, Quantity], like: 
         raise ExtremesError(
             f"levels does not match the {like.size} regions. Pass one level for each, or one for all."
         ) from error
-    if levels.isnull().any():
+    if (levels.isnull() & like.copy(data=regions.held.reshape(like.shape))).any():
         raise ExtremesError(
             f"levels lacks a value for some regions along {listing(like.dims)}. Pass one for each."
         )
@@ -93,8 +103,15 @@ def joint_exceedance(
         dependence = member.model(model)
         margin = member.optional_margin
         regions = RegionSet(member, functional, region)
-        wanted = _by_region(member, levels, regions.like)
-        rows = (margin.sign if margin else 1) * wanted.values.reshape(-1, regions.like.size)
+        wanted = _by_region(member, levels, regions)
+        rows = (margin.sign if margin else 1) * wanted.values.reshape(-1, regions.like.size)[:, regions.held]
+        if not regions.held.all():
+            labels = regions.like.coords.get("names", regions.like[regions.like.dims[-1]])
+            empty = np.ravel(labels.broadcast_like(regions.like))[~regions.held]
+            warn(
+                f"The regions {listing(empty)} hold no site with data, so the chance is that of the others. "
+                "Leave them out of the mask."
+            )
 
         rates = dependence.exceedance_rate(regions.aggregates(n, streams), rows, which)
         per_year = margin.mean_events_per_year(regions.sites, regions.used) if margin else 1.0

@@ -17,6 +17,7 @@ from xr_extremes._base.types import Array
 from xr_extremes._cf.blocks import tail_level
 from xr_extremes._cf.cells import on_sites
 from xr_extremes._cf.cellwise import deferred, elementwise, take
+from xr_extremes._cf.coverage import Coverage
 from xr_extremes._cf.output import attributes
 from xr_extremes._cf.regions import single_risk
 from xr_extremes._cf.sample import Sample
@@ -31,7 +32,7 @@ from xr_extremes._margins.base import Margin
 from xr_extremes._methods.margins.events import field_sizes
 from xr_extremes._methods.margins.levels import data_attributes, periods
 from xr_extremes._methods.scenarios import doubts
-from xr_extremes._methods.scenarios.observed import EventChoice, episode_sizes
+from xr_extremes._methods.scenarios.observed import EventChoice, episode_coverage, episode_sizes
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class _SizedRecord:
     risk: Risk
     length: int
     quantile: float
+    min_coverage: float | None
 
     @cached_property
     def survival(self) -> xr.Variable:
@@ -60,9 +62,29 @@ class _SizedRecord:
         return episode_sizes(by_step, self.sample.timeline, self.length)
 
     @cached_property
+    def coverage(self) -> Coverage:
+        by_maximum = self.risk.level == 1
+        by_step = Coverage.of(self.sample, self.survival, self.risk.weights, self.min_coverage, by_maximum)
+        return episode_coverage(by_step, self.length)
+
+    @cached_property
+    def counted_sizes(self) -> Array:
+        """Thin steps are gaps: the chance for each step comes from the others, and a year keeps its steps."""
+        return np.where(self.coverage.counted, self.sizes, np.nan)
+
+    @cached_property
     def coefficient(self) -> Array:
         quantile = self.quantile
-        return deferred(lambda sizes: np.array(risk_coefficient(sizes, quantile)), (), float, self.sizes)
+
+        def estimate(sizes: Array) -> Array:
+            if np.isnan(sizes).all():
+                raise ExtremesError(
+                    "Gaps leave no whole event that covers the region. Pass min_coverage=0, a shorter "
+                    "duration, or a region with data."
+                )
+            return np.array(risk_coefficient(sizes, quantile))
+
+        return deferred(estimate, (), float, self.counted_sizes)
 
     @property
     def yearly_size(self) -> Array:
@@ -185,6 +207,7 @@ def lift(
     region: Region | None,
     quantile: float,
     bulk_quantile: float,
+    min_coverage: float | None,
 ) -> xr.Dataset:
     fit = fit.pooled()
     sample = fit.sample
@@ -193,14 +216,16 @@ def lift(
     bulk = check_fraction("bulk_quantile", bulk_quantile)
     level = tail_level(check_fraction("quantile", quantile), margin.sign)
     length = choice.length(sample.timeline)
-    record = _SizedRecord(sample, margin, values, single_risk(sample, risk, region), length, level)
+    record = _SizedRecord(
+        sample, margin, values, single_risk(sample, risk, region), length, level, min_coverage
+    )
 
-    starts = choice.starts(sample, record.sizes, margin.sign)
+    starts = choice.starts(sample, record.sizes, record.coverage, margin.sign)
     years = _target_periods(return_period, starts.size, streams)
     fields = _lifted_fields(record, starts, years, bulk)
     if values.chunks is None:
         doubts.warn_of_independence(sample, values, margin.sign)
-        doubts.warn_of_falling_coefficient(record.sizes, float(record.coefficient), level)
+        doubts.warn_of_falling_coefficient(record.counted_sizes, float(record.coefficient), level)
         doubts.warn_of_wild_values(values, fields, margin.sign)
 
     events = _as_sample(sample, fields, _event_coords(record, starts, years))

@@ -10,6 +10,7 @@ from xr_extremes._base.errors import ExtremesError, check_count, listing
 from xr_extremes._base.types import Array
 from xr_extremes._cf.blocks import tail_level
 from xr_extremes._cf.calendar import duration_days
+from xr_extremes._cf.coverage import Coverage
 from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.timeline import Timeline
 from xr_extremes._cf.types import Data, Dates, Duration
@@ -29,6 +30,16 @@ def episode_sizes(sizes: Array, timeline: Timeline, length: int) -> Array:
     unbroken = spans < (length - 0.5) * timeline.step
     totals = sum(sizes[lag : lag + count] for lag in range(length))
     return totals / np.where(unbroken, length, np.nan)
+
+
+def episode_coverage(coverage: Coverage, length: int) -> Coverage:
+    """An episode covers the region if each of its steps does."""
+
+    def throughout(flags: Array) -> Array:
+        count = flags.size - length + 1
+        return np.stack([flags[lag : lag + count] for lag in range(length)]).min(axis=0)
+
+    return Coverage(throughout(coverage.ranked), throughout(coverage.counted), coverage.settled)
 
 
 def _listed_dates(sample: Sample, dates: Dates | Data) -> list[object]:
@@ -102,7 +113,7 @@ class EventChoice:
             return check_count("duration", self.duration or 1)
         return check_count("duration", round(duration_days("duration", self.duration) / timeline.step))
 
-    def _distinct_starts(self, sample: Sample, sizes: Array, sign: int) -> Array:
+    def _distinct_starts(self, sample: Sample, sizes: Array, coverage: Coverage, sign: int) -> Array:
         timeline = sample.timeline
         days = timeline.days[: sizes.size]
         # Episodes must not overlap.
@@ -113,7 +124,7 @@ class EventChoice:
         if events is None:
             events = min(_DEFAULT_EVENTS, sizes.size // _STEPS_PER_DEFAULT_EVENT)
         if isinstance(events, float):
-            return largest_steps(sizes, days, None, tail_level(events, sign), separation)
+            return largest_steps(sizes, days, None, tail_level(events, sign), separation, coverage)
         if not isinstance(events, int | np.integer):
             return _starts_on_dates(sample, events, sizes)
         if events > sizes.size // 2:
@@ -121,10 +132,10 @@ class EventChoice:
                 f"events={events} is too many: there are too few fields, {sizes.size}. Lift only the "
                 "largest few."
             )
-        return largest_steps(sizes, days, int(events), None, separation)
+        return largest_steps(sizes, days, int(events), None, separation, coverage)
 
-    def starts(self, sample: Sample, sizes: Array, sign: int) -> Array:
+    def starts(self, sample: Sample, sizes: Array, coverage: Coverage, sign: int) -> Array:
         """The first step of each event to lift. For `n` of them, the observed ones are used in turn."""
-        distinct = self._distinct_starts(sample, sizes, sign)
+        distinct = self._distinct_starts(sample, sizes, coverage, sign)
         count = distinct.size if self.n is None else check_count("n", self.n)
         return distinct[np.arange(count) % distinct.size]
