@@ -1,13 +1,17 @@
 """The package's error and warning, and the checks that most arguments need."""
 
+import contextlib
+import contextvars
 import inspect
 import numbers
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NoReturn, TypeVar
 
 Choice = TypeVar("Choice", bound=str)
+
+_SAID: contextvars.ContextVar[set[str]] = contextvars.ContextVar("said")
 
 
 class ExtremesError(ValueError):
@@ -41,6 +45,24 @@ def warn(message: str) -> None:
         level = level + 1
         frame = frame.f_back
     warnings.warn(message, ExtremesWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def one_call() -> Iterator[None]:
+    """Within which `warn_once` does not repeat itself."""
+    token = _SAID.set(set())
+    try:
+        yield
+    finally:
+        _SAID.reset(token)
+
+
+def warn_once(message: str) -> None:
+    """For a doubt about the input, which one call may read several times."""
+    said = _SAID.get(set())
+    if message not in said:
+        said.add(message)
+        warn(message)
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

@@ -10,8 +10,9 @@ import xarray as xr
 
 from xr_extremes._base.errors import ExtremesError, check_fraction, choose, warn
 from xr_extremes._base.types import Array
+from xr_extremes._cf.accumulation import step_attributes
 from xr_extremes._cf.output import sample_attributes
-from xr_extremes._cf.sample import STEP_DAYS, Sample
+from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.spans import blocks_of
 from xr_extremes._cf.timeline import Timeline
 from xr_extremes._core.steps import may_have_own_step, own_lengths
@@ -152,7 +153,7 @@ class BlockMaxima:
         attrs = sample_attributes(sample.data)
         attrs["long_name"] = f"block {word} of {attrs['long_name']}"
         attrs["cell_methods"] = f"{attrs.get('cell_methods', '')} {sample.dim}: {word}".strip()
-        attrs[STEP_DAYS] = sample.accumulation_days
+        attrs |= step_attributes(sample.accumulation_days)
         return xr.Variable(maxima.dims, maxima.data, attrs)
 
     def _coords(self) -> dict[str, xr.Variable]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from xr_extremes._cf.units import is_quantity, pint_spelling
+from xr_extremes._cf.units import DIFFERENCE, is_quantity, pint_spelling
 
 
 def _quantity(variable: xr.Variable) -> Any:
@@ -61,6 +61,8 @@ def restore(result: Any, registry: Any) -> Any:
 
     try:
         unit = registry.Unit(pint_spelling(units))
+        if result.attrs.get("units_metadata") == DIFFERENCE:
+            unit = (registry.Quantity(1.0, unit) - registry.Quantity(0.0, unit)).units
     except pint.PintError:
         return result
     attrs = {key: value for key, value in result.attrs.items() if key != "units"}

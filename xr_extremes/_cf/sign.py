@@ -5,7 +5,7 @@ import re
 import xarray as xr
 
 from xr_extremes._cf.sample import Sample
-from xr_extremes._cf.units import converts_to, pint_spelling
+from xr_extremes._cf.units import converts_to, is_temperature
 
 # Standard names are a controlled vocabulary, so their words can be trusted.
 _SIGNED_WORDS = re.compile(
@@ -17,10 +17,6 @@ _AMOUNT_WORDS = re.compile(r"(^|_)(precipitation|rainfall|snowfall|runoff|speed|
 _AMOUNT_UNITS = ("mm", "m3 s-1")
 _NOISE = 1e-3  # Models write dry days as tiny numbers of either sign.
 _LEAST_ZEROS = 0.02
-
-
-def is_temperature(units: str | None) -> bool:
-    return pint_spelling(units or "") in ("K", "degC", "degF", "degR")
 
 
 def _standard_name(sample: Sample) -> str:

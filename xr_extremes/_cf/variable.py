@@ -15,6 +15,11 @@ def likeliest_variable(dataset: xr.Dataset, dim: str | None, coords: Sequence[st
     def has_time(array: xr.DataArray) -> bool:
         return dim in (*array.dims, *array.coords) if dim else bool(sample_dims(array))
 
+    if not any(map(has_time, arrays.values())):
+        # Durations are the data only where no numbers could be: more often they are lead times.
+        durations = {str(name): array for name, array in dataset.data_vars.items() if array.dtype.kind == "m"}
+        arrays = {name: array for name, array in durations.items() if has_time(array)} or arrays or durations
+
     found = [name for name, array in arrays.items() if has_time(array)] or list(arrays)
     if len(found) > 1:
         horizontal = find_horizontal(dataset.coords.to_dataset(), coords)

@@ -15,7 +15,7 @@ from xr_extremes._base.errors import ExtremesError, listing
 from xr_extremes._base.types import Array
 from xr_extremes._cf.cellwise import elementwise, unless
 from xr_extremes._cf.output import attributes
-from xr_extremes._cf.units import conversion
+from xr_extremes._cf.units import conversion, stated_units
 
 # A checksum has 24 bits, so that single precision keeps it. The low ones cover what the parameters mean, and
 # the high ones how they were estimated.
@@ -91,23 +91,23 @@ def collapsed(name: str, variable: xr.Variable, dims: Collection[str]) -> xr.Var
     return unless(highest > variable.min(repeated), message, highest)
 
 
-def unit_change(before: object, after: object, step_days: float) -> tuple[float, float]:
+def unit_change(before: str | None, after: str | None, step_days: float) -> tuple[float, float]:
     """The factor and the offset. A unit that was only respelled, or corrected, changes no number."""
     if before == after or not (before and after):
         return 1.0, 0.0
     try:
-        return conversion(str(before), str(after), step_days)
+        return conversion(before, after, step_days)
     except ExtremesError:
         return 1.0, 0.0
 
 
 def in_units(variable: xr.Variable, units: str | None, step_days: float) -> xr.Variable:
     """``pint.to`` converts the variables of a fit one by one."""
-    factor, offset = unit_change(variable.attrs.get("units"), units, step_days)
+    factor, offset = unit_change(stated_units(variable), units, step_days)
     return variable if (factor, offset) == (1.0, 0.0) else variable * factor + offset
 
 
-def refuse_conversion(name: str, before: object, after: object, step_days: float) -> None:
+def refuse_conversion(name: str, before: str | None, after: str | None, step_days: float) -> None:
     if unit_change(before, after, step_days) != (1.0, 0.0):
         raise ExtremesError(
             f"{name} was converted from {before!r} to {after!r} after the fit, whose coefficients are for "

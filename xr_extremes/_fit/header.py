@@ -9,24 +9,26 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes._base.errors import ExtremesError
+from xr_extremes._cf.accumulation import STEP_ASSUMED, STEP_DAYS, remembered_days, step_attributes
 from xr_extremes._cf.known import Known
 from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.timeline import Missing
 from xr_extremes._cf.types import Dims
+from xr_extremes._cf.units import DIFFERENCE, Difference, unit_attributes
 from xr_extremes._fit.downscaled import CELL_NAMES
 from xr_extremes._fit.stored import Stored, refuse_damage
 
 FORMAT_VERSION = 2
 FORMAT = "extremes_format"
 UNITS = "extremes_units"
-STEP = "extremes_step_days"
+_UNITS_METADATA = "extremes_units_metadata"
 _VARIABLE = "extremes_variable"
 _DIM = "extremes_dim"
 _COORDS = "extremes_coords"
 _STEP_NUMBER = "extremes_step_number"
 _RUNS = "extremes_runs"
 _MISSING = "extremes_missing"
-HEADER = (FORMAT, _VARIABLE, _DIM, _COORDS, UNITS, STEP, _RUNS, _MISSING)
+HEADER = (FORMAT, _VARIABLE, _DIM, _COORDS, UNITS, _UNITS_METADATA, STEP_DAYS, STEP_ASSUMED, _RUNS, _MISSING)
 _PREFIXES = (
     "extremes_",
     "margin_",
@@ -66,9 +68,9 @@ def _known(stored: Stored) -> Known:
     def text(name: str) -> str | None:
         return stored.text(name) if name in stored.attrs else None
 
-    step = stored.attrs.get(STEP)
+    step = stored.attrs.get(STEP_DAYS)
     if not (isinstance(step, numbers.Real) and float(step) > 0):
-        refuse_damage(f"The attribute {STEP} of this fit is damaged: {step!r} is no number of days.")
+        refuse_damage(f"The attribute {STEP_DAYS} of this fit is damaged: {step!r} is no number of days.")
     missing = text(_MISSING)
     if missing not in (None, *typing.get_args(Missing)):
         refuse_damage(f"This fit has {_MISSING}={missing!r}, which is unknown.")
@@ -76,8 +78,8 @@ def _known(stored: Stored) -> Known:
         variable=stored.text(_VARIABLE),
         dim=text(_DIM),
         coords=_names(stored, _COORDS),
-        units=text(UNITS),
-        step_days=float(step),
+        units=Difference(stored.text(UNITS)) if text(_UNITS_METADATA) == DIFFERENCE else text(UNITS),
+        step_days=remembered_days(float(step), stored.attrs),
         runs=_names(stored, _RUNS) or (),
         missing=typing.cast(Missing | None, missing),
     )
@@ -88,13 +90,15 @@ def is_fit(stored: Stored) -> bool:
 
 
 def header(known: Known) -> Stored:
+    units = unit_attributes(known.units)
     attrs = {
         FORMAT: FORMAT_VERSION,
         _VARIABLE: known.variable,
         _DIM: known.dim,
         _COORDS: None if known.coords is None else json.dumps(list(known.coords)),
-        UNITS: known.units,
-        STEP: known.step_days,
+        UNITS: units.get("units"),
+        _UNITS_METADATA: units.get("units_metadata"),
+        **step_attributes(known.step_days),
         _RUNS: json.dumps(known.runs) if known.runs else None,
         _MISSING: known.missing,
     }

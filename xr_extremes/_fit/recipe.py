@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import cached_property
 
-from xr_extremes._cf.sign import is_temperature
+from xr_extremes._cf.units import is_temperature
 from xr_extremes._fit.dependence import read_dependence_settings
 from xr_extremes._fit.downscaled import DownscaleSettings
 from xr_extremes._fit.forecast import ForecastSettings
