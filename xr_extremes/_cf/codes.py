@@ -61,7 +61,7 @@ def _is_plain_code(value: float, others: Array, repeated: bool) -> bool:
     sizes = [abs(other) for other in others if _code_digits(other) < 3]
     if not sizes:
         # Alone, 999.9 may be a pressure.
-        return repeated and (value <= -999 or value >= 9999)
+        return repeated and (value <= -99 or value >= 9999)
     return abs(value) > (3 if value < 0 else 10) * max(sizes)
 
 

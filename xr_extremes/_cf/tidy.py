@@ -46,6 +46,11 @@ def tidy_coordinates(
     for name, index in dataset.indexes.items():
         if name in dataset.dims and isinstance(index, pd.MultiIndex):
             dataset = dataset.reset_index(name)
+            # Levels stay wrapped in a pandas index, in which cftime dates are mere objects.
+            levels = {level: dataset.variables[level] for level in index.names}
+            dataset = dataset.assign_coords(
+                {level: (name, one.values, one.attrs) for level, one in levels.items() if one.dtype == object}
+            )
     dataset = decoded_dates(dataset, data, dim, is_fit=is_fit)
     if not is_fit:
         dataset = stamped_at_start(along_one_time(dataset, data, [dim, *runs] if dim else runs))
