@@ -1,5 +1,7 @@
 """One call of each kind, for checks that must hold for every method."""
 
+import xarray as xr
+
 import xr_extremes as xe
 from tests.support import grid, quietly
 
@@ -21,6 +23,9 @@ def fits():
         data.isel(time=slice(460), lat=slice(2, 5), lon=slice(3, 7)),
         data.tasmax.coarsen(lat=3, lon=3).mean(),
     )
+    days = data.tasmax.isel(lat=slice(2, 4), lon=slice(3, 5))
+    first, second = days[:460], days[460:920]
+    members = xr.concat([first, second.assign_coords(time=first.time)], "member")
     with quietly():
         semiparametric = short.extremes.fit_margins("semiparametric", shape=(-0.3, 0))
         return {
@@ -29,6 +34,7 @@ def fits():
             ),
             "trend": data.extremes.fit_margins(location=["year"], shape=0),
             "surface": data.extremes.fit_margins(location=["orog"]).extremes.fit_dependence(),
+            "ensemble": members.extremes.fit_margins("gpd", dim=["time", "member"], separation="2D", shape=0),
             "gpd": short.extremes.fit_margins("gpd", separation="2D", shape=0),
             "semiparametric": semiparametric,
             "lifted": semiparametric.extremes.lift(100, events=3),
@@ -59,6 +65,7 @@ def use(kind, fit):
             method.return_level([10, 50], at=xe.tutorial.terrain()),
             method.extremal_coefficient(),
         ],
+        "ensemble": lambda: [method.return_level_interval(50), method.goodness_of_fit()],
         "gpd": lambda: [method.return_level_interval(50), method.return_period(40)],
         "semiparametric": lambda: [method.to_standard(), method.lift(50, events=2)],
         "lifted": lambda: [method.to_standard(), method.resample(2, seed=1)],

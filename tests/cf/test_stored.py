@@ -19,6 +19,7 @@ from tests.cf.write_digests import FIXTURES, fixture_name, read_digests
 from tests.pinned.digest import NOISE, digest_of, entries_agree
 from tests.pinned.rounding import LAYOUT_ONLY, TOLERANCE, tolerance_of
 from tests.support import ROOT
+from xr_extremes._fit.header import FORMAT_VERSION
 
 RELEASE = "4e401d1"
 # The call that gave each answer which was saved beside a fit of the release.
@@ -66,7 +67,8 @@ def test_fits_give_identical_numbers_in_a_new_process(every_fit, tmp_path):
 
 
 def test_there_is_a_fixture_of_each_kind(every_fit):
-    assert {path.stem for path in FIXTURES} == set(every_fit)
+    current = {path.stem for path in FIXTURES if path.parent.name == f"format_{FORMAT_VERSION}"}
+    assert current == set(every_fit)
 
 
 def last_step(result):
@@ -232,8 +234,8 @@ def test_fits_and_results_pass_the_cf_checker(every_fit, tmp_path):
 
 
 def test_a_newer_format_is_refused(every_fit):
-    with pytest.raises(xe.ExtremesError, match=r"format 2.*Upgrade"):
-        every_fit["gev"].assign_attrs(extremes_format=2).extremes.return_level(10)
+    with pytest.raises(xe.ExtremesError, match=rf"format {FORMAT_VERSION + 1}.*Upgrade"):
+        every_fit["gev"].assign_attrs(extremes_format=FORMAT_VERSION + 1).extremes.return_level(10)
 
 
 def test_slices_work_or_say_why_not(every_fit):

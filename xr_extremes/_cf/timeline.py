@@ -281,11 +281,21 @@ class Timeline:
     def steps_per_year(self) -> float:
         return round(float(self.steps_by_month.sum()), 9)
 
+    @property
+    def _shares_of_a_list(self) -> Array:
+        """The weight of each row, 1 on average. In a year with more rows, each stands for less time."""
+        if self.annual or self.regular or self.listed_months is None:
+            return np.ones(len(self.index))
+        year = (self.month_numbers - self.first_month) // 12 + 1
+        months = np.bincount((self.listed_months - self.first_month) // 12 + 1)
+        shares = months[year] / np.bincount(year)[year]
+        return shares / shares.mean()
+
     @cached_property
     def schedule(self) -> Schedule:
         """For the kernels that count events a year."""
         if self.annual or not self.regular or self._months_a_step:
-            lengths = np.full(len(self.index), self.step)
+            lengths = self.step * self._shares_of_a_list
             month_days = self.steps_by_month * self.step
             return Schedule(self.days, self.months, lengths, month_days, self.annual, not self.regular)
         # Months that only some years have count with their whole length.
