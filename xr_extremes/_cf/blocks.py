@@ -12,6 +12,7 @@ from xr_extremes._base.errors import ExtremesError, check_fraction, choose, warn
 from xr_extremes._base.types import Array
 from xr_extremes._cf.accumulation import step_attributes
 from xr_extremes._cf.output import sample_attributes
+from xr_extremes._cf.peak_season import PeakSeason
 from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.spans import blocks_of
 from xr_extremes._cf.timeline import Timeline
@@ -20,6 +21,8 @@ from xr_extremes._core.steps import may_have_own_step, own_lengths
 BLOCK_START = "start of the block"
 _NEARLY_ONE_EACH = 0.4
 _LEAST_OWN_STEPS = 3
+_MOST_OWN_COVERAGE = 0.95  # A cell's own steps straddle the months, so that none seems quite full.
+_LONGEST_MONTH = 31
 
 
 def tail_sign(tail: str) -> Literal[1, -1]:
@@ -88,7 +91,8 @@ class BlockMaxima:
         self.sample = sample
         self.sign = sign
         self.blocks = blocks_of(timeline, block)
-        self.kept, spans = self.blocks.complete(check_fraction("min_coverage", min_coverage, closed=True))
+        self.min_coverage = check_fraction("min_coverage", min_coverage, closed=True)
+        self.kept, spans = self.blocks.complete(self.min_coverage)
         if self.kept.size == 0:
             raise ExtremesError(
                 f"The record is too short: none of its blocks ({self.blocks.frequency}) is "
@@ -122,6 +126,27 @@ class BlockMaxima:
         """For each cell, in any run."""
         return (self._counts > 0).any([self.sample.dim, *self.sample.run_sizes])
 
+    @cached_property
+    def _peak_season(self) -> PeakSeason | None:
+        """None where a block has no months to tell apart."""
+        timeline = self.sample.timeline
+        long_steps = timeline.annual or (timeline.regular and timeline.step > _LONGEST_MONTH)
+        if long_steps or self.blocks.lengths.max() <= _LONGEST_MONTH or self.min_coverage == 0:
+            return None
+        return PeakSeason(timeline, self.blocks, self.sign)
+
+    def _with_peak_season(self, complete: xr.Variable) -> xr.Variable:
+        """A year that lacks July and August has most of its days, but not its hottest."""
+        sample = self.sample
+        whole = self._counts >= xr.Variable(sample.dim, self.blocks.expected[self.kept])
+        if (complete.chunks is None and not (complete & ~whole).any()) or self._peak_season is None:
+            return complete
+        coverage = self._peak_season.coverage(sample.data.variable, sample.dim, list(sample.run_sizes))
+        enough = coverage[{sample.dim: self.kept}] >= self.min_coverage - 1e-9
+        if complete.chunks is not None:
+            enough = enough.chunk(complete.chunksizes)
+        return complete & (whole | enough)
+
     def _by_own_steps(self, complete: xr.Variable) -> xr.Variable:
         """A daily gauge among hourly ones lacks most steps, and no data."""
         dim = self.sample.dim
@@ -130,7 +155,8 @@ class BlockMaxima:
         if not doubtful.any():
             return complete
         cells = tuple(np.argwhere(doubtful.values).T) if doubtful.ndim else None
-        valid = np.isfinite(self.sample.data.variable.transpose(..., dim).values[cells])
+        values = self.sample.data.variable.transpose(..., dim).values[cells]
+        valid = np.isfinite(values)
         result = complete.transpose(..., dim).copy()
         rows = result.values[cells]
         for row in may_have_own_step(valid):
@@ -138,13 +164,16 @@ class BlockMaxima:
             own = own_lengths(timeline.days, timeline.step_days, valid[row])
             steps[valid[row]] = own / timeline.step_days[valid[row]]
             rows[row] = np.array([steps[span].sum() for span in self.spans]) >= self.least.values
+            if self._peak_season is not None:
+                coverage = self._peak_season.coverage_of_series(values[row], steps)
+                rows[row] &= coverage[self.kept] >= min(self.min_coverage, _MOST_OWN_COVERAGE)
         result.values[cells] = rows
         return result
 
     def _maxima(self) -> xr.Variable:
         sample = self.sample
         extremes = self._by_block(sample.data.variable, functools.partial(_extreme, sign=self.sign))
-        complete = self._counts >= self.least
+        complete = self._with_peak_season(self._counts >= self.least)
         if complete.chunks is None:
             complete = self._by_own_steps(complete)
         maxima = extremes.where(complete)

@@ -21,6 +21,7 @@ class Blocks:
     """
 
     frequency: str
+    edges: pd.Index
     labels: Array
     lengths: Array
     in_season: Array
@@ -28,6 +29,11 @@ class Blocks:
     stop: Array
     expected: Array
     present: Array
+
+    @property
+    def of_steps(self) -> Array:
+        """The block of each time step."""
+        return np.repeat(np.arange(self.first.size), self.stop - self.first)
 
     def complete(self, coverage: float) -> tuple[Array, list[tuple[slice, float]]]:
         """The blocks with that share of their steps. For each, its steps and how many values a cell needs."""
@@ -78,16 +84,23 @@ def _days_flagged(flags: Array, edge_days: Array) -> Array:
     return np.diff(np.interp(edge_days - edge_days[0], np.arange(counted.size), counted))
 
 
-def _listed_share(timeline: Timeline, run: slice, daily: pd.Index, edge_days: Array) -> Array:
-    """Of each block's season, that a list stands for."""
+def _listed_days(timeline: Timeline, run: slice, daily: pd.Index) -> Array:
+    """Which days a list stands for."""
     if timeline.listed_months is None:
-        return np.ones(edge_days.size - 1)
+        return np.ones(len(daily), bool)
     start = timeline.index[run.start]
     since_start = 12 * (np.asarray(daily.year) - start.year) + np.asarray(daily.month) - start.month
     own = timeline.month_numbers[run]
     listed = timeline.listed_months[(timeline.listed_months >= own[0]) & (timeline.listed_months <= own[-1])]
+    return np.isin(own[0] + since_start, listed)
+
+
+def _listed_share(timeline: Timeline, run: slice, daily: pd.Index, edge_days: Array) -> Array:
+    """Of each block's season, that a list stands for."""
+    if timeline.listed_months is None:
+        return np.ones(edge_days.size - 1)
     in_season = timeline.covered_slots.ravel()[slots(daily)]
-    covered = _days_flagged(in_season & np.isin(own[0] + since_start, listed), edge_days)
+    covered = _days_flagged(in_season & _listed_days(timeline, run, daily), edge_days)
     return np.maximum(covered, 1e-9) / np.maximum(_days_flagged(in_season, edge_days), 1e-9)
 
 
@@ -131,6 +144,7 @@ def blocks_of(timeline: Timeline, block: object) -> Blocks:
     observed = np.ones(12, bool) if timeline.months_with_data is None else timeline.months_with_data
     return Blocks(
         frequency=frequency,
+        edges=edges,
         labels=np.tile(edges[:-1].values, runs),
         lengths=np.tile(lengths, runs),
         in_season=np.tile(in_season, runs),
@@ -139,6 +153,28 @@ def blocks_of(timeline: Timeline, block: object) -> Blocks:
         expected=np.round(expected),
         present=total(observed[timeline.months]),
     )
+
+
+def month_days(timeline: Timeline, blocks: Blocks) -> tuple[Array, Array]:
+    """By (block, month): the days in season, and the share of them that the record has time steps for."""
+    daily = _date_range(timeline, blocks.edges[0], "D", end=blocks.edges[-1])
+    edge_days = days_since(timeline.index, blocks.edges)
+    months = np.asarray(daily.month) - 1
+    in_season = timeline.covered_slots.ravel()[slots(daily)]
+
+    def by_month(flags: Array) -> Array:
+        return np.stack([_days_flagged(flags & (months == month), edge_days) for month in range(12)], axis=1)
+
+    days = np.tile(by_month(in_season), (len(timeline.runs), 1))
+    if timeline.regular:
+        stamped = np.bincount(12 * blocks.of_steps + timeline.months, timeline.step_days, days.size)
+        absent = days - stamped.reshape(days.shape)
+        # Weeks do not fill a month evenly, and less than a step is no gap.
+        absent[absent < 0.9 * timeline.step] = 0.0
+    else:
+        unlisted = [in_season & ~_listed_days(timeline, run, daily) for run in timeline.runs]
+        absent = np.concatenate([by_month(flags) for flags in unlisted])
+    return days, 1 - absent / np.maximum(days, 1e-9)
 
 
 def blocks_per_year(timeline: Timeline, block: object) -> float:
