@@ -5,6 +5,7 @@ grid of both, so that a map needs no bootstrap of each cell.
 """
 
 import functools
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -13,7 +14,11 @@ from xr_extremes._core.margins import law
 from xr_extremes._core.margins.estimate import fit_likelihood, fit_lmoments
 from xr_extremes._core.margins.sample import Family, Sample
 
+# How a site's parameters came from its own values. They are "known" if they came from many sites.
+Fitting: TypeAlias = Literal["mle", "l-moments", "known"]
+
 _REPLICATES = 2000
+_REFIT_DECIMALS = 2  # Of the shape, so that sites can be refitted together.
 _SHAPE_STEP = 0.05
 _SHAPE_RANGE = (-0.6, 1.0)
 _SMALLEST_SAMPLE = 10
@@ -43,17 +48,37 @@ def anderson_darling(variates: Array, excesses: bool) -> tuple[Array, Array]:
     return np.where(counts > 0, -counts - total / np.maximum(counts, 1), np.nan), counts
 
 
+def _own_variates(series: Array, family: Family, fitting: Fitting) -> Array:
+    """Of each row under its own fit."""
+    fit = fit_likelihood if fitting == "mle" else fit_lmoments
+    location, scale, shape = fit(Sample(series, family))["coefficient"].T[..., None]
+    return law.variate(series, location, scale, shape)
+
+
+def refitted_variates(series: Array, shapes: Array, family: Family) -> Array:
+    """With the location and scale of each row fitted by likelihood, at its given shape."""
+    variates = np.full(series.shape, np.nan)
+    rounded = shapes.round(_REFIT_DECIMALS)
+    for shape in np.unique(rounded[np.isfinite(rounded)]):
+        rows = rounded == shape
+        variates[rows] = _own_variates(series[rows], family.with_shape(float(shape)), "mle")
+    return variates
+
+
+def ladder_shapes(shapes: Array) -> Array:
+    """The nearest of those that are simulated."""
+    return np.round(np.clip(shapes, *_SHAPE_RANGE) / _SHAPE_STEP) * _SHAPE_STEP
+
+
 @functools.lru_cache(maxsize=4096)
-def _null_statistics(family: Family, by_likelihood: bool, count: int, shape: float) -> Array:
+def _null_statistics(family: Family, fitting: Fitting, count: int, shape: float) -> Array:
     """Sorted, for samples that do come from the family, each against its own fit."""
     generator = np.random.default_rng(count)
     size = (_REPLICATES, count)
     y = generator.exponential(size=size) if family.excesses else generator.gumbel(size=size)
-    series = law.growth(y, np.array(shape))
-
-    fit = fit_likelihood if by_likelihood else fit_lmoments
-    location, scale, fitted_shape = fit(Sample(series, family))["coefficient"].T[..., None]
-    statistics, _ = anderson_darling(law.variate(series, location, scale, fitted_shape), family.excesses)
+    if fitting != "known":
+        y = _own_variates(law.growth(y, np.array(shape)), family, fitting)
+    statistics, _ = anderson_darling(y, family.excesses)
     return np.sort(statistics[np.isfinite(statistics)])
 
 
@@ -64,20 +89,14 @@ def _simulated_sizes(counts: Array) -> Array:
     return np.round(_SMALLEST_SAMPLE * _SAMPLE_RATIO**rung)
 
 
-def _simulated_shapes(shapes: Array, family: Family) -> Array:
-    if family.fixed_shape:
-        return shapes
-    return np.round(np.clip(shapes, *_SHAPE_RANGE) / _SHAPE_STEP) * _SHAPE_STEP
-
-
-def p_values(statistics: Array, counts: Array, shapes: Array, family: Family, by_likelihood: bool) -> Array:
+def p_values(statistics: Array, counts: Array, shapes: Array, family: Family, fitting: Fitting) -> Array:
     result = np.full(statistics.size, np.nan)
     known = np.flatnonzero(np.isfinite(statistics + shapes))
     sizes = _simulated_sizes(counts[known])
-    rounded = _simulated_shapes(shapes[known], family)
+    rounded = shapes[known] if family.fixed_shape else ladder_shapes(shapes[known])
     for size, shape in np.unique(np.stack([sizes, rounded], axis=1), axis=0):
         fitted = family.with_shape(shape) if family.fixed_shape else family
-        null = _null_statistics(fitted, by_likelihood, int(size), shape)
+        null = _null_statistics(fitted, fitting, int(size), shape)
         rows = known[(sizes == size) & (rounded == shape)]
         as_large = null.size - np.searchsorted(null, statistics[rows])
         # The observed statistic counts as one more replicate, so that no p-value is 0.

@@ -8,19 +8,51 @@ from xr_extremes._base.errors import ExtremesError
 from xr_extremes._base.types import Array
 from xr_extremes._cf.cellwise import map_cells
 from xr_extremes._cf.output import attributes, finish
-from xr_extremes._core.margins.goodness import anderson_darling, p_values
+from xr_extremes._core.margins.goodness import (
+    Fitting,
+    anderson_darling,
+    ladder_shapes,
+    p_values,
+    refitted_variates,
+)
 from xr_extremes._core.margins.sample import Family
 from xr_extremes._fit.fit import Fit
+from xr_extremes._margins.observations import Observations
 from xr_extremes._margins.semiparametric import Semiparametric
-from xr_extremes._margins.tail import with_tail
+from xr_extremes._margins.tail import TailMargin, with_tail
 from xr_extremes._methods.margins.placed import placed
 
 _LONG_NAMES = {"statistic": "Anderson-Darling statistic", "p_value": "p-value of the Anderson-Darling test"}
 
 
-def _test_rows(family: Family, by_likelihood: bool, variates: Array, shape: Array) -> dict[str, Array]:
+def _test_rows(family: Family, fitting: Fitting, variates: Array, shape: Array) -> dict[str, Array]:
     statistics, counts = anderson_darling(variates, family.excesses)
-    return {"statistic": statistics, "p_value": p_values(statistics, counts, shape, family, by_likelihood)}
+    return {"statistic": statistics, "p_value": p_values(statistics, counts, shape, family, fitting)}
+
+
+def _test_refitted_rows(family: Family, residuals: Array, shape: Array) -> dict[str, Array]:
+    return _test_rows(family, "mle", refitted_variates(residuals, shape, family), ladder_shapes(shape))
+
+
+def _tested(margin: TailMargin, observations: Observations) -> dict[str, xr.Variable]:
+    """The more a fit has learnt from a site's own values, the closer to them it has to lie."""
+    settings = margin.settings
+    # A shape from all sites is all but known to each one.
+    family = Family(
+        margin.family.excesses, settings.shape_bounds if settings.pooling == "none" else (0.0, 0.0)
+    )
+    if settings.pooling == "smooth":
+        # Parameters that are partly the site's own give the statistic no known law, and refitted ones do.
+        values = (margin.likelihood_values(observations) - margin.location) / margin.scale
+        rows = functools.partial(_test_refitted_rows, family)
+    else:
+        own: Fitting = "mle" if settings.method == "mle" else "l-moments"
+        values = margin.variates(observations)
+        rows = functools.partial(
+            _test_rows, family, "known" if settings.pooling in ("surface", "all") else own
+        )
+    inputs = [(values, (observations.dim,)), (margin.shape, ())]
+    return map_cells(rows, inputs, dict.fromkeys(_LONG_NAMES, ((), float)), "testing")
 
 
 def goodness_of_fit(fit: Fit) -> xr.Dataset:
@@ -33,15 +65,7 @@ def goodness_of_fit(fit: Fit) -> xr.Dataset:
     # A forecast fit left its suspect values out, and the test is to show them.
     whole = fit.kind == "forecast"
     observations = margin.observations(fit.sample) if whole else fit.unchanged_observations("Fit again.")
-
-    # A shape from all sites is all but known to each one.
-    settings = margin.settings
-    shape_bounds = settings.shape_bounds if settings.pooling == "none" else (0.0, 0.0)
-    rows = functools.partial(
-        _test_rows, Family(margin.family.excesses, shape_bounds), settings.method == "mle"
-    )
-    inputs = [(margin.variates(observations), (observations.dim,)), (margin.shape, ())]
-    found = map_cells(rows, inputs, dict.fromkeys(_LONG_NAMES, ((), float)), "testing")
+    found = _tested(margin, observations)
 
     where = placed(fit)
     arrays = {
