@@ -96,8 +96,9 @@ def test_intervals(number):
     assert_allclose(fit.extremes.return_level(100), expected["level"], rtol=tolerance["level_rtol"])
     profile = fit.extremes.return_level_interval(100).squeeze()
     assert_allclose(profile, [expected["lower"], expected["upper"]], rtol=tolerance["bounds_rtol"])
-    width = np.ptp(fit.extremes.return_level_interval(100, method="delta").values)
-    assert_allclose(width / 2 / 1.959964, expected["delta_method_se"], rtol=tolerance["se_rtol"])
+    # The interval is skewed, but one that spans a hundredth of a standard error each way hardly is.
+    narrow = fit.extremes.return_level_interval(100, method="delta", level=0.00797871)
+    assert_allclose(np.ptp(narrow.values) / 0.02, expected["delta_method_se"], rtol=tolerance["se_rtol"])
 
 
 @pytest.mark.parametrize("number", range(2))

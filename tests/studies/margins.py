@@ -1,9 +1,27 @@
-"""Whether the GEV fit finds the maximum, and how often its intervals hold the truth."""
+"""Whether the GEV fit finds the maximum, and how often intervals hold the truth."""
+
+import functools
+import warnings
 
 import numpy as np
-from scipy import optimize, stats
+import xarray as xr
+from scipy import optimize, signal, special, stats
 
+import xr_extremes as xe
 from tests.support import annual, gev_sample
+
+PERIODS = np.array([10, 100])
+YEARS = 30
+DAYS = 365
+EVERY_METHOD = ("profile", "delta", "bootstrap")
+# The options of each fit, and the intervals that it has.
+DAILY_FITS = {
+    "gev": ({}, EVERY_METHOD),
+    "gev l-moments": ({"method": "l-moments"}, ("delta", "bootstrap")),
+    "shared shape": ({"shape": "shared"}, ("delta", "bootstrap")),
+    "gpd": ({"distribution": "gpd"}, EVERY_METHOD),
+    "semiparametric": ({"distribution": "semiparametric"}, ("bootstrap",)),
+}
 
 
 def careful_maximum(values):
@@ -29,7 +47,7 @@ def careful_maximum(values):
         ) - z.size * np.log(values.std())
 
 
-def run(tiny):
+def maxima_found(tiny):
     generator, series = np.random.default_rng(0), 50 if tiny else 100_000
     shapes = generator.uniform(-0.4, 0.5, series)
     values = 30 + 10 * np.expm1(shapes * generator.gumbel(size=(100, series))) / shapes
@@ -44,19 +62,86 @@ def run(tiny):
         f"{series:,} series, by status {np.bincount(fit.margin_status).tolist()}; of {checked.size} good "
         f"ones the largest shortfall is {gaps.max():.1e}"
     )
-    yield "Coverage of 95% intervals for the 100-year level: years, shape, profile, delta, bootstrap"
-    for years in (30, 100):
+
+
+def persistent_noise(correlation, years, cells, generator):
+    """Standard normal (day, cell) values, with this correlation from one day to the next."""
+    warm_up = 50
+    noise = generator.standard_normal((cells, DAYS * years + warm_up))
+    return signal.lfilter([np.sqrt(1 - correlation**2)], [1, -correlation], noise)[:, warm_up:].T
+
+
+def season(years):
+    return -np.cos(2 * np.pi * (np.arange(DAYS * years) - 15) / DAYS)[:, None]
+
+
+def heat(years, cells, generator):
+    return 20 + 10 * season(years) + 3 * persistent_noise(0.75, years, cells, generator)
+
+
+def rain(years, cells, generator):
+    """A third of the days are wet, in spells, and their amounts have a tail of shape 0.1."""
+    survival = special.ndtr(-persistent_noise(0.5, years, cells, generator))
+    exponential = -np.log(np.minimum(3 * survival, 1))
+    return (6 + 2 * season(years)) * np.expm1(0.1 * exponential) / 0.1
+
+
+def dated(values, units):
+    time = xr.date_range("1981", periods=len(values), calendar="noleap", use_cftime=True)
+    return xr.DataArray(values, {"time": time}, ("time", "cell"), name="x", attrs={"units": units})
+
+
+def held(fit, truth, method, **options):
+    """(period, cell) for the cells with a good status. An interval that lacks an end does not hold."""
+    ends = fit.extremes.return_level_interval(PERIODS, method=method, **options)
+    low, high = ends.transpose("bound", "return_period", "cell").values[..., fit.margin_status == 0]
+    return (low <= truth[:, None]) & (truth[:, None] <= high)
+
+
+def coverage(fits, truth, method, n, **options):
+    """The cells of a fit share their random numbers and perhaps a shape, so there are several fits."""
+    rounds = [held(fit, truth, method, n=n, seed=seed, **options) for seed, fit in enumerate(fits)]
+    return f"{method} " + "/".join(f"{share:.0%}" for share in np.hstack(rounds).mean(axis=1))
+
+
+def coverage_on_maxima(tiny):
+    rounds, cells, n = (1, 10, 20) if tiny else (8, 125, 199)
+    trend = 0.3 * np.arange(1 - YEARS, 1)[:, None]
+    kinds = {
+        "gev": (0.0, {}, None, EVERY_METHOD),
+        "gev l-moments": (0.0, {"method": "l-moments"}, None, ("delta", "bootstrap")),
+        "trend, in the last year": (trend, {"location": ["year"]}, {"year": 1699 + YEARS}, EVERY_METHOD),
+    }
+    yield f"Coverage of 95% intervals for the 10/100-year level, on {YEARS} GEV maxima"
+    for name, (shift, options, at, methods) in kinds.items():
         for shape in (-0.2, 0.0, 0.2):
-            fit, truth = (
-                annual(gev_sample(shape, (years, 10 if tiny else 4000), 1)).extremes.fit_margins(),
-                stats.genextreme.isf(0.01, -shape, 30, 10),
-            )
-            ends = (
-                fit.extremes.return_level_interval(100, method=method, n=20 if tiny else 500).values[
-                    :, fit.margin_status == 0
-                ]
-                for method in ("profile", "delta", "bootstrap")
-            )
-            yield f"{years} {shape} " + " ".join(
-                f"{((low <= truth) & (truth <= high)).mean():.3f}" for low, high in ends
-            )
+            records = [annual(gev_sample(shape, (YEARS, cells), seed) + shift) for seed in range(rounds)]
+            fits = [record.extremes.fit_margins(**options) for record in records]
+            truth = stats.genextreme.isf(1 / PERIODS, -shape, 30, 10)
+            shares = (coverage(fits, truth, method, n, at=at) for method in methods)
+            yield f"{name}, shape {shape}: " + ", ".join(shares)
+
+
+def coverage_on_days(tiny):
+    rounds, cells, n = (1, 4, 20) if tiny else (12, 20, 39)
+    generator = np.random.default_rng(0)
+    yield f"Coverage of 95% intervals for the 10/100-year level, on {YEARS} years of seasonal, clustered days"
+    for weather, units in ((heat, "degC"), (rain, "mm")):
+        draw = functools.partial(weather, generator=generator)
+        maxima = [draw(1, 5000).max(axis=0) for _ in range(1 if tiny else 20)]
+        records = [dated(draw(YEARS, cells), units) for _ in range(rounds)]
+        for name, (options, methods) in DAILY_FITS.items():
+            # The period of a threshold margin is the mean time between clusters.
+            chance = np.exp(-1 / PERIODS) if "distribution" in options else 1 - 1 / PERIODS
+            truth = np.quantile(maxima, chance)
+            fits = [record.extremes.fit_margins(**options) for record in records]
+            shares = (coverage(fits, truth, method, n) for method in methods)
+            yield f"{weather.__name__}, {name}: " + ", ".join(shares)
+
+
+def run(tiny):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", xe.ExtremesWarning)
+        yield from maxima_found(tiny)
+        yield from coverage_on_maxima(tiny)
+        yield from coverage_on_days(tiny)

@@ -15,12 +15,12 @@ from xr_extremes._base.types import Array
 from xr_extremes._cf.cellwise import elementwise, map_cells, spanning
 from xr_extremes._core.margins import law
 from xr_extremes._core.margins.profile import profile_interval
-from xr_extremes._core.margins.sample import Family, Sample
+from xr_extremes._core.margins.sample import SHAPE_LIMITS, Family, Sample
 from xr_extremes._core.resampling import Resampler
 from xr_extremes._margins.base import Margin
 from xr_extremes._margins.observations import Observations
-from xr_extremes._margins.predictors import variance
-from xr_extremes._margins.tail import TailMargin
+from xr_extremes._margins.predictors import LOCATION, variance
+from xr_extremes._margins.tail import TailMargin, with_tail
 
 BOUND = "bound"
 _REPLICATE = "replicate"
@@ -39,7 +39,11 @@ def _shape_derivative(y: Array, shape: Array) -> Array:
 def delta(
     margin: TailMargin, covariates: Sequence[xr.Variable], years: xr.Variable, level: float
 ) -> xr.Variable:
-    """The level is ``location + scale * growth(y, shape)``, and its gradient carries the covariance."""
+    """The level is ``location + scale * growth(y, shape)``, and its gradient carries the covariance.
+
+    The error of its height above the location grows with that height, so it is taken as normal in the
+    logarithm. That of the location is symmetric. For small errors this is the usual symmetric interval.
+    """
     y = margin.variate_of_period(years)
     growth = elementwise(law.growth, y, margin.shape)
     in_shape = margin.scale * elementwise(_shape_derivative, y, margin.shape)
@@ -52,9 +56,17 @@ def delta(
     }
     in_variate = margin.scale * (1 + margin.shape * growth)
     spread = variance(margin["covariance"], gradient) + in_variate**2 * margin.variate_variance
+    error = spread**0.5
+
+    of_height = {term: slope for term, slope in gradient.items() if margin.family.owner[term] != LOCATION}
+    height_variance = xr.ufuncs.minimum(variance(margin["covariance"], of_height), spread)
+    # A level near the location has no height to speak of, and its error grows with the scale.
+    height = margin.scale * xr.ufuncs.maximum(growth, 1.0)
+    skew = (height_variance / (error.where(error > 0) * height)).fillna(0.0)
 
     root = _normal_quantile(level)
-    return margin.location + margin.scale * growth + xr.Variable(BOUND, [-root, root]) * spread**0.5
+    errors = elementwise(law.growth, xr.Variable(BOUND, [-root, root]), skew)
+    return margin.location + margin.scale * growth + errors * error
 
 
 def _profile_rows(
@@ -111,8 +123,33 @@ def _percentiles(tails: Array, levels: Array) -> dict[str, Array]:
     return {"ends": np.where(2 * counts > levels.shape[1], ends, np.nan)}
 
 
+def _reflected_level(fitted: TailMargin, refitted: TailMargin, years: xr.Variable) -> xr.Variable:
+    """The level of the truth from which `fitted` would err as `refitted` errs from `fitted`.
+
+    The errors of the shape, of the scale as a ratio, and of the location in scales hardly depend on the
+    truth, unlike that of the level. So they are turned round, as for a generalised pivot (Weerahandi 1993).
+    """
+    ratio = fitted.scale / refitted.scale
+    location = fitted.location - ratio * (refitted.location - fitted.location)
+    shape = (2 * fitted.shape - refitted.shape).clip(*fitted.settings.shape_bounds)
+    y = 2 * fitted.variate_of_period(years) - refitted.variate_of_period(years)
+    return elementwise(law.level, y, location, ratio * fitted.scale, shape)
+
+
+def _central(levels: Sequence[xr.Variable], level: float) -> xr.Variable:
+    rows = functools.partial(_percentiles, np.array([1 - level, 1 + level]) / 2)
+    inputs = [(xr.Variable.concat(levels, _REPLICATE), [_REPLICATE])]
+    return map_cells(rows, inputs, {"ends": ([BOUND], float)}, "bootstrap", sizes={BOUND: 2})["ends"]
+
+
+def _spanning_both(one: xr.Variable, other: xr.Variable) -> xr.Variable:
+    is_lower = xr.Variable(BOUND, [True, False])
+    return xr.ufuncs.minimum(one, other).where(is_lower, xr.ufuncs.maximum(one, other))
+
+
 def bootstrap(
     margin: Margin,
+    placed: Margin,
     observations: Observations,
     covariates: Sequence[xr.Variable],
     years: xr.Variable,
@@ -120,18 +157,25 @@ def bootstrap(
     n: int,
     streams: Streams,
 ) -> xr.Variable:
-    """`margin` is the one at the observations, and `covariates` say where the level is wanted."""
+    """`margin` is the one at the observations, and `placed` that at the `covariates` of the level."""
     if margin.redraws_years and Resampler.of(observations.timeline.season_years).count < _LEAST_YEARS:
         raise ExtremesError(
             f"The bootstrap redraws whole years, and there are fewer than {_LEAST_YEARS}. Use a longer "
             "record."
         )
-    levels = []
+    plain = []
+    reflected = []
     for batch in batches(n, _VALUES_A_BATCH // observations.values.size):
         generators = [streams.generator(draw) for draw in range(n)[batch]]
         refitted = margin.refit(_replicates(margin, observations, generators), covariates)
-        levels.append(refitted.fitted_level(years))
+        plain.append(refitted.fitted_level(years))
+        if isinstance(placed, TailMargin):
+            reflected.append(_reflected_level(placed, with_tail(refitted), years))
 
-    rows = functools.partial(_percentiles, np.array([1 - level, 1 + level]) / 2)
-    inputs = [(xr.Variable.concat(levels, _REPLICATE), [_REPLICATE])]
-    return map_cells(rows, inputs, {"ends": ([BOUND], float)}, "bootstrap", sizes={BOUND: 2})["ends"]
+    if not reflected:
+        return _central(plain, level)
+    least, most = margin.settings.shape_bounds
+    if least == most or (least, most) == SHAPE_LIMITS:
+        return _central(reflected, level)
+    # From a shape on its bound the refits err only inwards, and no reflection lies on that side.
+    return _spanning_both(_central(reflected, level), _central(plain, level))

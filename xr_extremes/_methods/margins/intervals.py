@@ -5,6 +5,7 @@ import xarray as xr
 from xr_extremes._base.errors import check_count, check_fraction, choose, warn
 from xr_extremes._base.random import Streams
 from xr_extremes._cf.output import attributes
+from xr_extremes._cf.shares import whole
 from xr_extremes._cf.types import At, Quantities
 from xr_extremes._fit.downscaled import Downscaled
 from xr_extremes._fit.fit import Fit
@@ -14,6 +15,7 @@ from xr_extremes._margins.intervals import BOUND
 from xr_extremes._margins.tail import TailMargin, with_tail
 from xr_extremes._methods.margins.levels import level_attributes, periods
 from xr_extremes._methods.margins.placed import Placed, placed
+from xr_extremes._methods.margins.scatter import with_site_scatter
 
 _METHODS: tuple[IntervalMethod, ...] = ("profile", "delta", "bootstrap")
 _LEAST_REPLICATES = 20
@@ -23,8 +25,8 @@ def _possible_method(fit: Fit, asked: IntervalMethod) -> IntervalMethod:
     possible = fit.margin.interval_methods
     if asked in possible:
         return asked
-    # A downscaled fit never has a profile, and a warning that the default always gives would be none.
-    if not (fit.kind == "downscaled" and asked == "profile"):
+    # A downscaled or smooth fit has no profile, and a warning that the default always gives would be none.
+    if not (possible == ("delta",) and asked == "profile"):
         warn(
             f"This fit has no {asked} interval, so method={possible[0]!r} is used. Pass that to silence this."
         )
@@ -55,8 +57,19 @@ def _ends(
         ends = intervals.profile(with_tail(fit.margin), observations, where.covariates, years, level)
     else:
         n = check_count("n", n, _LEAST_REPLICATES)
-        ends = intervals.bootstrap(fit.margin, observations, where.covariates, years, level, n, streams)
+        ends = intervals.bootstrap(
+            fit.margin, where.margin, observations, where.covariates, years, level, n, streams
+        )
     return ends.where(where.margin.valid)
+
+
+def _within_range(ends: xr.Variable, fit: Fit) -> xr.Variable:
+    """The truth cannot lie outside the range of the variable, so no coverage is lost."""
+    ends = ends.where(~(fit.never_negative & (ends < 0)), 0.0)
+    most = whole(fit.sample)
+    if most is None:
+        return ends
+    return ends.where(most.isnull(), xr.ufuncs.minimum(ends.clip(0.0), most))
 
 
 def return_level_interval(
@@ -69,6 +82,7 @@ def return_level_interval(
     level = check_fraction("level", level)
 
     ends = _ends(where, method, years, level, n, streams)
+    ends = with_site_scatter(ends, where, years, level)
     if ends.chunks is None and (missing := int((ends.isnull().any(BOUND) & margin.valid).sum())):
         warn(
             f"{missing} intervals lack an end, which is NaN: the shape is near or below -0.5, or the level "
@@ -76,6 +90,7 @@ def return_level_interval(
         )
     if margin.sign < 0:
         ends = -ends[{BOUND: slice(None, None, -1)}]
+    ends = _within_range(ends, fit)
 
     attrs = level_attributes(fit.sample, f"{level:.0%} {method} interval for the return level")
     bound = xr.Variable(BOUND, ["lower", "upper"], attributes("end of the interval"))

@@ -1,0 +1,78 @@
+"""Intervals hold the truth in short records, and stay within the range of the variable."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from tests.support import annual, gev_sample, without_computing
+
+pytestmark = pytest.mark.filterwarnings("ignore::xr_extremes.ExtremesWarning")
+PERIODS = np.array([10, 100])
+METHODS = ["profile", "delta", "bootstrap"]
+
+
+def coverage(true_shape, cells, interval, **options):
+    """By period. The cells of one call share their random numbers, so several seeds are averaged."""
+    truth = stats.genextreme.isf(1 / PERIODS, -true_shape, 30, 10)[:, None]
+    held = []
+    for seed in range(10):
+        fit = annual(gev_sample(true_shape, (30, cells), seed)).extremes.fit_margins(**options)
+        ends = fit.extremes.return_level_interval(PERIODS, method=interval, n=119, seed=seed)
+        low, high = ends.values[..., fit.margin_status == 0]
+        held.append((low <= truth) & (truth <= high))
+    return np.hstack(held).mean(axis=1)
+
+
+@pytest.mark.parametrize("method", ["mle", "l-moments"])
+@pytest.mark.parametrize("shape", [-0.2, 0.2])
+def test_the_bootstrap_holds_at_thirty_years(shape, method):
+    assert 0.91 < coverage(shape, 100, "bootstrap", method=method).mean() < 0.98
+
+
+def test_a_shape_on_its_bound_keeps_its_uncertainty():
+    assert 0.91 < coverage(-0.1, 100, "bootstrap", shape=(-0.5, 0)).mean() < 0.98
+
+
+def test_the_delta_interval_leans_upwards_and_holds_more_often():
+    assert (coverage(0.1, 400, "delta") > [0.9, 0.87]).all()
+
+
+def test_small_errors_give_the_symmetric_delta_interval():
+    fit = annual(gev_sample(0.1, (40, 5), 0)).extremes.fit_margins()
+    fit["margin_covariance"] = fit.margin_covariance.copy(data=1e-6 * fit.margin_covariance.values)
+    low, high = fit.extremes.return_level_interval(100, method="delta") - fit.extremes.return_level(100)
+    assert_allclose(-low, high, rtol=0.01)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_low_flows_are_never_negative(method):
+    flows = np.random.default_rng(0).gamma(3, size=(20, 30))
+    signed, amount = (
+        annual(flows, units)
+        .extremes.fit_margins(tail="lower")
+        .extremes.return_level_interval(100, method=method, n=40)
+        for units in ("degC", "m3 s-1")
+    )
+    assert signed.min() < 0
+    assert_allclose(amount, signed.clip(0))
+
+
+@pytest.mark.parametrize(
+    ("attrs", "factor", "capped"),
+    [
+        ({"units": "%"}, 100, True),
+        ({"units": "1", "standard_name": "cloud_area_fraction"}, 1, True),
+        ({"units": "1"}, 1, False),
+        ({"units": "%"}, 150, False),
+        ({"units": "%", "long_name": "Change of runoff"}, 100, False),
+    ],
+)
+def test_a_share_stays_within_its_whole(attrs, factor, capped):
+    data = annual(factor * np.random.default_rng(0).beta(6, 4, size=(20, 30))).assign_attrs(attrs)
+    ends = data.extremes.fit_margins().extremes.return_level_interval(100, method="delta")
+    assert ends.max() == factor if capped else ends.max() > factor
+    with without_computing():
+        lazy = data.chunk(cell=10).extremes.fit_margins().extremes.return_level_interval(100, method="delta")
+    xr.testing.assert_allclose(lazy.compute(), ends)
