@@ -97,4 +97,4 @@ def run(tiny):
         for name, source in NETWORKS.items():
             plain, allowing = _left_out(*source, every=1)
             yield f"{name}: {plain:.0%}; {allowing:.0%}"
-        yield f"Three years without July and August move Iberia's median 100-year level by {_lost_summers():.2f} K"
+        yield f"Three years without July and August move Iberia's 100-year level by {_lost_summers():.2f} K"

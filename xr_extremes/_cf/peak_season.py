@@ -63,8 +63,9 @@ class PeakSeason:
         lead = extremes.shape[:-1]
         by_month = np.full((*lead, self.days.size), np.nan)
         observed = np.zeros(by_month.shape)
-        self.extreme.at(by_month, (..., labels), extremes.astype(float))
-        np.add.at(observed, (..., labels), counts.astype(float))
+        starts = _starts(labels)
+        by_month[..., labels[starts]] = self.extreme.reduceat(extremes, starts, axis=-1)
+        observed[..., labels[starts]] = np.add.reduceat(counts, starts, axis=-1)
 
         shape = (lead[0], -1, *self.days.shape)
         with_values = np.minimum(observed.reshape(shape) / np.maximum(self.steps, 1), 1)
