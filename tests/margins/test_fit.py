@@ -255,7 +255,7 @@ def test_declustering_finds_the_extremal_index():
 @pytest.mark.parametrize("method", ["mle", "moments", "hill"])
 def test_semiparametric_margins_are_monotone_continuous_and_find_the_shape(method):
     heavy = daily(np.random.default_rng(11).pareto(3, (20000, 8)) + 1)
-    fit = heavy.extremes.fit_margins("semiparametric", method=method)
+    fit = heavy.extremes.fit_margins("semiparametric", method=method, continuous=True)
     assert_allclose(fit.margin_shape.mean(), 1 / 3, atol=0.04)
     steps = xr.DataArray(np.linspace(0.5, 8, 3000), dims="step")
     assert (fit.extremes.to_standard("uniform", values=steps).diff("step") >= 0).all()

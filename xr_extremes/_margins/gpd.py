@@ -29,6 +29,11 @@ from xr_extremes._margins.tail import TailMargin
 
 KNOT = "knot"
 
+_AUTO_SEPARATION = 1.0  # Days. Longer ones join the spells of a summer, and shorten the tail.
+_TAIL_SHARE = 0.02  # Of a whole year. Lower down, the seasons bend the tail.
+_LEAST_EXCEEDANCES = 100
+_TYPICAL_PERIOD = 30.0  # Years.
+
 
 class ExcessEstimator(Estimator):
     cost = 0.25
@@ -41,7 +46,24 @@ class ExcessEstimator(Estimator):
         settings = self.settings
         # The kernels take a negative level for a quantile of the values above the atom.
         level = (settings.quantile or 0.0) * (-1 if settings.above_atom else 1)
-        return Split(series, thresholds, level, schedule, settings.separation, in_order)
+        return Split(
+            series,
+            thresholds,
+            level,
+            schedule,
+            settings.separation,
+            in_order,
+            least_quantile=self._least_quantile(schedule),
+            where_clustered=settings.auto_clusters,
+        )
+
+    def _least_quantile(self, schedule: Schedule) -> float | None:
+        """That to which a default threshold is raised, if the record is long enough for it."""
+        if not (self.settings.auto_clusters and self.settings.above_atom):
+            return None
+        share_of_year = schedule.month_days.sum() / 365
+        share = max(_TAIL_SHARE / share_of_year, _LEAST_EXCEEDANCES / schedule.days.size)
+        return 1 - share if share < 1 else None
 
     def fit_tail(self, rows: Rows, split: Split) -> Estimate:
         return self.fit_apart(rows)
@@ -71,6 +93,8 @@ class ExcessEstimator(Estimator):
         outputs = super().outputs()
         for name in ("threshold", "probability", "rate", "extremal_index"):
             outputs[name] = (self.by_site, float)
+        if self.settings.auto_clusters:
+            outputs["steepness"] = (self.by_site, float)
         for name in ("bulk_value", "bulk_probability"):
             outputs[name] = ((*self.by_site, KNOT), float)
         return outputs
@@ -95,6 +119,11 @@ def _peaks(days: Array, separation: float, series: Array, thresholds: Array) -> 
     return {"peaks": cluster_peaks(series, np.array(thresholds, float), days, separation)}
 
 
+def _steepened(rarity: xr.Variable, power: xr.Variable) -> xr.Variable:
+    """`rarity` is 1 at the threshold, and the power applies above it."""
+    return rarity.clip(max=1) * rarity.clip(min=1) ** power
+
+
 class Gpd(TailMargin):
     """The threshold is the location. Return periods count clusters of exceedances."""
 
@@ -108,6 +137,7 @@ class Gpd(TailMargin):
         "probability": Parameter("probability that a time step is beyond the threshold", needed=True),
         "rate": Parameter("independent exceedances a year", "year-1", needed=True),
         "extremal_index": Parameter("clusters per exceedance"),
+        "steepness": Parameter("power that takes the tail of cluster peaks to that of single time steps"),
         "bulk_value": Parameter("knots of the distribution below the threshold", "level", (KNOT,), True),
         "bulk_probability": Parameter(
             "distribution function at the knots below the threshold", "1", (KNOT,), True
@@ -136,6 +166,8 @@ class Gpd(TailMargin):
         if not selection.threshold_given:
             level = tail_level(settings.quantile or cls.default_quantile, settings.sign)
             settings = replace(settings, quantile=level, above_atom=settings.quantile is None)
+        if selection.auto_separation:
+            settings = replace(settings, separation=_AUTO_SEPARATION, auto_clusters=True)
         return super().resolve(settings, selection)
 
     @classmethod
@@ -158,11 +190,15 @@ class Gpd(TailMargin):
 
     def likelihood_values(self, observations: Observations) -> xr.Variable:
         values = super().likelihood_values(observations)
+        exceedances = values.where(values > self.origin)
         if self.settings.separation is None:
-            return values.where(values > self.origin)
-        peaks = functools.partial(_peaks, observations.timeline.days, self.settings.separation)
+            return exceedances
+        rows = functools.partial(_peaks, observations.timeline.days, self.settings.separation)
         inputs = [(values, (observations.dim,)), (self.origin, ())]
-        return map_cells(peaks, inputs, {"peaks": ([observations.dim], float)}, "declustering")["peaks"]
+        peaks = map_cells(rows, inputs, {"peaks": ([observations.dim], float)}, "declustering")["peaks"]
+        if not self.settings.auto_clusters:
+            return peaks
+        return peaks.where(self["extremal_index"] < 1, exceedances)
 
     def misfits(self, observations: Observations) -> xr.Variable:
         """Values below the threshold count too, through the share of exceedances."""
@@ -175,6 +211,14 @@ class Gpd(TailMargin):
 
     # The distribution
 
+    @property
+    def steepness(self) -> xr.Variable:
+        """The reduced variate of a single step, over that of a peak at the same level."""
+        return self["steepness"] if self.settings.auto_clusters else xr.Variable((), 1.0)
+
+    def _needed(self) -> dict[str, xr.Variable]:
+        return super()._needed() | ({"steepness": self.steepness} if self.settings.auto_clusters else {})
+
     def _transform(self, table: Callable[..., Array], values: xr.Variable) -> xr.Variable:
         knots = self.sign * self["bulk_value"]
         changing = {dim: size for dim, size in self.scale.sizes.items() if dim not in knots.dims}
@@ -184,7 +228,8 @@ class Gpd(TailMargin):
         core = [str(dim) for dim in whole if dim not in knots.dims]
 
         inputs: list[tuple[xr.Variable, Sequence[str]]] = [(values, core)]
-        for part in (self.location, self.scale, self.shape, self["probability"]):
+        of_steps = (self.scale / self.steepness, self.shape / self.steepness)
+        for part in (self.location, *of_steps, self["probability"]):
             inputs.append((spanning(part, values, core), core) if set(part.dims) & set(core) else (part, ()))
         inputs += [(knots, [KNOT]), (self["bulk_probability"], [KNOT])]
         rows = functools.partial(_through_table, table)
@@ -199,7 +244,9 @@ class Gpd(TailMargin):
 
     @property
     def events_per_year(self) -> xr.Variable:
-        return self["rate"] / self["probability"]
+        """Where clusters shrink with the level, it is their number at a typical return level."""
+        shrinkage = (self["rate"] * _TYPICAL_PERIOD) ** (self.steepness - 1)
+        return shrinkage * self["rate"] / self["probability"]
 
     @property
     def shortest_period(self) -> float:
@@ -212,10 +259,13 @@ class Gpd(TailMargin):
     def gumbel_of_period(self, years: xr.Variable) -> xr.Variable:
         """Clusters exceed it at the rate 1 / years."""
         rate = self["rate"].where(self["rate"] > 0)
-        return elementwise(law.gumbel_from_survival, self["probability"] / (rate * years))
+        return elementwise(
+            law.gumbel_from_survival, self["probability"] / _steepened(rate * years, self.steepness)
+        )
 
     def period_of_gumbel(self, y: xr.Variable) -> xr.Variable:
-        return reciprocal(elementwise(law.survival_from_gumbel, y) * self["rate"] / self["probability"])
+        rarity = reciprocal(elementwise(law.survival_from_gumbel, y) / self["probability"])
+        return _steepened(rarity, 1 / self.steepness) * reciprocal(self["rate"])
 
     def variate_of_period(self, years: xr.Variable) -> xr.Variable:
         """NaN where the level lies below the threshold."""

@@ -1,42 +1,54 @@
-"""A kernel density that is joined continuously to a GPD (Opitz et al. 2021)."""
+"""A kernel density that is joined to a GPD (Opitz et al. 2021)."""
 
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 
 from xr_extremes._core.margins.estimate import Estimate
-from xr_extremes._core.margins.sample import Sample
-from xr_extremes._core.margins.threshold import Split, fit_continuous_tail
+from xr_extremes._core.margins.sample import SHAPE_LIMITS, Sample
+from xr_extremes._core.margins.threshold import Split, fit_continuous_tail, fit_free_tail
 from xr_extremes._margins.base import IntervalMethod
 from xr_extremes._margins.gpd import ExcessEstimator, Gpd
 from xr_extremes._margins.observations import Observations
 from xr_extremes._margins.settings import MarginSettings, Selection, refuse_conflicts
 
+_LEAST_SHAPE = -0.5  # Below it a free fit often fails, and a whole field needs a tail in every cell.
 
-class _ContinuousEstimator(ExcessEstimator):
+
+class _JoinedEstimator(ExcessEstimator):
     def fit_tail(self, rows: Sample, split: Split) -> Estimate:
+        if self.settings.free_scale:
+            return fit_free_tail(rows)
         return fit_continuous_tail(rows, split, self.settings.method)
 
 
 class Semiparametric(Gpd):
-    """The density at the threshold sets the scale, so that only the shape is estimated from the tail."""
+    """In the paper the density at the threshold sets the scale. By default the tail sets it too."""
 
     name = "semiparametric"
     methods = ("mle", "moments", "hill")
-    estimator = _ContinuousEstimator
+    estimator = _JoinedEstimator
     default_quantile = 0.9
 
     @classmethod
     def resolve(cls, settings: MarginSettings, selection: Selection) -> MarginSettings:
         message = "A semi-parametric margin takes no covariates and no shared shape. Use 'gpd' or 'gev'."
         refuse_conflicts({message: bool(settings.covariates) or settings.pooling == "shape"})
+        if selection.continuous or settings.method != "mle":
+            return super().resolve(settings, replace(selection, auto_separation=False))
+        if settings.shape_bounds == SHAPE_LIMITS:
+            settings = replace(settings, shape_bounds=(_LEAST_SHAPE, SHAPE_LIMITS[1]))
+        settings = replace(settings, free_scale=True)
         return super().resolve(settings, selection)
 
     @classmethod
     def estimate(cls, observations: Observations, settings: MarginSettings) -> Self:
         margin = super().estimate(observations, settings)
+        if settings.free_scale:
+            return margin
         return margin.with_arrays(scale_se=margin["scale_se"] * np.nan)
 
     @property
     def interval_methods(self) -> tuple[IntervalMethod, ...]:
-        return ("bootstrap",)
+        return super().interval_methods if self.settings.free_scale else ("bootstrap",)

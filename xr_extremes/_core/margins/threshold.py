@@ -6,8 +6,8 @@ import numpy as np
 
 from xr_extremes._base.types import Array
 from xr_extremes._core.exposure import Schedule
-from xr_extremes._core.margins import bulk, law
-from xr_extremes._core.margins.estimate import Estimate, assemble, shape_status, summarise
+from xr_extremes._core.margins import bulk, clusters, law
+from xr_extremes._core.margins.estimate import Estimate, assemble, search, shape_status, summarise
 from xr_extremes._core.margins.sample import Sample
 from xr_extremes._core.margins.status import Status
 from xr_extremes._core.newton import maximize
@@ -15,6 +15,7 @@ from xr_extremes._core.peaks import cluster_peaks
 from xr_extremes._core.resampling import jackknife_covariance
 
 _CLEARANCE = 1.01  # Of the end of a tail, over the largest excess.
+_SHAPE_BIAS = 3.0  # Over the number of excesses, near a shape of 0 (Giles, Feng and Godwin 2016).
 
 
 def _largest(ascending: Array, counts: Array, most: int) -> Array:
@@ -24,7 +25,11 @@ def _largest(ascending: Array, counts: Array, most: int) -> Array:
 
 
 class Split:
-    """Rows divided at their thresholds. `excesses` keeps time order if `in_order`, with NaN between."""
+    """Rows divided at their thresholds. `excesses` keeps time order if `in_order`, with NaN between.
+
+    A threshold from the `quantile` is at least the `least_quantile` of all values. With `where_clustered`,
+    the separation applies only to the rows that need it and have clusters enough.
+    """
 
     def __init__(
         self,
@@ -34,33 +39,48 @@ class Split:
         schedule: Schedule,
         separation: float | None,
         in_order: bool,
+        *,
+        least_quantile: float | None = None,
+        where_clustered: bool = False,
     ) -> None:
         ascending = np.array(series, dtype=float, order="C")
         ascending.sort(axis=1)
         counts = np.isfinite(ascending).sum(axis=1)
         if thresholds is None:
             thresholds = bulk.quantile_thresholds(ascending, counts, quantile)
+            if least_quantile is not None:
+                raised = bulk.quantile_thresholds(ascending, counts, least_quantile)
+                # Ties at the top, as in rounded data, must not leave the tail empty.
+                enough = (ascending > raised[:, None]).sum(axis=1) >= (1 - least_quantile) * counts / 2
+                thresholds = np.where(enough, np.maximum(thresholds, raised), thresholds)
         self.thresholds = np.where(counts > 0, thresholds, np.nan)
         self.knots, self.probabilities, self.density = bulk.fit_bulk(ascending, counts, self.thresholds)
 
         levels = self.thresholds[:, None]
         above = (ascending > levels).sum(axis=1)
+        peaks = series
+        self.steepness = np.ones(len(series))
         if separation is not None:
-            kept = cluster_peaks(
-                np.array(series, float, order="C"), self.thresholds, schedule.days, separation
-            )
+            series = np.array(series, float, order="C")
+            peaks = cluster_peaks(series, self.thresholds, schedule.days, separation)
+            if where_clustered:
+                whole = ~clusters.worth_declustering(np.isfinite(peaks).sum(axis=1), above)
+                peaks[whole] = series[whole]
+            exceedances, packed_peaks = clusters.packed(series > levels, series, peaks)
+            self.steepness = clusters.steepness(exceedances, packed_peaks)
+            kept = peaks if in_order else packed_peaks
         elif in_order:
             kept = np.array(series, float, order="C")
         else:
             kept = _largest(ascending, counts, max(1, above.max(initial=0)))
         self.excesses = np.where(kept > levels, kept - levels, np.nan)
 
-        clusters = np.isfinite(self.excesses).sum(axis=1)
+        cluster_count = np.isfinite(self.excesses).sum(axis=1)
         with np.errstate(invalid="ignore", divide="ignore"):
             self.probability = above / counts
-            self.extremal_index = clusters / above
+            self.extremal_index = cluster_count / above
         self._series = series
-        self._peaks = series if separation is None else kept
+        self._peaks = peaks
         self._schedule = schedule
         self.has_data = counts > 0
         largest = ascending[np.arange(len(counts)), counts - 1]
@@ -83,9 +103,22 @@ class Split:
             "probability": self.probability,
             "rate": self.rate,
             "extremal_index": self.extremal_index,
+            "steepness": self.steepness,
             "bulk_value": self.knots,
             "bulk_probability": self.probabilities,
         }
+
+
+def fit_free_tail(sample: Sample) -> Estimate:
+    """Maximum likelihood, less its bias: too low a shape, and a scale that is too large by as much."""
+    lower, upper = sample.family.bounds()
+    best = search(sample)
+    room = upper[-1] - best.point[:, -1]
+    correction = np.where(best.converged, np.minimum(_SHAPE_BIAS / sample.counts, room), 0.0)
+    best.point[:, 1] *= np.exp(-correction)
+    best.point[:, -1] = np.minimum(best.point[:, -1] + correction, upper[-1])
+    best.value[:] = sample.objective(np.arange(sample.size), best.point)[0]
+    return summarise(sample, best, lower < upper)
 
 
 def _log_moment_shape(first: Array, second: Array, method: str) -> Array:
