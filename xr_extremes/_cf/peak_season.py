@@ -56,7 +56,10 @@ class PeakSeason:
         self.extreme = np.fmax if sign > 0 else np.fmin
         self.days, self.stamped = month_days(timeline, blocks)
         self.labels = 12 * blocks.of_steps + timeline.months
-        self.steps = np.bincount(self.labels, minlength=self.days.size).reshape(self.days.shape)
+        steps = np.bincount(self.labels, minlength=self.days.size).reshape(self.days.shape)
+        # Gauges that are read at different hours give a block more steps than a complete one needs.
+        needed = np.minimum(blocks.expected / np.maximum(steps.sum(axis=1), 1), 1)
+        self.steps = steps * needed[:, None]
 
     def _rows(self, labels: Array, extremes: Array, counts: Array) -> dict[str, Array]:
         """Of (cell, runs..., label) arrays."""
@@ -68,7 +71,7 @@ class PeakSeason:
         observed[..., labels[starts]] = np.add.reduceat(counts, starts, axis=-1)
 
         shape = (lead[0], -1, *self.days.shape)
-        with_values = np.minimum(observed.reshape(shape) / np.maximum(self.steps, 1), 1)
+        with_values = np.minimum(observed.reshape(shape) / np.maximum(self.steps, 1e-9), 1)
         present = self.stamped * np.where(self.steps > 0, with_values, 1)
         coverage = peak_coverage(self.sign * by_month.reshape(shape), present, self.days)
         return {"coverage": coverage.reshape(*lead, -1)}
