@@ -13,30 +13,31 @@ PERIODS = np.array([10, 100])
 METHODS = ["profile", "delta", "bootstrap"]
 
 
-def coverage(true_shape, cells, interval, **options):
+def coverage(shapes, interval, **options):
     """By period. The cells of one call share their random numbers, so several seeds are averaged."""
-    truth = stats.genextreme.isf(1 / PERIODS, -true_shape, 30, 10)[:, None]
+    truth = stats.genextreme.isf(1 / PERIODS[:, None], -shapes, 30, 10)
     held = []
     for seed in range(10):
-        fit = annual(gev_sample(true_shape, (30, cells), seed)).extremes.fit_margins(**options)
+        y = np.random.default_rng(seed).gumbel(size=(30, shapes.size))
+        fit = annual(30 + 10 * np.expm1(shapes * y) / shapes).extremes.fit_margins(**options)
         ends = fit.extremes.return_level_interval(PERIODS, method=interval, n=119, seed=seed)
-        low, high = ends.values[..., fit.margin_status == 0]
-        held.append((low <= truth) & (truth <= high))
+        low, high = ends.values
+        held.append(((low <= truth) & (truth <= high))[:, fit.margin_status == 0])
     return np.hstack(held).mean(axis=1)
 
 
 @pytest.mark.parametrize("method", ["mle", "l-moments"])
-@pytest.mark.parametrize("shape", [-0.2, 0.2])
-def test_the_bootstrap_holds_at_thirty_years(shape, method):
-    assert 0.91 < coverage(shape, 100, "bootstrap", method=method).mean() < 0.98
+def test_the_bootstrap_holds_at_thirty_years(method):
+    shares = coverage(np.linspace(-0.2, 0.2, 200), "bootstrap", method=method)
+    assert ((shares > 0.91) & (shares < 0.98)).all()
 
 
 def test_a_shape_on_its_bound_keeps_its_uncertainty():
-    assert 0.91 < coverage(-0.1, 100, "bootstrap", shape=(-0.5, 0)).mean() < 0.98
+    assert 0.91 < coverage(np.full(100, -0.1), "bootstrap", shape=(-0.5, 0)).mean() < 0.98
 
 
 def test_the_delta_interval_leans_upwards_and_holds_more_often():
-    assert (coverage(0.1, 400, "delta") > [0.9, 0.87]).all()
+    assert (coverage(np.full(400, 0.1), "delta") > [0.9, 0.87]).all()
 
 
 def test_small_errors_give_the_symmetric_delta_interval():

@@ -20,7 +20,7 @@ DAILY_FITS = {
     "gev l-moments": ({"method": "l-moments"}, ("delta", "bootstrap")),
     "shared shape": ({"shape": "shared"}, ("delta", "bootstrap")),
     "gpd": ({"distribution": "gpd"}, EVERY_METHOD),
-    "semiparametric": ({"distribution": "semiparametric"}, ("bootstrap",)),
+    "semiparametric": ({"distribution": "semiparametric"}, EVERY_METHOD),
 }
 
 
