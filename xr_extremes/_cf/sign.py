@@ -23,7 +23,7 @@ def _standard_name(sample: Sample) -> str:
     return str(sample.raw.variables[sample.name].attrs.get("standard_name", "")) if sample.has_data else ""
 
 
-def _is_signed(sample: Sample) -> bool:
+def is_signed(sample: Sample) -> bool:
     return is_temperature(sample.units) or _SIGNED_WORDS.search(_standard_name(sample)) is not None
 
 
@@ -34,12 +34,12 @@ def _has_amount_metadata(sample: Sample) -> bool:
 
 def is_amount(sample: Sample) -> bool:
     """Or a speed, by its unit and its standard name alone."""
-    return not _is_signed(sample) and _has_amount_metadata(sample)
+    return not is_signed(sample) and _has_amount_metadata(sample)
 
 
 def never_negative(sample: Sample) -> xr.Variable:
     """True for an amount or a speed whose values agree. Lazy if the data are."""
-    if _is_signed(sample) or not sample.has_data:
+    if is_signed(sample) or not sample.has_data:
         return xr.Variable((), is_amount(sample))
 
     values = sample.data.variable

@@ -49,10 +49,17 @@ class Predictors:
             return covariance[{TERM: intercept, TERM_2: intercept}] ** 0.5
         return variance(covariance, self.gradient(owner)) ** 0.5
 
+    def covariance(self, of_coefficients: xr.Variable) -> xr.Variable:
+        """Of location, scale and shape."""
+        gradients = [self.gradient(owner) for owner in (LOCATION, SCALE, SHAPE)]
+        entries = [variance(of_coefficients, one, other) for one in gradients for other in gradients]
+        sizes = {dim: size for entry in entries for dim, size in entry.sizes.items()}
+        joined = xr.Variable.concat([entry.set_dims(sizes) for entry in entries], "pair")
+        return joined.unstack(pair={TERM: 3, TERM_2: 3})
 
-def variance(covariance: xr.Variable, gradient: Gradient) -> xr.Variable:
-    """By the delta method."""
-    products = (
-        covariance[{TERM: j, TERM_2: k}] * gradient[j] * gradient[k] for j in gradient for k in gradient
-    )
+
+def variance(covariance: xr.Variable, gradient: Gradient, other: Gradient | None = None) -> xr.Variable:
+    """By the delta method. With `other`, the covariance of two quantities."""
+    other = gradient if other is None else other
+    products = (covariance[{TERM: j, TERM_2: k}] * gradient[j] * other[k] for j in gradient for k in other)
     return functools.reduce(operator.add, products)

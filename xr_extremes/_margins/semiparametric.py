@@ -33,9 +33,19 @@ class Semiparametric(Gpd):
 
     @classmethod
     def resolve(cls, settings: MarginSettings, selection: Selection) -> MarginSettings:
-        message = "A semi-parametric margin takes no covariates and no shared shape. Use 'gpd' or 'gev'."
-        refuse_conflicts({message: bool(settings.covariates) or settings.pooling == "shape"})
-        if selection.continuous or settings.method != "mle":
+        message = (
+            "A semi-parametric margin takes no covariates and no shared shape. Use smooth=True or 'gpd'."
+        )
+        smooth = settings.pooling == "smooth"
+        tied = selection.continuous or settings.method != "mle"
+        refuse_conflicts(
+            {
+                message: (bool(settings.covariates) and not smooth) or settings.pooling == "shape",
+                "smooth=True estimates the scale from the tail. Leave out continuous and method.": smooth
+                and tied,
+            }
+        )
+        if tied:
             return super().resolve(settings, replace(selection, auto_separation=False))
         if settings.shape_bounds == SHAPE_LIMITS:
             settings = replace(settings, shape_bounds=(_LEAST_SHAPE, SHAPE_LIMITS[1]))

@@ -2,13 +2,13 @@
 
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 from xr_extremes._base.errors import ExtremesError, choose
 from xr_extremes._core.margins.sample import SHAPE_LIMITS
 
-Pooling: TypeAlias = Literal["none", "shape", "surface", "all", "downscaled"]
+Pooling: TypeAlias = Literal["none", "shape", "surface", "all", "downscaled", "smooth"]
 Link: TypeAlias = Literal["identity", "log", "log-scale"]
 
 
@@ -18,6 +18,9 @@ class MarginSettings:
 
     `sign` is -1 for a lower tail. `per_year` counts the values of the sample, blocks or time steps.
     `above_atom` takes the `quantile` among the values that are not tied at the minimum, such as wet days.
+    `auto_clusters` declusters the cells that need it, raises a default threshold where the record allows,
+    and gives single steps a tail of their own. `free_scale` unties a semi-parametric scale from the density.
+    A smooth fit has its covariates in space in `site_covariates`, and only those in time in the others.
     """
 
     distribution: str = "gev"
@@ -32,10 +35,18 @@ class MarginSettings:
     quantile: float | None = None
     separation: float | None = None
     above_atom: bool = False
+    auto_clusters: bool = field(default=False, metadata={"optional": True})
+    free_scale: bool = field(default=False, metadata={"optional": True})
+    site_covariates: tuple[str, ...] = field(default=(), metadata={"optional": True})
 
     @property
     def covariates(self) -> tuple[str, ...]:
         return self.location + self.scale
+
+    @property
+    def holds_elsewhere(self) -> bool:
+        """Whether the margin can be had at other sites or times."""
+        return bool(self.covariates) or self.pooling == "smooth"
 
 
 @dataclass(frozen=True)
@@ -45,6 +56,8 @@ class Selection:
     block: str | None = "auto"
     min_coverage: float = 0.8
     threshold_given: bool = False
+    auto_separation: bool = False
+    continuous: bool = False
 
 
 def refuse_conflicts(conflicts: Mapping[str, bool]) -> None:

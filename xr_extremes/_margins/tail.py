@@ -17,6 +17,7 @@ from xr_extremes._margins.base import TERM, TERM_2, IntervalMethod, Margin, Para
 from xr_extremes._margins.estimator import Estimator
 from xr_extremes._margins.observations import Observations
 from xr_extremes._margins.predictors import LOCATION, PARAMETERS, Predictors
+from xr_extremes._margins.scatter import SCATTER, estimate_scatter
 from xr_extremes._margins.settings import MarginSettings, Selection, refuse_conflicts
 
 # Of the log-likelihood of a value. Rounding to single precision stays far below it.
@@ -46,6 +47,7 @@ class TailMargin(Margin):
         "status": Parameter("status of the fit", None, flags={one.value: one.name.lower() for one in Status}),
         "tic": Parameter("Takeuchi information criterion"),
         "shape_p_value": Parameter("p-value of the test that the shape is constant in space"),
+        **SCATTER,
     }
 
     @classmethod
@@ -74,7 +76,7 @@ class TailMargin(Margin):
 
     @classmethod
     def resolve(cls, settings: MarginSettings, selection: Selection) -> MarginSettings:
-        joint = bool(settings.covariates) or settings.pooling == "shape"
+        joint = (bool(settings.covariates) and settings.pooling != "smooth") or settings.pooling == "shape"
         refuse_conflicts(
             {
                 "Covariates and a shared shape need method='mle'.": joint and settings.method != "mle",
@@ -105,10 +107,14 @@ class TailMargin(Margin):
     def _coefficients(cls, observations: Observations, settings: MarginSettings) -> dict[str, xr.Variable]:
         """All that the estimator gives, in the data's own sign."""
         family = cls.likelihood(settings)
-        arrays = cls.estimator(settings, family, observations)(observations)
+        return cls.in_data_sign(settings, cls.estimator(settings, family, observations)(observations))
+
+    @classmethod
+    def in_data_sign(cls, settings: MarginSettings, arrays: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
+        """From that of the upper tail, or back."""
         if settings.sign > 0:
             return arrays
-        signs = np.where(family.owner == LOCATION, -1, 1)
+        signs = np.where(cls.likelihood(settings).owner == LOCATION, -1, 1)
         arrays["coefficient"] = arrays["coefficient"] * xr.Variable(TERM, signs)
         arrays["covariance"] = arrays["covariance"] * xr.Variable((TERM, TERM_2), np.outer(signs, signs))
         levels = [name for name in arrays if cls.described[name].units == "level"]
@@ -117,9 +123,21 @@ class TailMargin(Margin):
     @classmethod
     def estimate(cls, observations: Observations, settings: MarginSettings) -> Self:
         arrays = cls._coefficients(observations, settings)
-        predictors = Predictors(
-            cls.likelihood(settings), arrays["coefficient"], observations.covariates_apart
-        )
+        margin = cls.of_coefficients(settings, arrays, observations.covariates_apart)
+        if settings.pooling == "surface":
+            return margin.with_arrays(**margin.site_scatter(observations))
+        return margin
+
+    def site_scatter(self, observations: Observations) -> dict[str, xr.Variable]:
+        """How far the sites truly lie from this surface."""
+        variates = self._at(observations.covariates).variates(observations)
+        return estimate_scatter(variates, observations, self.family.location_slopes)
+
+    @classmethod
+    def of_coefficients(
+        cls, settings: MarginSettings, arrays: dict[str, xr.Variable], covariates: Sequence[xr.Variable]
+    ) -> Self:
+        predictors = Predictors(cls.likelihood(settings), arrays["coefficient"], covariates)
         parameters = {}
         for owner, name in enumerate(PARAMETERS):
             parameters[name] = predictors.value(owner)
@@ -129,9 +147,8 @@ class TailMargin(Margin):
             parameters = {
                 name: array.set_dims({**cells, **array.sizes}) for name, array in parameters.items()
             }
-        if not settings.covariates:
-            del arrays["coefficient"]
-        return cls(settings, parameters | arrays)
+        unwanted = {*parameters, *([] if settings.covariates else ["coefficient"])}
+        return cls(settings, parameters | {name: arrays[name] for name in arrays if name not in unwanted})
 
     def refit(self, observations: Observations, covariates: Sequence[xr.Variable]) -> Self:
         return type(self)(self.settings, self._coefficients(observations, self.settings))._at(covariates)
@@ -149,11 +166,14 @@ class TailMargin(Margin):
         with np.errstate(all="ignore"):
             return -np.log(scale) - (1 + shape) * y - (np.exp(-y) if self.of_maxima else 0.0)
 
+    def log_densities(self, observations: Observations) -> xr.Variable:
+        return elementwise(self._log_density, self.variates(observations), self.scale, self.shape)
+
     def misfits(self, observations: Observations) -> xr.Variable:
         """The likelihood of other values, or at other parameters, is not the one that was stored."""
         stored = self["log_likelihood"]
         count = self["count"]
-        densities = elementwise(self._log_density, self.variates(observations), self.scale, self.shape)
+        densities = self.log_densities(observations)
         summed = [dim for dim in densities.dims if dim not in stored.dims]
         other_values = abs(densities.sum(summed) - stored) > _SAME_LIKELIHOOD * count
         return (other_values | (densities.count(summed) != count)) & xr.ufuncs.isfinite(stored)
@@ -225,7 +245,7 @@ class TailMargin(Margin):
     @property
     def interval_methods(self) -> tuple[IntervalMethod, ...]:
         settings = self.settings
-        if settings.pooling == "downscaled":
+        if settings.pooling in ("downscaled", "smooth"):
             return ("delta",)
         if settings.pooling == "all":
             return ("bootstrap",)

@@ -46,7 +46,9 @@ class MarginMethods(Base):
             as ``"YS-OCT"`` for water years or ``"QS-DEC"`` for seasons.
         min_coverage
             The share of its time steps that a block needs. A block with fewer is left out, and a cell with
-            fewer values is NaN there. Only the season that the record covers counts.
+            fewer values is NaN there. Only the season that the record covers counts. A cell needs that share
+            also with each month weighted by how often its extremes fall there, so that a year without its
+            summer gives no maximum of heat.
         tail
             ``"lower"`` gives minima.
         missing
@@ -119,13 +121,15 @@ class MarginMethods(Base):
         min_coverage: float = 0.8,
         threshold: Quantity | xr.DataArray | None = None,
         quantile: float | None = None,
-        separation: Duration | None = None,
+        separation: Duration | None = "auto",
+        continuous: bool = False,
         shape: Literal["free", "shared"] | float | tuple[float | None, float | None] = "free",
         location: Names = (),
         scale: Names = (),
         link: Link = "identity",
         tail: Tail = "upper",
         pooled: bool = False,
+        smooth: bool = False,
         missing: Absent = "auto",
         variable: str | None = None,
         dim: Dims = None,
@@ -140,7 +144,7 @@ class MarginMethods(Base):
         ----------
         distribution
             ``"gev"`` or ``"gumbel"`` for block maxima. ``"gpd"`` for excesses over a threshold.
-            ``"semiparametric"`` for a kernel density joined continuously to a GPD (Opitz et al. 2021).
+            ``"semiparametric"`` for a kernel density joined to a GPD (Opitz et al. 2021).
         method
             ``"mle"`` or ``"l-moments"``. The semi-parametric shape comes from ``"mle"``, ``"moments"`` or
             ``"hill"``.
@@ -150,9 +154,17 @@ class MarginMethods(Base):
         threshold, quantile
             The threshold as a value, or as a quantile of each cell: by default 0.95 for ``"gpd"`` and 0.9 for
             ``"semiparametric"``. Where many values are tied at the minimum, as dry days are, the default
-            counts only the others.
+            counts only the others. With ``separation="auto"`` it rises until about 7 days a year are beyond
+            it, as long as 100 values are.
         separation
             Exceedances at most this far apart form one cluster, of which only the peak is fitted.
+            ``"auto"`` is one day, in the cells whose exceedances cluster and form at least 20 clusters.
+            Single time steps then keep their own distribution, through ``margin_steepness``. None takes all
+            exceedances as independent.
+        continuous
+            Tie the semi-parametric scale to the density at the threshold, and fit every exceedance, as Opitz
+            et al. do. ``"moments"`` and ``"hill"`` imply it. The tail is then too short for temperature.
+            Without it the scale is fitted, and a free shape is at least -0.5.
         shape
             ``"free"``, ``"shared"`` by all sites, a number, or bounds such as ``(-0.5, 0)``.
         location, scale
@@ -165,6 +177,10 @@ class MarginMethods(Base):
             ``"lower"`` fits minima. Locations and levels stay in the data's own sign.
         pooled
             One margin for all sites.
+        smooth
+            The parameters of each site borrow strength from its neighbours, as far as the data show that
+            their differences are noise. Covariates in space then give a trend beside a residual field, and
+            the margins hold at any place. The estimates rest on L-moments, whatever `method` is.
 
         Returns
         -------
@@ -194,12 +210,14 @@ class MarginMethods(Base):
             threshold=threshold,
             quantile=quantile,
             separation=separation,
+            continuous=continuous,
             shape=shape,
             location=location,
             scale=scale,
             link=link,
             tail=tail,
             pooled=pooled,
+            smooth=smooth,
             missing=missing,
         )
         return written(fit, given)
@@ -236,6 +254,8 @@ class MarginMethods(Base):
     ) -> xr.DataArray:
         """A confidence interval for `return_level`, along the dimension ``bound``.
 
+        That of a surface is for the level of a site, and includes how far the sites truly lie from it.
+
         Parameters
         ----------
         method
@@ -244,7 +264,12 @@ class MarginMethods(Base):
             takes that in place of the default without a warning.
         n, seed
             For the bootstrap, which is parametric for maxima fitted cell by cell and else redraws whole
-            years.
+            years. It turns the errors of the refitted parameters round, which corrects their bias.
+
+        Notes
+        -----
+        The ends stay within the range of the variable: at or above 0 for amounts and speeds, and within
+        the whole for percentages and fractions.
         """
         from xr_extremes._methods.margins.intervals import return_level_interval
 
@@ -300,6 +325,10 @@ class MarginMethods(Base):
     def goodness_of_fit(self) -> xr.Dataset:
         """The Anderson-Darling ``statistic`` of each cell, and its ``p_value``, which allows for the
         estimation.
+
+        A surface or a pooled fit is tested as it stands at each site, which errs towards accepting it if the
+        sites are few or move together. A smooth fit is tested at each site's shape, with the location and
+        scale refitted.
         """
         from xr_extremes._methods.margins.goodness import goodness_of_fit
 

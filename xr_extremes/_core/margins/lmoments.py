@@ -12,7 +12,7 @@ _NEWTON_STEPS = 4
 _DIFFERENCE = 1e-4
 
 
-def _skewness(shape: Array) -> Array:
+def skewness_of(shape: Array) -> Array:
     """Of a GEV: ``2 (3**shape - 1) / (2**shape - 1) - 3``."""
     return 2 * growth(_LOG3, shape) / growth(_LOG2, shape) - 3
 
@@ -27,8 +27,8 @@ def shape_from_skewness(skewness: Array, excesses: bool, mean_over_spread: Array
     c = 2 / (3 + skewness) - _LOG2 / _LOG3
     shape = -c * (7.859 + 2.9554 * c)
     for _ in range(_NEWTON_STEPS if exact else 0):
-        slope = (_skewness(shape + _DIFFERENCE) - _skewness(shape - _DIFFERENCE)) / (2 * _DIFFERENCE)
-        shape = shape - (_skewness(shape) - skewness) / slope
+        slope = (skewness_of(shape + _DIFFERENCE) - skewness_of(shape - _DIFFERENCE)) / (2 * _DIFFERENCE)
+        shape = shape - (skewness_of(shape) - skewness) / slope
     return shape
 
 

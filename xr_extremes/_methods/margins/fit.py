@@ -32,6 +32,7 @@ from xr_extremes._margins.settings import (
     refuse_conflicts,
     shape_choice,
 )
+from xr_extremes._margins.tail import TailMargin
 
 _LINKS: tuple[Link, ...] = ("identity", "log", "log-scale")
 _WILD_SHAPES = [Status.NOT_CONVERGED, Status.SHAPE_BELOW_MINUS_HALF, Status.SHAPE_ABOVE_ONE]
@@ -77,7 +78,7 @@ def report_statuses(status: xr.Variable) -> None:
         )
         advice = ""
         if counts[_WILD_SHAPES].any():
-            advice += " Short records give wild shapes: try shape='shared' or bounds."
+            advice += " Short records give wild shapes: try smooth=True, shape='shared' or bounds."
         if counts[Status.PART_OF_YEAR]:
             advice += " Fit cells with another season apart."
         if counts[Status.INCOMPLETE]:
@@ -88,7 +89,15 @@ def report_statuses(status: xr.Variable) -> None:
         warn(f"{bad} of {status.size} cells have no sound fit ({kinds}). See margin_status.{advice}")
 
 
-def _pooling(pooled: bool, shared_shape: bool) -> Pooling:
+def _pooling(pooled: bool, shared_shape: bool, smooth: bool) -> Pooling:
+    if smooth not in (False, True):
+        raise ExtremesError(
+            f"smooth={smooth!r} is unknown. Pass True, and the data choose how much to smooth."
+        )
+    if smooth:
+        message = "smooth=True lets the data choose what sites share. Leave out pooled and shape='shared'."
+        refuse_conflicts({message: pooled or shared_shape})
+        return "smooth"
     if pooled:
         return "all"
     return "shape" if shared_shape else "none"
@@ -133,6 +142,19 @@ def _with_true_statuses(margin: Margin, selected: Selected, observations: Observ
     return margin.with_arrays(status=status.where(~unused, np.int8(Status.INCOMPLETE)).astype(np.int8))
 
 
+def _estimated(
+    family: type[Margin], observations: Observations, settings: MarginSettings, sample: Sample
+) -> Margin:
+    if settings.pooling != "smooth":
+        return family.estimate(observations, settings)
+    if not issubclass(family, TailMargin):
+        family.lacks("smoothing")
+    from xr_extremes._margins.smooth import smoothed
+    from xr_extremes._methods.margins.neighbourhood import own_neighbourhood
+
+    return smoothed(family, observations, settings, own_neighbourhood(sample, settings))
+
+
 def with_margins(
     given: Fit,
     distribution: str,
@@ -142,38 +164,50 @@ def with_margins(
     min_coverage: float = 0.8,
     threshold: Quantity | xr.DataArray | None = None,
     quantile: float | None = None,
-    separation: Duration | None = None,
+    separation: Duration | None = "auto",
+    continuous: bool = False,
     shape: object = "free",
     location: Names = (),
     scale: Names = (),
     link: str = "identity",
     tail: str = "upper",
     pooled: bool = False,
+    smooth: bool = False,
     missing: str = "auto",
 ) -> Fit:
     family = margin_family(distribution)
     shape_bounds, shared_shape = shape_choice(shape)
+    auto_separation = isinstance(separation, str) and separation == "auto"
+    separation = None if auto_separation else separation
     settings = MarginSettings(
         family.name,
         choose(f"With distribution={family.name!r}, method", method, family.methods),
         tail_sign(tail),
         shape_bounds,
-        _pooling(pooled, shared_shape),
+        _pooling(pooled, shared_shape, smooth),
         covariate_names("location", location),
         covariate_names("scale", scale),
         choose("link", link, _LINKS),
         quantile=None if quantile is None else check_fraction("quantile", quantile),
         separation=None if separation is None else duration_days("separation", separation),
     )
-    selection = Selection(block, min_coverage, threshold is not None)
+    trended = bool(settings.covariates)
+    if smooth:
+        from xr_extremes._methods.margins.neighbourhood import with_site_covariates
+
+        settings = with_site_covariates(given.sample.or_draws(), settings)
+    selection = Selection(block, min_coverage, threshold is not None, auto_separation, continuous)
     settings = family.resolve(settings, selection)
     refuse_conflicts(
         {
             "pooled=True gives all sites one margin. Leave out covariates, and thresholds by cell.": (
                 pooled and (bool(settings.covariates) or getattr(threshold, "size", 1) > 1)
             ),
+            "continuous is for distribution='semiparametric'. Choose that, or leave it out.": (
+                continuous and family.name != "semiparametric"
+            ),
             "link applies to covariates. List them, or leave link out.": (
-                settings.link != "identity" and not settings.covariates
+                settings.link != "identity" and not trended
             ),
         }
     )
@@ -185,7 +219,7 @@ def with_margins(
     family.check(observations, settings)
     if threshold is not None:
         observations = replace(observations, threshold=_threshold(sample.pooled(), threshold, settings.sign))
-    margin = family.estimate(observations, settings)
+    margin = _estimated(family, observations, settings, sample)
     if "status" in margin.arrays:
         margin = _with_true_statuses(margin, selected, observations)
         report_statuses(margin["status"])

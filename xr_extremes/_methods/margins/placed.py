@@ -16,6 +16,7 @@ from xr_extremes._cf.types import At
 from xr_extremes._fit.fit import Fit
 from xr_extremes._fit.inputs import read_places
 from xr_extremes._margins.base import Margin
+from xr_extremes._margins.tail import with_tail
 
 
 @dataclass(frozen=True)
@@ -77,13 +78,25 @@ def _covariates_in(target: Sample, fit: Fit, partial: bool) -> tuple[list[xr.Var
     return covariates, given
 
 
+def _without_places(coords: xr.Dataset, target: Sample) -> xr.Dataset:
+    """Scalars, such as a projection, describe the fitted sites too."""
+    variables = coords.variables.items()
+    return coords.drop_vars(
+        [name for name, one in variables if one.ndim == 0 or name in target.raw.variables]
+    )
+
+
 def _at_covariates(fit: Fit, at: At) -> Placed:
     names = fit.margin.settings.covariates
+    if not names and fit.margin.settings.pooling == "smooth":
+        raise ExtremesError(
+            "at has no positions. Pass a grid or stations, with their coordinates and covariates."
+        )
     if not names:
         raise ExtremesError(
             "These margins were fitted cell by cell without covariates, so they exist only at the "
-            "fitted sites. Select from the result, or fit with covariates such as location=['lat', "
-            "'lon', 'orog']."
+            "fitted sites. Select from the result, or fit with smooth=True, and covariates such as "
+            "location=['orog']."
         )
     partial = names_values(at)
     values = from_mapping(at, fit.sample.raw, names) if partial else at  # type: ignore[arg-type]
@@ -101,17 +114,52 @@ def _at_covariates(fit: Fit, at: At) -> Placed:
 
     old = fit.sample.raw.coords.to_dataset().drop_dims(given, errors="ignore")
     if not partial and target.horizontal is not None and fit.margin.settings.pooling == "surface":
-        replaced = [
-            name for name, one in old.variables.items() if one.ndim == 0 or name in target.raw.variables
-        ]
-        old = old.drop_vars(replaced)
+        old = _without_places(old, target)
     return Placed(fit, fit.margin.at(covariates), old.assign_coords(target.dataset.coords), covariates)
+
+
+def _at_other_places(fit: Fit, target: Sample) -> Placed:
+    """For smooth margins. Their trends in time are evaluated at the fitted sites, and then carried over."""
+    from xr_extremes._margins.elsewhere import elsewhere
+    from xr_extremes._methods.margins.neighbourhood import neighbourhood, own_neighbourhood
+
+    margin = with_tail(fit.margin)
+    sample = fit.sample
+    in_time, _ = _covariates_in(target, fit, partial=False)
+    if any(set(one.dims) & {*target.sites.dims, *sample.space_dims} for one in in_time):
+        raise ExtremesError(
+            f"At other places, {listing(margin.settings.covariates)} must be the same everywhere. Pass one "
+            "value for each time."
+        )
+    in_space = []
+    for name in margin.settings.site_covariates:
+        in_space.append(covariate_like(target, name, sample.raw.variables.get(name)))
+        warn_if_remote(name, in_space[-1], sample.raw.variables.get(name))
+
+    sites = own_neighbourhood(sample, margin.settings)
+    targets = neighbourhood(target, sample.sites.frame, in_space)
+    covariance = margin.predictors(in_time).covariance(margin["covariance"])
+    margin = elsewhere(margin.at(in_time) if in_time else margin, covariance, sites, targets)
+    old = sample.raw.coords.to_dataset().drop_dims([*sites.dims, *target.raw.dims], errors="ignore")
+    return Placed(fit, margin, _without_places(old, target).assign_coords(target.dataset.coords), ())
+
+
+def _wants_other_places(fit: Fit, at: At) -> Sample | None:
+    if fit.margin.settings.pooling != "smooth" or names_values(at):
+        return None
+    target = read_places(at, "at", fit.sample)
+    if target.horizontal is None:
+        return None
+    at_own_times = fit.margin.settings.covariates and site_indexers(fit.sample, target) is not None
+    return None if at_own_times else target
 
 
 def placed(fit: Fit, at: At | None = None) -> Placed:
     fit, at = moved(fit, at)
     if at is None:
         return Placed(fit, fit.margin, fit.sample.raw.coords.to_dataset())
+    if (target := _wants_other_places(fit, at)) is not None:
+        return _at_other_places(fit, target)
     return _at_covariates(fit, at)
 
 
@@ -135,13 +183,13 @@ def matching(fit: Fit, values: Sample, at: At | None = None) -> Placed:
     picked = _selection(found, values, at is None)
     if picked and at is None:
         found = placed(fit.isel(picked))
-    elif picked is None and at is None and fit.margin.settings.covariates:
+    elif picked is None and at is None and fit.margin.settings.holds_elsewhere:
         found = placed(fit, values.dataset)
     elif picked != {}:
         raise ExtremesError(
             f"The margins exist only at the fitted sites, and {values.role} has others along "
             f"{listing(sorted(dims))}. Put both on the same grid or stations, or fit the margins with "
-            "covariates such as location=['lat', 'lon', 'orog']."
+            "smooth=True, and covariates such as location=['orog']."
         )
 
     # The result takes the labels of the values, wherever they have any.

@@ -1,0 +1,1 @@
+"""Fields that borrow strength from neighbours, and their values at other places."""
