@@ -84,7 +84,7 @@ def test_fits_of_every_released_format_still_work(path):
     pins = read_digests()[fixture_name(path)]
     for result, pinned in zip(results, pins["results"], strict=True):
         digest = digest_of(result, fit)
-        assert {name for name in digest if not name.endswith("_checksum")} == set(pinned)
+        assert {name for name in digest if name in pinned or not name.endswith("_checksum")} == set(pinned)
         for name in pinned:
             tolerance = tolerance_of(f"{path.stem}:{last_step(result)}", name, pins["arithmetic"])
             assert entries_agree(digest[name], pinned[name], tolerance), name
@@ -128,6 +128,9 @@ def test_a_new_fit_holds_all_that_the_stored_one_does(every_fit, path):
     stored = xr.load_dataset(path)
     new = every_fit[path.stem]
     assert set(stored.variables) <= set(new.variables)
+    if path.parent.name == "format_1" and path.stem in ("surface", "hybrid"):
+        # Those called a cell good although it had no covariate, and so no estimate.
+        stored["margin_status"] = stored.margin_status.where(stored.margin_location.notnull(), 1)
     written_on = read_digests()[fixture_name(path)]["arithmetic"]
     for name, variable in stored.variables.items():
         tolerance = tolerance_of(f"{path.stem}:itself", name, written_on)

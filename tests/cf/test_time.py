@@ -46,7 +46,7 @@ def digits(dates, spelling):
     return text(dates, spelling).astype(np.int64)
 
 
-DECIMAL = np.asarray(DAYS.year + (DAYS.dayofyear - 1) / (365 + DAYS.is_leap_year))
+DECIMAL = np.asarray(DAYS.year + (DAYS.day_of_year - 1) / (365 + DAYS.is_leap_year))
 DAILY = {
     "after": lambda: record(COUNT, units="Days after 1980-1-1"),
     "capitals": lambda: record(24 * COUNT, units="HOURS SINCE 1980-01-01 00:00:00 UTC"),
@@ -81,7 +81,7 @@ DAILY = {
         {"Year": DAYS.year, "Month": DAYS.month, "Day": DAYS.day, "v": record(DAYS).values}
     ).to_xarray(),
     "day of year": lambda: record(COUNT).assign_coords(
-        year=("time", DAYS.year), doy=("time", DAYS.dayofyear)
+        year=("time", DAYS.year), doy=("time", DAYS.day_of_year)
     ),
 }
 MONTHLY = {
@@ -124,7 +124,7 @@ def test_digits_of_which_one_is_no_date():
     data = record(np.append(digits(DAYS, "%Y%m%d"), 20000231))
     with pytest.raises(xe.ExtremesError, match="not all are dates"):
         level(data)
-    dates = pd.to_datetime(data["time"].values, format="%Y%m%d", errors="coerce")
+    dates = pd.to_datetime(data["time"].values.astype(str), format="%Y%m%d", errors="coerce")
     assert level(data.assign_coords(time=dates)) == level(record(DAYS))
 
 

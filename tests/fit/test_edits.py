@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pint
 import pint_xarray  # noqa: F401
 import pytest
 import xarray as xr
@@ -12,6 +13,8 @@ import xr_extremes as xe
 from tests.cf.analyses import fits, use, weather
 from tests.support import ROOT, quietly, without_computing
 
+# Other libraries replace pint's shared registry when they are imported.
+REGISTRY = pint.UnitRegistry(force_ndarray_like=True)
 DAYS = weather().isel(lat=slice(2, 5), lon=slice(3, 7))
 FORMAT_1 = ROOT / "tests" / "cf" / "fixtures" / "format_1"
 
@@ -93,7 +96,11 @@ def test_converted_variables_give_the_same_temperature(distribution, units):
     def celsius(result):
         return result.data.to("degC").magnitude
 
-    fit = fitted(DAYS.tasmax.pint.quantify(lat=None, lon=None), distribution=distribution, quantile=None)
+    fit = fitted(
+        DAYS.tasmax.pint.quantify(lat=None, lon=None, unit_registry=REGISTRY),
+        distribution=distribution,
+        quantile=None,
+    )
     converted = fit.pint.to(units)
     assert_allclose(celsius(level(converted)), celsius(level(fit)))
     before, after = (one.extremes.return_level_interval(100, method="delta") for one in (fit, converted))
@@ -102,7 +109,7 @@ def test_converted_variables_give_the_same_temperature(distribution, units):
 
 @pytest.mark.parametrize("units", [{"tasmax": "K"}, {"orog": "km"}], ids=str)
 def test_a_conversion_under_coefficients_is_refused(units):
-    fit = fitted(DAYS.pint.quantify(lat=None, lon=None), location="orog")
+    fit = fitted(DAYS.pint.quantify(lat=None, lon=None, unit_registry=REGISTRY), location="orog")
     with pytest.raises(xe.ExtremesError, match="was converted from"):
         level(fit.pint.to(units), at={"orog": 1})
 
