@@ -128,7 +128,7 @@ def test_scattered_gaps_in_a_record_with_dry_days_are_gaps(share):
     kept = xr.DataArray(np.random.default_rng(4).random(DAYS.size) > share, [RAIN.time])
     expected = (RAIN[kept] > 10).mean() * 365.25
     for record in (RAIN[kept], RAIN.where(kept)):
-        assert_allclose(rate(record, 10), expected, rtol=0.02)
+        assert_allclose(rate(record, 10, separation=None), expected, rtol=0.02)
 
 
 def water_year_peaks():
