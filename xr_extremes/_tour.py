@@ -38,7 +38,8 @@ class Tour:
 
     @cached_property
     def _margins(self) -> xr.Dataset:
-        return self.data.extremes.fit_margins()
+        several_sites = self.sample.horizontal is not None and self.sample.sites.size > 1
+        return self.data.extremes.fit_margins(smooth=several_sites)
 
     def return_levels(self) -> str:
         levels = self._margins.extremes.return_level([10, 100])

@@ -34,6 +34,7 @@ def fits():
             ),
             "trend": data.extremes.fit_margins(location=["year"], shape=0),
             "surface": data.extremes.fit_margins(location=["orog"]).extremes.fit_dependence(),
+            "smooth": data.extremes.fit_margins(smooth=True, location=["orog", "year"]),
             "ensemble": members.extremes.fit_margins("gpd", dim=["time", "member"], separation="2D", shape=0),
             "gpd": short.extremes.fit_margins("gpd", separation="2D", shape=0),
             "semiparametric": semiparametric,
@@ -64,6 +65,10 @@ def use(kind, fit):
         "surface": lambda: [
             method.return_level([10, 50], at=xe.tutorial.terrain()),
             method.extremal_coefficient(),
+        ],
+        "smooth": lambda: [
+            method.return_level_interval(50, at={"year": 2030}),
+            method.return_level(50, at=xe.tutorial.terrain().assign_coords(year=2000)),
         ],
         "ensemble": lambda: [method.return_level_interval(50), method.goodness_of_fit()],
         "gpd": lambda: [method.return_level_interval(50), method.return_period(40)],

@@ -15,6 +15,7 @@ from xr_extremes._fit.settings import decoded, dumps, read_settings
 from xr_extremes._fit.stored import Stored, bare, refuse_damage, renamed
 from xr_extremes._margins.base import TERM, TERM_2, Margin, Parameter
 from xr_extremes._margins.catalogue import margin_family
+from xr_extremes._margins.scatter import SCATTER
 from xr_extremes._margins.settings import MarginSettings
 
 PREFIX = "margin_"
@@ -109,7 +110,8 @@ def read_arrays(
         if (variable := stored.variables.get(prefix + name)) is None:
             continue
         foreign = set() if settings.covariates and name in _THROUGH_TIME else set(sample.known.time_dims)
-        if settings.pooling == "surface" and TERM in parameter.dims and variable.ndim > len(parameter.dims):
+        of_all_sites = TERM in parameter.dims or name in SCATTER
+        if settings.pooling == "surface" and of_all_sites and variable.ndim > len(parameter.dims):
             foreign |= set(space_and_time(sample)[0])
         variable = edits.collapsed(prefix + name, variable, foreign)
         if parameter.dims:

@@ -86,7 +86,7 @@ def _below_threshold(
     nearest = transfer.near[:, 0]
     arrays = {
         name: transfer.read(margin[name], *margin.described[name].dims)[nearest]
-        for name in margin.arrays.keys() & (Gpd.described.keys() - TailMargin.described.keys() | {"count"})
+        for name in margin.arrays.keys() & (margin.described.keys() - TailMargin.described.keys() | {"count"})
     }
     rate = np.exp(transfer.kriged(np.log(transfer.read(margin["rate"])))[0])
     probability = np.minimum(arrays["probability"] * rate / arrays["rate"], _MOST_PROBABLE)

@@ -36,13 +36,12 @@ def _shape_derivative(y: Array, shape: Array) -> Array:
     return law.growth_derivatives(y, shape)[1]
 
 
-def delta(
-    margin: TailMargin, covariates: Sequence[xr.Variable], years: xr.Variable, level: float
-) -> xr.Variable:
-    """The level is ``location + scale * growth(y, shape)``, and its gradient carries the covariance.
+def level_error(
+    margin: TailMargin, covariates: Sequence[xr.Variable], years: xr.Variable
+) -> tuple[xr.Variable, xr.Variable]:
+    """The standard error of the level, and that of its height above the location as a share of that height.
 
-    The error of its height above the location grows with that height, so it is taken as normal in the
-    logarithm. That of the location is symmetric. For small errors this is the usual symmetric interval.
+    The level is ``location + scale * growth(y, shape)``, and its gradient carries the covariance.
     """
     y = margin.variate_of_period(years)
     growth = elementwise(law.growth, y, margin.shape)
@@ -62,11 +61,20 @@ def delta(
     height_variance = xr.ufuncs.minimum(variance(margin["covariance"], of_height), spread)
     # A level near the location has no height to speak of, and its error grows with the scale.
     height = margin.scale * xr.ufuncs.maximum(growth, 1.0)
-    skew = (height_variance / (error.where(error > 0) * height)).fillna(0.0)
+    return error, (height_variance / (error.where(error > 0) * height)).fillna(0.0)
 
+
+def delta(
+    margin: TailMargin, covariates: Sequence[xr.Variable], years: xr.Variable, level: float
+) -> xr.Variable:
+    """The error of a level's height above the location grows with it, so it is normal in the logarithm.
+
+    That of the location is symmetric. For small errors this is the usual symmetric interval.
+    """
+    error, skew = level_error(margin, covariates, years)
     root = _normal_quantile(level)
     errors = elementwise(law.growth, xr.Variable(BOUND, [-root, root]), skew)
-    return margin.location + margin.scale * growth + errors * error
+    return margin.fitted_level(years) + errors * error
 
 
 def _profile_rows(

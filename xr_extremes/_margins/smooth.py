@@ -145,12 +145,14 @@ class _Smoother:
         self.block = Resampler.of(observations.timeline.season_years).merged(_MOST_BLOCKS).block
         if self.block.max() + 1 < _LEAST_BLOCKS:
             raise ExtremesError(
-                f"smooth=True tells noise from detail by the years, and there are fewer than {_LEAST_BLOCKS}. "
+                f"smooth=True needs {_LEAST_BLOCKS} years to tell noise from detail, and there are fewer. "
                 "Use a longer record, or shape='shared'."
             )
         values = pilot.likelihood_values(observations)
         self.series = (values - pilot.origin if family.excesses else values, (self.dim,))
-        self.covariates = [spanning(one, values, [self.dim]) for one in observations.covariates]
+        along = {self.dim: values.sizes[self.dim]}
+        sizes = along | {dim: size for one in observations.covariates for dim, size in one.sizes.items()}
+        self.covariates = [one.set_dims(sizes) for one in observations.covariates]
         self.usable = (pilot["status"] == Status.GOOD) & around.places.notnull().all(AXIS)
         self.sizes = {
             _COLUMN: int(self.block.max()) + 2,
@@ -188,7 +190,7 @@ class _Smoother:
         )
         coefficient = (pilot["coefficient"], (TERM,))
         covariates = (
-            xr.Variable.concat(xr.core.variable.broadcast_variables(*self.covariates), _SLOPE),
+            xr.Variable.concat(self.covariates, _SLOPE),
             (_SLOPE, self.dim),
         )
         given: Dims = {"columns": (_SLOPE, _COLUMN), "weight": (), "location": ()}

@@ -147,7 +147,7 @@ def _in_turn(
 def smooth_parameters(
     sites: dict[str, Array], family: Family, may_scale: bool, points: Array, covariates: Array
 ) -> tuple[Array, Array]:
-    """Location, scale and shape, and their covariance, from `site_statistics` and the `origin` of excesses."""
+    """Location, scale and shape with their covariance, from `site_statistics` and the sites' `origin`."""
     columns = sites["columns"]
     weights = sites["count"]
     count = columns.shape[1]

@@ -53,7 +53,7 @@ class Trend:
         return self.middle[:, :1] + (series - location) * self.middle[:, 1:] / scale
 
     def coefficients(self, parameters: Array, covariance: Array, of_slopes: Array) -> tuple[Array, Array]:
-        """Those of the covariates as given, from location, scale and shape at the centre, with covariances."""
+        """Those of the covariates as given, and their covariance, from the parameters at the centre."""
         family = self.family
         logged = np.array([*family.logged, False])
         intercepts = np.array([0, family.scale_index, family.owner.size - 1])

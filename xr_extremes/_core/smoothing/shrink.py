@@ -16,7 +16,7 @@ from xr_extremes._core.smoothing.pyramid import Level
 _RATIOS = np.logspace(-1.5, 6, 61)  # Of a detail's signal to its noise. All are as likely beforehand.
 _MOST_FREEDOM = 1000  # The jackknife's own variance is no more exact than that.
 _OVERLAP = 10.0
-_CLEARLY_REAL = 3.0  # In standard errors.
+_CLEARLY_REAL = 4.0  # In standard errors.
 _TINY = 1e-300
 
 
@@ -47,15 +47,15 @@ def _freedom(deviations: Array, weights: Array) -> float:
     return float(np.clip(1 / max(blocks**2 * between.var(), _TINY), 1, _MOST_FREEDOM))
 
 
-def _signal(detail: Noisy, noise: Array, weights: Array) -> float:
+def _signal(squares: Array, deviations: Array, noise: Array, weights: Array) -> float:
     """The variance of the true detail, from the posterior mean of the share to drop."""
     mean_noise = float(np.average(noise, weights=weights))
-    energy = float(np.average(detail.values**2, weights=weights))
+    energy = float(np.average(squares, weights=weights))
     if energy >= _RATIOS[-1] * mean_noise:
         return energy
     # The energy over the noise has an F distribution, stretched by 1 + ratio.
-    freedom = _freedom(detail.deviations, weights)
-    blocks = detail.deviations.shape[1]
+    freedom = _freedom(deviations, weights)
+    blocks = deviations.shape[1]
     stretched = energy / mean_noise / (1 + _RATIOS)
     log_likelihood = -freedom / 2 * (np.log1p(_RATIOS) + blocks * np.log1p(stretched / (blocks - 1)))
     likelihood = np.exp(log_likelihood - log_likelihood.max())
@@ -69,16 +69,18 @@ def _local_mean(values: Array, levels: Sequence[Level]) -> Array:
     return levels[0].refine @ _local_mean(levels[0].coarsen @ values, levels[1:])
 
 
-def _kept_share(detail: Noisy, levels: Sequence[Level]) -> tuple[Array, Array]:
+def _kept_share(detail: Array, levels: Sequence[Level]) -> tuple[Array, Array]:
     """For each node. Also the variance of the true detail that goes with the rest."""
     weights = levels[0].weights
-    own_noise = np.einsum("ij,ij->i", detail.deviations, detail.deviations)
+    deviations = detail[:, 1:]
+    own_noise = np.einsum("ij,ij->i", deviations, deviations)
     # A node's own noise is large where its estimate is, so shrinking by that would bias the field.
     noise = _local_mean(own_noise * weights, levels[:2]) / weights
-    # A lone mountain hardly adds to the energy of the whole field, and stands out by itself.
-    bar = max(_CLEARLY_REAL**2, 2 * np.log(weights.size))
-    standing_out = detail.values**2 - bar * np.maximum(noise, own_noise)
-    signal = np.maximum(_signal(detail, own_noise, weights), standing_out)
+    # A lone mountain stands out by itself, and says nothing about the plain around it.
+    bar = max(_CLEARLY_REAL**2, 3 * np.log(weights.size)) * np.maximum(noise, own_noise)
+    squares = detail[:, 0] ** 2
+    usual = _signal(np.minimum(squares, bar), deviations, own_noise, weights)
+    signal = np.maximum(usual, squares - bar)
     kept = signal / np.maximum(signal + noise, _TINY)
     # By itself a detail loses kept * (1 - kept) of its noise. But a real feature spans several sizes, whose
     # losses add up in step. This form gave intervals that hold on simulated fields of many kinds.
@@ -91,7 +93,7 @@ def _shrunk(columns: Array, levels: Sequence[Level]) -> Noisy:
     level = levels[0]
     coarse = level.coarsen @ columns
     detail = columns - level.refine @ coarse
-    kept, lost = _kept_share(Noisy(detail, np.zeros(0)), levels)
+    kept, lost = _kept_share(detail, levels)
     rest = _shrunk(coarse, levels[1:])
     detail *= kept[:, None]
     detail += level.refine @ rest.columns

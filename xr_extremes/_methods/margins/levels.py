@@ -19,6 +19,7 @@ from xr_extremes._core.margins import law
 from xr_extremes._fit.fit import Fit
 from xr_extremes._fit.inputs import read_companion
 from xr_extremes._methods.margins.placed import Placed, matching, placed
+from xr_extremes._methods.margins.support import warn_if_unsupported
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,7 @@ def return_level(fit: Fit, period: Quantities, at: At | None) -> xr.DataArray:
     margin = where.margin
     years = periods(period, margin.shortest_period)
     levels = margin.from_gumbel(margin.gumbel_of_period(years))
+    warn_if_unsupported(where, years)
     attrs = level_attributes(fit.sample, "return level")
     return where.label(levels, "return_level", attrs, "return_level", return_period=years)
 
