@@ -27,13 +27,14 @@ def fits():
     first, second = days[:460], days[460:920]
     members = xr.concat([first, second.assign_coords(time=first.time)], "member")
     with quietly():
-        semiparametric = short.extremes.fit_margins("semiparametric", shape=(-0.3, 0))
+        semiparametric = short.extremes.fit_margins("semiparametric", shape=(-0.3, 0), continuous=True)
         return {
             "gev": data.extremes.fit_margins(shape="shared").extremes.fit_dependence(
                 "schlather", anisotropy=True
             ),
             "trend": data.extremes.fit_margins(location=["year"], shape=0),
             "surface": data.extremes.fit_margins(location=["orog"]).extremes.fit_dependence(),
+            "spells": days[:1840].extremes.fit_margins("semiparametric"),
             "smooth": data.extremes.fit_margins(smooth=True, location=["orog", "year"]),
             "ensemble": members.extremes.fit_margins("gpd", dim=["time", "member"], separation="2D", shape=0),
             "gpd": short.extremes.fit_margins("gpd", separation="2D", shape=0),
@@ -66,6 +67,7 @@ def use(kind, fit):
             method.return_level([10, 50], at=xe.tutorial.terrain()),
             method.extremal_coefficient(),
         ],
+        "spells": lambda: [method.return_level_interval(50), method.to_standard()],
         "smooth": lambda: [
             method.return_level_interval(50, at={"year": 2030}),
             method.return_level(50, at=xe.tutorial.terrain().assign_coords(year=2000)),

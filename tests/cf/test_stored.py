@@ -132,7 +132,8 @@ def test_a_new_fit_holds_all_that_the_stored_one_does(every_fit, path):
         # Those called a cell good although it had no covariate, and so no estimate.
         stored["margin_status"] = stored.margin_status.where(stored.margin_location.notnull(), 1)
     written_on = read_digests()[fixture_name(path)]["arithmetic"]
-    for name, variable in stored.variables.items():
+    # A checksum changes with every setting that is added.
+    for name, variable in stored.drop_vars("margin_checksum", errors="ignore").variables.items():
         tolerance = tolerance_of(f"{path.stem}:itself", name, written_on)
         assert_same_variable(new.variables[name], variable, name, tolerance)
     # These name the version that wrote the file.

@@ -52,13 +52,17 @@ def test_a_lone_mountain_survives_and_the_plain_is_flat():
 @pytest.mark.parametrize("link", ["identity", "log-scale", "log"])
 def test_trends_in_time(link):
     growth = np.exp(0.01 * (np.arange(40) - 19.5))[:, None, None]
-    fit = smooth(on_grid(growth * (40 + 10 * gumbel(2, 40)), "mm"), location="year", scale="year", link=link)
+    data = on_grid(growth * (40 + 10 * gumbel(2, 40)), "mm")
+    trends = {"location": "year", "scale": "year", "link": link}
+    fit = smooth(data, **trends)
     truth = stats.gumbel_r.isf(0.01, 40, 10) * growth[[0, -1]]
     at = {"year": [1981, 2020]}
     assert_allclose(level(fit, at=at).transpose("year", ...), np.broadcast_to(truth, (2, 16, 16)), rtol=0.12)
     low, high = fit.extremes.return_level_interval(100, at=at).transpose("bound", "year", ...).values
     assert ((low < truth) & (truth < high)).mean() > 0.85
-    assert np.mean((high - low) / truth) < 0.2
+    with quietly():
+        apart = data.extremes.fit_margins(**trends).extremes.return_level_interval(100, at=at, method="delta")
+    assert np.mean(high - low) < apart.diff("bound").median() / 2
 
 
 @pytest.mark.parametrize("distribution", ["gpd", "semiparametric"])

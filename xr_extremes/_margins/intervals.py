@@ -67,11 +67,14 @@ def level_error(
 def delta(
     margin: TailMargin, covariates: Sequence[xr.Variable], years: xr.Variable, level: float
 ) -> xr.Variable:
-    """The error of a level's height above the location grows with it, so it is normal in the logarithm.
+    """Symmetric, as in Coles (2001), for the fits that textbooks and other packages make.
 
-    That of the location is symmetric. For small errors this is the usual symmetric interval.
+    But the error of a level's height above the location grows with that height. So smooth fits and those of
+    spells take it as normal in the logarithm, which holds better and is the same for small errors.
     """
     error, skew = level_error(margin, covariates, years)
+    if not (margin.settings.pooling == "smooth" or margin.settings.auto_clusters):
+        skew = xr.Variable((), 0.0)
     root = _normal_quantile(level)
     errors = elementwise(law.growth, xr.Variable(BOUND, [-root, root]), skew)
     return margin.fitted_level(years) + errors * error
