@@ -6,7 +6,8 @@ import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from tests.support import annual, gev_sample, without_computing
+import xr_extremes as xe
+from tests.support import annual, without_computing
 
 pytestmark = pytest.mark.filterwarnings("ignore::xr_extremes.ExtremesWarning")
 PERIODS = np.array([10, 100])
@@ -36,15 +37,16 @@ def test_a_shape_on_its_bound_keeps_its_uncertainty():
     assert 0.91 < coverage(np.full(100, -0.1), "bootstrap", shape=(-0.5, 0)).mean() < 0.98
 
 
-def test_the_delta_interval_leans_upwards_and_holds_more_often():
-    assert (coverage(np.full(400, 0.1), "delta") > [0.9, 0.87]).all()
+def test_the_delta_interval_leans_upwards_for_spells_and_is_symmetric_for_maxima():
+    days = xe.tutorial.temperature(years=20).tasmax[:, 8:10, 8:10]
 
+    def reaches(distribution):
+        fit = days.extremes.fit_margins(distribution).extremes
+        return abs(fit.return_level_interval(100, method="delta") - fit.return_level(100))
 
-def test_small_errors_give_the_symmetric_delta_interval():
-    fit = annual(gev_sample(0.1, (40, 5), 0)).extremes.fit_margins()
-    fit["margin_covariance"] = fit.margin_covariance.copy(data=1e-6 * fit.margin_covariance.values)
-    low, high = fit.extremes.return_level_interval(100, method="delta") - fit.extremes.return_level(100)
-    assert_allclose(-low, high, rtol=0.01)
+    assert_allclose(*reaches("gev"))
+    down, up = reaches("gpd")
+    assert (up > 1.05 * down).all()
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -1,5 +1,8 @@
 """Smooth margins against known truths, against gauges that were left out, and against later years."""
 
+import shutil
+import subprocess
+
 import numpy as np
 import xarray as xr
 from scipy import ndimage, special, stats
@@ -19,6 +22,14 @@ GRIDS = {
 }
 # Years, the standard deviation of the true shape, and the width of the weather in cells.
 SETTINGS = [(20, 0.0, 3.0), (25, 0.0, 1.5), (25, 0.12, 1.5), (40, 0.06, 3.0)]
+MGCV = """
+library(mgcv); d <- read.table(file("stdin"), col.names = c("peak", "site", "lon", "lat", "height"))
+for (one in sort(unique(d$site))) {
+  model <- list(peak ~ s(lon, lat, k = 20) + height, ~ s(lon, lat, k = 10) + height, ~ 1)
+  fit <- gam(model, family = gevlss, data = d[d$site != one, ], optimizer = "efs")
+  p <- predict(fit, d[d$site == one, ][1, ], type = "response")
+  cat(p[1] + exp(p[2]) * ((-log(0.95))^-p[3] - 1) / p[3], "")
+}"""
 
 
 def gaussian_fields(generator, count, side, width):
@@ -71,26 +82,45 @@ def against_the_truth(kind, setting, seeds, side=30):
     return *np.sqrt(np.mean(squares, axis=0)), np.mean(held)
 
 
-def left_out(network, every=1):
+def gauges(network):
+    """The maxima of those that have a fit of their own, that fit, and the names of the covariates."""
+    path, name, height = NETWORKS[network]
+    data = load(path)
+    maxima = data[name].extremes.block_maxima().assign_coords({height: data[height]})
+    own_fit = maxima.extremes.fit_margins(method="l-moments")
+    good = {"station": np.flatnonzero(own_fit.margin_status == 0)}
+    return maxima.isel(good), own_fit.isel(good), ["lon", "lat", height]
+
+
+def left_out_by_mgcv(network):
+    """The RMSE of `left_out` for GEV splines. NaN without R."""
+    if not shutil.which("Rscript"):
+        return np.nan
+    maxima, own_fit, covariates = gauges(network)
+    columns = xr.broadcast(
+        maxima, maxima.station.copy(data=np.arange(maxima.station.size)), *(maxima[one] for one in covariates)
+    )
+    table = np.column_stack([column.values.ravel() for column in columns])
+    rows = "\n".join(" ".join(map(str, row)) for row in table[np.isfinite(table).all(axis=1)])
+    done = subprocess.run(["Rscript", "-e", MGCV], input=rows, capture_output=True, text=True, check=True)
+    levels = np.array(done.stdout.split(), float)
+    return np.sqrt(np.mean((levels - own_fit.extremes.return_level(20).values) ** 2))
+
+
+def left_out(network):
     """Against each gauge's own 20-year level: the RMSE of smoothing, of a surface and of kriging.
 
     Also how often the smooth interval holds that level: as it is, and widened by the level's own error.
     """
-    path, name, height = NETWORKS[network]
-    data = load(path)
-    maxima = data[name].extremes.block_maxima().assign_coords({height: data[height]})
-    covariates = ["lon", "lat", height]
-    own_fit = maxima.extremes.fit_margins(method="l-moments")
-    good = np.flatnonzero(own_fit.margin_status == 0)
-    maxima = maxima.isel(station=good)
-    own = own_fit.extremes.return_level(20).values[good]
-    own_ends = own_fit.extremes.return_level_interval(20, method="delta").values[:, good]
+    maxima, own_fit, covariates = gauges(network)
+    own = own_fit.extremes.return_level(20).values
+    own_ends = own_fit.extremes.return_level_interval(20, method="delta").values
     design = np.column_stack([maxima[one] for one in covariates])
     points = 111.2 * design * [np.cos(np.radians(design[:, 1].mean())), 1, 0]
 
     rows = []
-    for site in range(0, good.size, every):
-        rest = np.delete(np.arange(good.size), site)
+    for site in range(own.size):
+        rest = np.delete(np.arange(own.size), site)
         others = maxima.isel(station=rest)
         at = maxima.isel(station=[site]).coords.to_dataset()
         smooth = others.extremes.fit_margins(smooth=True, location=covariates).extremes
@@ -99,16 +129,36 @@ def left_out(network, every=1):
         levels = [fit.return_level(20, at=at).item() for fit in (smooth, surface)]
         rows.append([*levels, np.exp(kriged.item()), *smooth.return_level_interval(20, at=at).values.ravel()])
     *levels, low, high = np.transpose(rows)
-    own = own[::every]
     errors = np.array(levels) - own
     reach = np.where(errors[0] > 0, levels[0] - low, high - levels[0])
-    own_reach = np.ptp(own_ends, axis=0)[::every] / 2
+    own_reach = np.ptp(own_ends, axis=0) / 2
     held = [np.mean(abs(errors[0]) <= width) for width in (reach, np.hypot(reach, own_reach))]
     return *np.sqrt((errors**2).mean(axis=1)), *held
 
 
+def between_simulated_gauges(seeds):
+    """The RMSE of the 20-year level by smoothing and by kriging: against the truth, and against own fits."""
+    squares = []
+    for seed in seeds:
+        data, law = simulated("rain", seed, 30, 0.06, 3.0, side=16)
+        own = data.extremes.fit_margins(method="l-moments").extremes.return_level(20).values
+        smooth = (
+            data[:, ::2, ::2]
+            .extremes.fit_margins(smooth=True)
+            .extremes.return_level(20, at=data[0, 1::2, 1::2])
+        )
+        points = np.indices((8, 8)).reshape(2, -1).T * 2.0
+        none = np.empty((64, 0))
+        kriged, _ = krige(points, np.log(own[::2, ::2]).reshape(-1, 1), none, points + 1, none)
+        levels = np.array([smooth.values, np.exp(kriged).reshape(8, 8)])
+        squares.append(
+            [((levels / goal[1::2, 1::2] - 1) ** 2).mean(axis=(1, 2)) for goal in (law.isf(0.05), own)]
+        )
+    return np.sqrt(np.mean(squares, axis=0)).ravel()
+
+
 def held_out_years(grid):
-    """The quantile score of the 20-year level in years that were left out, over that of each cell's own fit."""
+    """The quantile score of the 20-year level in years left out, over that of each cell's own fit."""
     path, name = GRIDS[grid]
     maxima = load(path)[name].extremes.block_maxima()
     fold = np.arange(maxima.sizes["time"]) % 4
@@ -141,6 +191,8 @@ def run(tiny):
         yield "Years left out, quantile score over that of likelihood: L-moments, shared shape, smooth"
         for grid in GRIDS:
             yield f"{grid} {numbers(held_out_years(grid))}"
-        yield "Gauges left out: RMSE of smoothing, a surface and kriging; coverage without and with their error"
+        yield "Simulated gauges, smoothing and kriging: against the truth, and against own fits"
+        yield numbers(between_simulated_gauges(range(30)))
+        yield "Gauges left out: RMSE of smoothing, a surface and kriging; coverage, and with their error"
         for network in NETWORKS:
-            yield f"{network} {numbers(left_out(network))}"
+            yield f"{network} {numbers(left_out(network))}; mgcv's RMSE {left_out_by_mgcv(network):.1f}"

@@ -169,7 +169,7 @@ class MarginMethods(Base):
             ``"free"``, ``"shared"`` by all sites, a number, or bounds such as ``(-0.5, 0)``.
         location, scale
             Names of covariates; ``"year"`` is always available. Those that change in time give a trend in
-            each cell. Any that does not gives one surface for all sites.
+            each cell. Any that does not gives one surface for all sites, or with `smooth` a trend.
         link
             ``"identity"``; ``"log"`` for the logarithms of location and scale (Bechler et al. 2015, equation
             6); or ``"log-scale"`` for that of the scale alone.
@@ -260,8 +260,8 @@ class MarginMethods(Base):
         ----------
         method
             ``"profile"`` likelihood, the ``"delta"`` method, or the ``"bootstrap"``. A fit that has no
-            such interval uses another method and warns. A downscaled fit has only the delta method, and
-            takes that in place of the default without a warning.
+            such interval uses another method and warns. A downscaled or smooth fit has only the delta method,
+            and takes that in place of the default without a warning.
         n, seed
             For the bootstrap, which is parametric for maxima fitted cell by cell and else redraws whole
             years. It turns the errors of the refitted parameters round, which corrects their bias.
