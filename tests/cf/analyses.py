@@ -70,7 +70,9 @@ def use(kind, fit):
         "spells": lambda: [method.return_level_interval(50), method.to_standard()],
         "smooth": lambda: [
             method.return_level_interval(50, at={"year": 2030}),
-            method.return_level(50, at=xe.tutorial.terrain().assign_coords(year=2000)),
+            method.return_level(
+                50, at=xe.tutorial.terrain().assign_coords(year=((), 2000, {"long_name": "year"}))
+            ),
         ],
         "ensemble": lambda: [method.return_level_interval(50), method.goodness_of_fit()],
         "gpd": lambda: [method.return_level_interval(50), method.return_period(40)],

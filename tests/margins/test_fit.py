@@ -55,7 +55,8 @@ def test_fits_are_lazy_and_equal_under_any_chunks(data, options):
 @pytest.mark.parametrize(("data", "options"), FITS)
 def test_levels_periods_and_scales_invert_each_other(data, options):
     fit = data.extremes.fit_margins(**options)
-    periods = fit.extremes.return_period(fit.extremes.return_level(1e4))
+    with quietly():
+        periods = fit.extremes.return_period(fit.extremes.return_level(1e4))
     assert_allclose(periods, 1e4, rtol=1e-8)
     for scale in ("uniform", "frechet", "gumbel", "pareto"):
         back = fit.extremes.from_standard(fit.extremes.to_standard(scale), scale)

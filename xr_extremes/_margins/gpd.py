@@ -29,7 +29,8 @@ from xr_extremes._margins.tail import TailMargin
 
 KNOT = "knot"
 
-_AUTO_SEPARATION = 1.0  # Days. Longer ones join the spells of a summer, and shorten the tail.
+# A day, with room for stamps that wander. Longer ones join the spells of a summer, and shorten the tail.
+_AUTO_SEPARATION = 1.1
 _TAIL_SHARE = 0.02  # Of a whole year. Lower down, the seasons bend the tail.
 _LEAST_EXCEEDANCES = 100
 _TYPICAL_PERIOD = 30.0  # Years.

@@ -14,6 +14,8 @@ from xr_extremes._margins.observations import Observations
 from xr_extremes._margins.settings import MarginSettings, Selection, refuse_conflicts
 
 _LEAST_SHAPE = -0.5  # Below it a free fit often fails, and a whole field needs a tail in every cell.
+# Temperature has a bounded tail. Lifting goes so far out that one cell's chance shape would give 70 degC.
+_MOST_FOR_TEMPERATURE = 0.0
 
 
 class _JoinedEstimator(ExcessEstimator):
@@ -48,7 +50,8 @@ class Semiparametric(Gpd):
         if tied:
             return super().resolve(settings, replace(selection, auto_separation=False))
         if settings.shape_bounds == SHAPE_LIMITS:
-            settings = replace(settings, shape_bounds=(_LEAST_SHAPE, SHAPE_LIMITS[1]))
+            most = _MOST_FOR_TEMPERATURE if selection.of_temperature else SHAPE_LIMITS[1]
+            settings = replace(settings, shape_bounds=(_LEAST_SHAPE, most))
         settings = replace(settings, free_scale=True)
         return super().resolve(settings, selection)
 

@@ -58,6 +58,7 @@ class Selection:
     threshold_given: bool = False
     auto_separation: bool = False
     continuous: bool = False
+    of_temperature: bool = False
 
 
 def refuse_conflicts(conflicts: Mapping[str, bool]) -> None:

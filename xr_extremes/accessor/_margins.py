@@ -158,13 +158,14 @@ class MarginMethods(Base):
             it, as long as 100 values are.
         separation
             Exceedances at most this far apart form one cluster, of which only the peak is fitted.
-            ``"auto"`` is one day, in the cells whose exceedances cluster and form at least 20 clusters.
+            ``"auto"`` is about a day, in the cells whose exceedances cluster and form at least 20 clusters.
             Single time steps then keep their own distribution, through ``margin_steepness``. None takes all
             exceedances as independent.
         continuous
             Tie the semi-parametric scale to the density at the threshold, and fit every exceedance, as Opitz
             et al. do. ``"moments"`` and ``"hill"`` imply it. The tail is then too short for temperature.
-            Without it the scale is fitted, and a free shape is at least -0.5.
+            Without it the scale is fitted, and a free shape is at least -0.5, and for temperature at
+            most 0.
         shape
             ``"free"``, ``"shared"`` by all sites, a number, or bounds such as ``(-0.5, 0)``.
         location, scale

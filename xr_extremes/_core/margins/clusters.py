@@ -10,7 +10,7 @@ import numpy as np
 from xr_extremes._base.types import Array
 
 _LEAST_CLUSTERS = 20  # Fewer peaks too often have no fit, so all exceedances are kept.
-_NEARLY_INDEPENDENT = 0.9  # Clusters per exceedance.
+_NEARLY_INDEPENDENT = 0.8  # Clusters per exceedance. Above it, errors are at most a tenth too small.
 
 
 def worth_declustering(clusters: Array, exceedances: Array) -> Array:

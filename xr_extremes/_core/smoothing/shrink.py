@@ -84,7 +84,7 @@ def _kept_share(detail: Array, levels: Sequence[Level]) -> tuple[Array, Array]:
     kept = signal / np.maximum(signal + noise, _TINY)
     # By itself a detail loses kept * (1 - kept) of its noise. But a real feature spans several sizes, whose
     # losses add up in step. This form gave intervals that hold on simulated fields of many kinds.
-    return kept, noise * np.minimum(_OVERLAP * kept**2, 2 * (1 - kept))
+    return kept, noise * np.minimum(_OVERLAP * kept**2, 3 * (1 - kept))
 
 
 def _shrunk(columns: Array, levels: Sequence[Level]) -> Noisy:

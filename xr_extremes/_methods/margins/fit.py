@@ -17,6 +17,7 @@ from xr_extremes._cf.covariates import (
 )
 from xr_extremes._cf.places import beside
 from xr_extremes._cf.sample import Sample
+from xr_extremes._cf.sign import is_temperature
 from xr_extremes._cf.types import Duration, Names, Quantity
 from xr_extremes._cf.units import magnitude
 from xr_extremes._core.margins.status import Status
@@ -196,7 +197,10 @@ def with_margins(
         from xr_extremes._methods.margins.neighbourhood import with_site_covariates
 
         settings = with_site_covariates(given.sample.or_draws(), settings)
-    selection = Selection(block, min_coverage, threshold is not None, auto_separation, continuous)
+    of_temperature = is_temperature(given.sample.units)
+    selection = Selection(
+        block, min_coverage, threshold is not None, auto_separation, continuous, of_temperature
+    )
     settings = family.resolve(settings, selection)
     refuse_conflicts(
         {

@@ -26,7 +26,8 @@ def warn_if_unsupported(where: Placed, years: xr.Variable) -> None:
     error, relative = level_error(margin, where.covariates, longest)
     if error.chunks is not None:
         return
-    unsupported = int((relative > _UNSUPPORTED).sum())
+    record_years = margin["count"] / (margin.settings.per_year if margin.of_maxima else margin["rate"])
+    unsupported = int(((relative > _UNSUPPORTED) & (longest > record_years)).sum())
     if unsupported > _MANY * int(error.count()):
         warn(
             f"The record cannot support {unsupported} of the {int(error.count())} levels for "
