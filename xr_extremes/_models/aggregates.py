@@ -12,6 +12,7 @@ from xr_extremes._base.types import Array
 from xr_extremes._core.risk import Risk
 from xr_extremes._margins.base import Margin
 from xr_extremes._models.protocol import Points
+from xr_extremes._models.record import Record
 
 _LOWEST = -500.0  # On the Gumbel scale. Lower values overflow on their way to data units.
 _SEARCHED = 30.0  # On the Gumbel scale, to either side of a point's level.
@@ -21,7 +22,8 @@ _SEARCHED = 30.0  # On the Gumbel scale, to either side of a point's level.
 class Aggregates:
     """Each risk is over the valid `points`, and `margin` has those along the dimension `site`.
 
-    Without a margin the fields are unit Frechet. `n` and `streams` are for Monte Carlo.
+    Without a margin the fields are unit Frechet. `n` and `streams` are for Monte Carlo. `record` gives the
+    sample of all sites, for a model that draws on it.
     """
 
     risks: list[Risk]
@@ -30,10 +32,22 @@ class Aggregates:
     never_negative: bool
     n: int | None
     streams: Streams
+    record: Callable[[], Record]
 
     @property
     def size(self) -> int:
         return int(self.points.valid.sum())
+
+    @property
+    def events_per_year(self) -> float:
+        """The independent values of the standard scale that a year has, as a mean over the sites."""
+        return float(self.margin.events_per_year.mean()) if self.margin else 1.0
+
+    def heights(self, years: Array) -> Array:
+        """The Gumbel value of each return period, as a mean over the sites."""
+        assert self.margin is not None
+        by_site = self.margin.gumbel_of_period(xr.Variable("period", years))
+        return by_site.transpose("period", ...).values.reshape(years.size, -1).mean(axis=1)
 
     def only(self, risk: Risk) -> "Aggregates":
         return replace(self, risks=[risk])

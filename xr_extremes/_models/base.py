@@ -148,6 +148,14 @@ class Model:
         """
         self._lacks("the law of an aggregate")
 
+    def _yearly_rate(self, regions: "Aggregates", levels: Array, how: Literal["all", "any"]) -> Array:
+        """`exceedance_rate`, in events a year."""
+        return regions.events_per_year * self.exceedance_rate(regions, levels, how)
+
+    def _return_levels(self, regions: "Aggregates", years: Array) -> Array:
+        """(region, period), in the sign of the upper tail."""
+        return self._aggregate_levels(regions, regions.heights(years))
+
     def _aggregate_levels(self, regions: "Aggregates", heights: Array) -> Array:
         """(region, height): the levels that are as rare as these Gumbel values are at a site."""
 

@@ -37,9 +37,8 @@ def aggregate_return_level(
         regions = RegionSet(member, functional, region)
         aggregates = regions.aggregates(n, streams)
         years = periods(period, margin.shortest_period)
-        by_site = regions.sites.flatten(margin.gumbel_of_period(years)).reshape(years.size, -1)
 
-        levels = dependence._aggregate_levels(aggregates, by_site[:, regions.used].mean(axis=1))
+        levels = dependence._return_levels(aggregates, years.values.ravel())
         if np.isnan(levels).any():
             warn(
                 "The model all but never makes the whole region extreme at once, so some levels are NaN. "
@@ -113,10 +112,9 @@ def joint_exceedance(
                 "Leave them out of the mask."
             )
 
-        rates = dependence.exceedance_rate(regions.aggregates(n, streams), rows, which)
-        per_year = margin.mean_events_per_year(regions.sites, regions.used) if margin else 1.0
+        rates = dependence._yearly_rate(regions.aggregates(n, streams), rows, which)
         like = wanted.isel(dict.fromkeys(regions.like.dims, 0), drop=True)
-        result = like.copy(data=-np.expm1(-per_year * rates.reshape(like.shape))).rename("joint_exceedance")
+        result = like.copy(data=-np.expm1(-rates.reshape(like.shape))).rename("joint_exceedance")
         result.attrs = attributes(
             f"chance in a year of an event that exceeds the level in {which} of the regions", "1"
         )

@@ -15,6 +15,7 @@ from xr_extremes._cf.types import Functional, Regions
 from xr_extremes._fit.fit import Fit
 from xr_extremes._models.aggregates import Aggregates
 from xr_extremes._models.protocol import Points
+from xr_extremes._models.record import Record
 
 
 def functional_name(functional: Functional) -> str:
@@ -60,11 +61,14 @@ class RegionSet:
         return Points.of(self.sites, self.fit.frame, self.used)
 
     def aggregates(self, n: int | None, streams: Streams) -> Aggregates:
+        def record() -> Record:
+            return self.fit.record
+
         if not self.fit.has_margin:
-            return Aggregates(self.risks, self.points, None, False, n, streams)
+            return Aggregates(self.risks, self.points, None, False, n, streams, record)
         self.fit.margin.refuse_trends(self.sites, "An aggregate")
         margin = self.fit.margin.at_sites(self.sites, xr.Variable("site", np.flatnonzero(self.used)))
-        return Aggregates(self.risks, self.points, margin, bool(self.fit.never_negative), n, streams)
+        return Aggregates(self.risks, self.points, margin, bool(self.fit.never_negative), n, streams, record)
 
     def label(
         self, values: Array, name: str, attrs: Mapping[str, object], step: str, **coords: xr.Variable
