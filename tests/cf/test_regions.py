@@ -146,12 +146,17 @@ def test_longitude_and_latitude_on_a_projected_grid(stated):
     if stated == "curvilinear":
         data = data.drop_vars(["x", "y"])
     else:
-        assert_allclose(sizes(data, shapely.box(-1, -1e6, 1e6, 1e6)), sizes(data, {"x": slice(0, None)}))
+        assert_allclose(sizes(data, shapely.box(-2.5e4, -1e6, 1e6, 1e6)), sizes(data, {"x": slice(0, None)}))
 
     assert_allclose(sizes(data, {"lon": lon[2, 6] + 0.1, "lat": lat[2, 6]})[0], data[:, 2, 6].max())
     expected = sizes(data, (abs(lon % 360 - 180) <= 1) & (lat >= 49.3) & (lat <= 51))
     assert_allclose(sizes(data, {"lon": slice(179, -179), "lat": slice(49.3, 51)}), expected)
-    assert_allclose(sizes(data, shapely.box(179, 49.3, 181, 51)), expected)
+    # The overlap of each cell, from 50 x 50 points in it.
+    fine_x, fine_y = np.meshgrid(np.arange(-224.5, 225) * 1e3, np.arange(-174.5, 175) * 1e3)
+    fine_lon, fine_lat = to_degrees.transform(fine_x, fine_y)
+    inside = (abs(fine_lon % 360 - 180) <= 1) & (fine_lat >= 49.3) & (fine_lat <= 51)
+    overlap = inside.reshape(7, 50, 9, 50).mean(axis=(1, 3))
+    assert_allclose(sizes(data, shapely.box(179, 49.3, 181, 51)), sizes(data, overlap), rtol=1e-3)
     with pytest.raises(xe.ExtremesError, match="No site is near"):
         sizes(data, {"lon": 0, "lat": 50})
 

@@ -1,19 +1,30 @@
-"""The sites inside a shapely geometry, which on a sphere may cross the date line or Greenwich."""
+"""Shapely geometries as they were meant: valid, and in one piece across the date line or Greenwich."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import shapely
+from shapely import affinity
 from shapely.geometry.base import BaseGeometry
 
-from xr_extremes._base.errors import warn
+from xr_extremes._base.errors import ExtremesError, warn
 from xr_extremes._base.types import Array
-from xr_extremes._cf.sites import Sites
 
 # An edge that spans more than half the globe may be meant the short way round. In degrees:
 _LIKELY_JUMP = 270
 _LIKELY_JUMP_FROM_SEAM = 330  # Wide boxes often start at the edge of the map.
 _ALMOST_ROUND = 355
+_SAME_AREA = 0.01
+
+RingReader = Callable[[shapely.LinearRing], shapely.Polygon]
+
+
+class BadShapeError(ExtremesError):
+    """A fault of one shape, which leaves the others sound. `fault` continues the words "the region"."""
+
+    def __init__(self, fault: str, remedy: str = "") -> None:
+        super().__init__(f"The region {fault}. {remedy}")
+        self.fault = fault
 
 
 def _holds(shape: BaseGeometry, lon: Array, lat: Array) -> Array:
@@ -67,7 +78,16 @@ def _wide_or_crossing(wide: shapely.Polygon, crossing: shapely.Polygon, lon: Arr
     return is_wide
 
 
-def _ring_as_meant(ring: shapely.LinearRing, lon: Array, lat: Array) -> shapely.Polygon:
+def ring_the_short_way(ring: shapely.LinearRing) -> shapely.Polygon:
+    """For a ring in longitude and latitude whose edges are known to be short."""
+    lon, lat = shapely.get_coordinates(ring).T
+    lon = np.unwrap(lon, period=360)
+    round_a_pole = abs(lon[-1] - lon[0]) > 180
+    return _polar_cap(lon, lat) if round_a_pole else shapely.Polygon(np.column_stack([lon, lat]))
+
+
+def ring_as_meant(ring: shapely.LinearRing, lon: Array, lat: Array) -> shapely.Polygon:
+    """For a ring in longitude and latitude. The sites at `lon` and `lat` may have to settle a doubt."""
     written = shapely.Polygon(ring)
     ring_lon, ring_lat = shapely.get_coordinates(ring).T
     if np.abs(np.diff(ring_lon)).max() <= 180:
@@ -93,46 +113,43 @@ def _parts(geometry: BaseGeometry) -> Iterator[BaseGeometry]:
         yield geometry
 
 
-def _inside_on_sphere(geometry: BaseGeometry, lon: Array, lat: Array) -> Array:
-    inside = np.zeros(lon.size, bool)
-    for part in _parts(geometry):
-        if not isinstance(part, shapely.Polygon):
-            inside |= _holds(part, lon, lat)
-            continue
-        in_part = _holds(_ring_as_meant(part.exterior, lon, lat), lon, lat)
-        for ring in part.interiors:
-            hole = _ring_as_meant(ring, lon, lat)
-            in_part &= ~_holds(hole, lon, lat) | _holds(hole.exterior, lon, lat)
-        inside |= in_part
-    return inside
+def _valid(polygon: shapely.Polygon) -> BaseGeometry:
+    """Outlines that were traced on a raster touch themselves, and mending them keeps their area."""
+    if polygon.is_valid:
+        return polygon
+    mended = shapely.union_all([part for part in _parts(shapely.make_valid(polygon)) if part.area > 0])
+    if mended.is_empty or abs(mended.area - polygon.area) > _SAME_AREA * mended.area:
+        raise BadShapeError(
+            "has an invalid outline, which crosses itself or encloses nothing",
+            "Correct it, as with shapely.make_valid().",
+        )
+    return mended
 
 
-def _could_be_degrees(geometry: BaseGeometry) -> bool:
-    west, south, east, north = geometry.bounds
-    return bool(west >= -360 and east <= 540 and south >= -90 and north <= 90)
+def _polygon(written: shapely.Polygon, read_ring: RingReader | None) -> BaseGeometry:
+    area = _valid((read_ring or shapely.Polygon)(written.exterior))
+    holes = [_valid((read_ring or shapely.Polygon)(ring)) for ring in written.interiors]
+    if not holes:
+        return area
+    # A hole may have come to lie on another turn round the globe than its polygon.
+    shifts = (-360, 0, 360) if read_ring else (0,)
+    return area.difference(shapely.union_all([affinity.translate(one, x) for one in holes for x in shifts]))
 
 
-def sites_inside(sites: Sites, geometry: BaseGeometry) -> Array:
-    """In longitude and latitude, or in the coordinates of a projected grid, whichever holds sites."""
-    if sites.spherical:
-        assert sites.lonlat is not None
-        return _inside_on_sphere(geometry, *sites.lonlat)
+def check_shape(shape: object) -> BaseGeometry:
+    if not isinstance(shape, BaseGeometry) or shape.is_empty:
+        raise BadShapeError("has no shape", "Pass a polygon that is not empty.")
+    if not np.isfinite(shapely.get_coordinates(shape)).all():
+        raise BadShapeError("has coordinates that are not finite", "Correct them, or its CRS.")
+    return shape
 
-    x, y = (sites.flatten(sites.dataset.variables[name]) for name in sites.names)
-    in_plane = shapely.intersects_xy(geometry, x, y)
-    if not _could_be_degrees(geometry) or sites.lonlat is None:
-        return in_plane
-    on_sphere = _inside_on_sphere(geometry, *sites.lonlat)
-    if not (on_sphere.any() and in_plane.any()):
-        return on_sphere | in_plane
 
-    # Degrees that are read as metres make a speck, which may happen to hold the origin of the grid.
-    cell_area = np.ptp(x) * np.ptp(y) / sites.size
-    if geometry.area < 0.01 * cell_area:
-        return on_sphere
-    warn(
-        f"region, with the bounds {geometry.bounds}, holds sites both in degrees and in {sites.names[0]!r} "
-        f"and {sites.names[1]!r}. It is taken as the latter. Pass a mask, or slices such as "
-        "{'lon': slice(5, 10), 'lat': slice(45, 48)}."
-    )
-    return in_plane
+def joined(shapes: Sequence[object]) -> BaseGeometry:
+    return shapely.GeometryCollection(list(shapes))
+
+
+def as_meant(geometry: BaseGeometry, read_ring: RingReader | None = None) -> BaseGeometry:
+    """A new, valid geometry. `read_ring` is for longitude and latitude, and None for a plane."""
+    parts = list(_parts(shapely.force_2d(geometry)))
+    areas = [_polygon(part, read_ring) for part in parts if isinstance(part, shapely.Polygon)]
+    return shapely.union_all(areas or parts)

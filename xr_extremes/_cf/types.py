@@ -38,6 +38,26 @@ class Geometry(Protocol):
     def geom_type(self) -> str: ...
 
 
+class GeoTable(Protocol):
+    """Such as a GeoDataFrame or a GeoSeries."""
+
+    @property
+    def crs(self) -> object: ...
+
+    @property
+    def total_bounds(self) -> Array: ...
+
+
+class NamedPolygons(Protocol):
+    """Such as regionmask's Regions."""
+
+    @property
+    def polygons(self) -> Sequence[Geometry]: ...
+
+    @property
+    def names(self) -> Sequence[str]: ...
+
+
 Data: TypeAlias = xr.DataArray | xr.Dataset
 Coords: TypeAlias = Sequence[str] | None
 # The sample dimension, or that followed by those of independent runs.
@@ -57,8 +77,8 @@ Dates: TypeAlias = Date | Sequence[Date] | Array
 # Other sites with their covariates, or values of covariates such as {"year": [1960, 2020]}.
 At: TypeAlias = Data | Mapping[str, Quantities]
 
-# A mask or weights, a shape, or labels such as {"lat": 40, "lon": -4}.
-Region: TypeAlias = xr.DataArray | Array | Geometry | Mapping[str, object]
+# A mask or weights, shapes, or labels such as {"lat": 40, "lon": -4}.
+Region: TypeAlias = xr.DataArray | Array | Geometry | GeoTable | NamedPolygons | Mapping[str, object]
 Regions: TypeAlias = Region | Sequence[Region] | Mapping[Hashable, Region]
 
 # A name, a quantile, or a function of the values of one field.

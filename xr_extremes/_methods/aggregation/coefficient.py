@@ -174,6 +174,7 @@ def aggregate_coefficient(
         member = _in_the_plane(member, window is not None)
         dependence = None if method == "empirical" else with_spectral_functions(member.model(model))
         regions = RegionSet(member, functional, region)
+        regions.warn_of_bad_regions()
         steps = _window_steps(member.sample, window)
         risks = regions.risks
         if member.has_margin and member.margin.sign < 0:

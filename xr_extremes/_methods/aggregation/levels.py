@@ -35,6 +35,7 @@ def aggregate_return_level(
         margin = member.margin
         dependence = member.model(model)
         regions = RegionSet(member, functional, region)
+        regions.warn_of_bad_regions()
         aggregates = regions.aggregates(n, streams)
         years = periods(period, margin.shortest_period)
 
@@ -52,8 +53,8 @@ def aggregate_return_level(
 
 
 def _region_label(like: xr.DataArray, key: Hashable) -> Hashable:
-    """The regions of a numbered mask also go by their names."""
-    for coord in NAME_COORDS:
+    """Regions also go by their names, abbreviations and numbers."""
+    for coord in (*NAME_COORDS, "numbers"):
         if coord in like.coords and like.dims == ("region",) and key not in like.get_index("region"):
             labels = dict(zip(like[coord].values, like["region"].values, strict=True))
             key = labels.get(key, key)
@@ -104,13 +105,7 @@ def joint_exceedance(
         regions = RegionSet(member, functional, region)
         wanted = _by_region(member, levels, regions)
         rows = (margin.sign if margin else 1) * wanted.values.reshape(-1, regions.like.size)[:, regions.held]
-        if not regions.held.all():
-            labels = regions.like.coords.get("names", regions.like[regions.like.dims[-1]])
-            empty = np.ravel(labels.broadcast_like(regions.like))[~regions.held]
-            warn(
-                f"The regions {listing(empty)} hold no site with data, so the chance is that of the others. "
-                "Leave them out of the mask."
-            )
+        regions.shares.report(regions.held, "left out of the chance", also_numbered=True)
 
         rates = dependence._yearly_rate(regions.aggregates(n, streams), rows, which)
         like = wanted.isel(dict.fromkeys(regions.like.dims, 0), drop=True)

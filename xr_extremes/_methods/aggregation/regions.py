@@ -5,11 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from xr_extremes._base.errors import ExtremesError
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array
 from xr_extremes._cf.output import finish
-from xr_extremes._cf.regions import NUMBERED, region_risk, region_shares
+from xr_extremes._cf.region_shares import Shares
+from xr_extremes._cf.regions import region_risks, region_shares
 from xr_extremes._cf.series import sites_with_data
 from xr_extremes._cf.types import Functional, Regions
 from xr_extremes._fit.fit import Fit
@@ -25,26 +25,29 @@ def functional_name(functional: Functional) -> str:
 class RegionSet:
     """The risk of each region, over the sites that any of them holds. `like` has the regions' labels.
 
-    Regions of a numbered mask that hold no data have no risk: `held` marks the others.
+    Regions that hold no `valid` site have no risk: `held` marks the others. By default a site is valid if it
+    has a margin, or data where there are no margins.
     """
 
-    def __init__(self, fit: Fit, functional: Functional, region: Regions | None) -> None:
+    def __init__(
+        self, fit: Fit, functional: Functional, region: Regions | Shares | None, valid: Array | None = None
+    ) -> None:
         sample = fit.sample
         self.fit = fit
+        self.functional = functional
         self.sites = sample.sites
-        shares = region_shares(sample, region)
-        valid = self.sites.anywhere(fit.margin.valid) if fit.has_margin else sites_with_data(sample)
-        rows = shares.values.reshape(-1, self.sites.size)
-        self.held = (rows * valid).any(axis=1)
-        if not self.held.any():
-            raise ExtremesError("The region holds no site with data. Check its coordinates and their units.")
-        if NUMBERED in shares.attrs:
-            rows = rows[self.held]
-        risks = [region_risk(sample, "functional", functional, row, valid) for row in rows]
-
-        self.like = shares.isel(site=0, drop=True).drop_attrs(deep=False)
-        self.used = np.sum([risk.weights for risk in risks], axis=0) > 0
+        self.shares = region_shares(sample, region, functional)
+        self.like = self.shares.like
+        if valid is None:
+            valid = self.sites.anywhere(fit.margin.valid) if fit.has_margin else sites_with_data(sample)
+        self.held = self.shares.held(valid)
+        weights = self.shares.rows[self.held] * valid
+        risks = region_risks(sample, "functional", functional, weights)
+        self.used = np.any([risk.weights > 0 for risk in risks], axis=0)
         self.risks = [risk.over(risk.weights[self.used]) for risk in risks]
+
+    def warn_of_bad_regions(self) -> None:
+        self.shares.report(self.held, "NaN")
 
     def for_all(self, values: Array) -> Array:
         """From a row for each risk to one for each region, with NaN for those without data."""
