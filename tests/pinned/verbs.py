@@ -22,6 +22,11 @@ def interval(case, method):
     return case.fit.extremes.return_level_interval(20, method=method, at=case.at, n=20)
 
 
+def aggregate_interval(case):
+    has_model = "parameter" in case.fit.dims
+    return case.fit.extremes.aggregate_return_level_interval(20, n=5 if has_model else 20, draws=200)
+
+
 def joint_exceedance(case, how):
     return case.fit.extremes.joint_exceedance(case.level, region=case.halves, how=how, n=200)
 
@@ -107,6 +112,10 @@ VERBS = {
     "aggregate_return_level-max": lambda case: case.fit.extremes.aggregate_return_level(
         20, "max", model=MODEL, region=case.halves, n=200
     ),
+    "aggregate_return_level-direct": lambda case: case.fit.extremes.aggregate_return_level(
+        20, method="direct", region=case.halves
+    ),
+    "aggregate_return_level_interval": aggregate_interval,
     "joint_exceedance-all": lambda case: joint_exceedance(case, "all"),
     "joint_exceedance-any": lambda case: joint_exceedance(case, "any"),
     "downscale": lambda case: case.fit.extremes.downscale(finer_grid(case), shape=0, jackknife=2),
@@ -132,6 +141,7 @@ VERBS = {
     "plot.ensemble": lambda case: case.fit.extremes.plot.ensemble(members=1, coastlines=False),
     "plot.qq": lambda case: case.fit.extremes.plot.qq(cells=1),
     "plot.return_levels": lambda case: case.fit.extremes.plot.return_levels(cells=1, at=case.at),
+    "plot.aggregate_levels": lambda case: case.fit.extremes.plot.aggregate_levels(data=case.record, n=200),
     "plot.threshold": lambda case: first_site(case).extremes.plot.threshold(),
     "plot.dependence": lambda case: case.fit.extremes.plot.dependence(),
     "plot.storms": plot_storms,

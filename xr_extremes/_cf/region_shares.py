@@ -1,7 +1,7 @@
 """Regions once they are read: how much each site counts in each, and what is wrong with the bad ones."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -49,6 +49,21 @@ class Shares:
             for index in np.ndindex(like.shape)
         ]
 
+    def listing(self, rows: Sequence[int]) -> str:
+        names = self.names
+        return listing((names[row] for row in rows), _MOST_NAMED) if self.like.ndim else "the region"
+
+    def first(self, count: int) -> "Shares":
+        """At most so many regions."""
+        if len(self.rows) <= count:
+            return self
+        labels = {"region": self.names[:count]}
+        faults = {row: fault for row, fault in self.faults.items() if row < count}
+        cut_off = tuple(row for row in self.cut_off if row < count)
+        return Shares(
+            xr.DataArray(self.rows[:count], labels, ["region", "site"]), faults, cut_off, self.numbered
+        )
+
     def together(self) -> "Shares":
         """As one region. Their parts of a cell add up, and an overlap counts once."""
         rows = self.rows
@@ -58,13 +73,11 @@ class Shares:
         return self.faults.get(row, NO_DATA if self.rows[row].any() else _NO_SITE)
 
     def _described(self, faults: Mapping[int, str]) -> str:
-        names = self.names
         by_fault = defaultdict(list)
         for row, fault in faults.items():
-            by_fault[fault].append(names[row])
+            by_fault[fault].append(row)
         return "; ".join(
-            f"{'each of ' * (len(named) > 1)}{listing(named, _MOST_NAMED)} {fault}"
-            for fault, named in by_fault.items()
+            f"{'each of ' * (len(rows) > 1)}{self.listing(rows)} {fault}" for fault, rows in by_fault.items()
         )
 
     def refuse_all(self, faults: Mapping[int, str], remedy: str) -> None:
@@ -83,7 +96,13 @@ class Shares:
         return held
 
     def report(
-        self, held: Array, fate: str, faults: Mapping[int, str] | None = None, *, also_numbered: bool = False
+        self,
+        held: Array,
+        fate: str,
+        faults: Mapping[int, str] | None = None,
+        *,
+        also_numbered: bool = False,
+        remark: str = "",
     ) -> None:
         """One warning for all regions that are not `held`, or that a later step found these `faults` in."""
         empty = np.flatnonzero(~held).tolist() if also_numbered or not self.numbered else []
@@ -97,5 +116,5 @@ class Shares:
                 f"Only the part on the grid counts where {self._described(cut_off)}. Use a larger grid, or "
                 "clip the shapes to it."
             )
-        if sentences:
-            warn_once(" ".join(sentences))
+        if sentences or remark:
+            warn_once(" ".join([*sentences, remark]).strip())

@@ -35,6 +35,20 @@ def return_levels(
     tidy(ax, "return period [years]", label, title)
 
 
+def name_levels(ax: Axes, curve: str, has_band: bool, has_points: bool) -> None:
+    """A legend for what `return_levels` drew last."""
+    line, points = ax.lines[-2:]
+    entries = [
+        (line, curve, True),
+        (ax.collections[-1], "95% interval", has_band),
+        (points, "record", has_points),
+    ]
+    for artist, name, is_drawn in entries:
+        if is_drawn:
+            artist.set_label(name)
+    ax.legend(frameon=False, fontsize="small")
+
+
 def with_errors(ax: Axes, x: Array, y: Array, errors: Array, labels: tuple[str, str], title: str) -> None:
     ax.fill_between(x, y - 1.96 * errors, y + 1.96 * errors, color=BAND, linewidth=0)
     ax.plot(x, y, "o-", color=INK, markersize=3, linewidth=1)

@@ -8,6 +8,7 @@ import xarray as xr
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Seed
 from xr_extremes._cf.types import (
+    Absent,
     Coords,
     Dims,
     Duration,
@@ -15,6 +16,7 @@ from xr_extremes._cf.types import (
     Quantities,
     Quantity,
     Regions,
+    Tail,
 )
 from xr_extremes.accessor._base import Base, verb
 from xr_extremes.accessor._types import Model, ModelName
@@ -51,8 +53,9 @@ class AggregationMethods(Base):
             ``"mean"`` (by area), ``"sum"`` (by the region's weights), ``"max"``, ``"min"``, ``"median"``,
             ``"energy"``, a quantile, or a homogeneous function of a one-dimensional array.
         region
-            A mask or weights, a shapely geometry, or labels. Many regions lie along a dimension, or in a list
-            or dict.
+            A mask or weights, a shapely geometry, or labels. Many regions lie along a dimension, or in a
+            list, a dict, a GeoDataFrame, a GeoSeries or regionmask's Regions. A cell counts by the part of
+            it that a shape covers.
         shape, scale
             The tail's shape, and the scale field A(s). The defaults come from the margins, else they are 0
             and 1. Order statistics use no scale field unless it is passed.
@@ -101,20 +104,116 @@ class AggregationMethods(Base):
         functional: Functional = "mean",
         *,
         region: Regions | None = None,
+        method: Literal["auto", "direct", "model"] = "auto",
         model: ModelName | Model | None = None,
         n: int | None = None,
         seed: Seed = 0,
+        tail: Tail | None = None,
+        block: str | None = "auto",
+        min_coverage: float | None = None,
+        missing: Absent = "auto",
+        variable: str | None = None,
+        dim: Dims = None,
+        coords: Coords = None,
     ) -> xr.DataArray:
         """The return level of an aggregate over a region, such as a catchment's mean rainfall in one event.
 
-        It needs margins and a dependence model. The arguments are those of `aggregate_coefficient`.
-        """
-        from xr_extremes._methods.aggregation.levels import aggregate_return_level
+        Parameters
+        ----------
+        period
+            Years. A list gives the dimension ``return_period``.
+        functional, region
+            As in `aggregate_coefficient`. One bad region among several is NaN, and is named in a warning.
+        method
+            ``"direct"`` fits a GEV by L-moments to the annual maxima of the aggregate's own series. It needs
+            no fit, but daily or hourly fields, which a threshold fit holds too. ``"model"`` needs margins
+            and a dependence model. ``"auto"`` takes the model if the fit has one or `model` is passed.
+        model, n, seed
+            Another model than that of the fit, and the size and the seed of its Monte Carlo sample.
+        tail, block, missing
+            For the direct way, as in `fit_margins`. The default tail is that of the fit, else the upper.
+        min_coverage
+            For the direct way: the weight that a time step needs, as a share of that of the best covered
+            step. Thinner steps are gaps. The default is a half, or a quarter with at least 12 sites.
 
-        streams = Streams.from_seed(seed)
-        return aggregate_return_level(
-            self._fit(), period, functional, region=region, model=model, n=n, streams=streams
-        )
+        Returns
+        -------
+        A DataArray in the units of the data, over the regions and the periods.
+
+        Raises
+        ------
+        ExtremesError
+            If the direct way is given each site's block maxima, such as a GEV fit holds. They fall on
+            different days.
+
+        Examples
+        --------
+        >>> halves = {"west": {"lon": slice(-30, -27)}, "east": {"lon": slice(-27, -24)}}
+        >>> xe.tutorial.precipitation().pr.extremes.aggregate_return_level([10, 100], region=halves).dims
+        ('region', 'return_period')
+        """
+        from xr_extremes._methods.aggregation.direct import DirectOptions
+        from xr_extremes._methods.aggregation.levels import aggregate_return_level
+        from xr_extremes._methods.aggregation.question import Question
+
+        direct = DirectOptions(tail, block, min_coverage, missing)
+        question = Question(functional, region, method, model, n, Streams.from_seed(seed), direct)
+        return aggregate_return_level(self._fit(variable, dim, coords), period, question)
+
+    @verb
+    def aggregate_return_level_interval(
+        self,
+        period: Quantities,
+        functional: Functional = "mean",
+        *,
+        region: Regions | None = None,
+        level: float = 0.95,
+        method: Literal["auto", "direct", "model"] = "auto",
+        model: ModelName | Model | None = None,
+        n: int | None = None,
+        draws: int | None = None,
+        seed: Seed = 0,
+        tail: Tail | None = None,
+        block: str | None = "auto",
+        min_coverage: float | None = None,
+        missing: Absent = "auto",
+        variable: str | None = None,
+        dim: Dims = None,
+        coords: Coords = None,
+    ) -> xr.DataArray:
+        """A confidence interval for `aggregate_return_level`, whose arguments it takes.
+
+        The direct way has the parametric bootstrap of `return_level_interval`. For a model, whole years are
+        redrawn, margins and dependence are fitted again as they were, and the model is asked again. A model
+        that is passed as an instance stays as it is. The interval does not allow for a wrong model.
+
+        Parameters
+        ----------
+        level
+            The chance that the interval holds the true level.
+        n
+            The number of replicates: by default 1,000 for the direct way, and 30 for a model, where each
+            costs a fit and a level.
+        draws
+            The size of a model's Monte Carlo sample, which is `n` in `aggregate_return_level`.
+
+        Returns
+        -------
+        A DataArray with the dimension ``bound`` before those of the level. The ends stay within the range of
+        the variable.
+
+        Examples
+        --------
+        >>> xe.tutorial.precipitation().pr.extremes.aggregate_return_level_interval(100).dims
+        ('bound',)
+        """
+        from xr_extremes._methods.aggregation.direct import DirectOptions
+        from xr_extremes._methods.aggregation.intervals import aggregate_return_level_interval
+        from xr_extremes._methods.aggregation.question import Question
+
+        direct = DirectOptions(tail, block, min_coverage, missing)
+        question = Question(functional, region, method, model, draws, Streams.from_seed(seed), direct)
+        return aggregate_return_level_interval(self._fit(variable, dim, coords), period, question, level, n)
 
     @verb
     def joint_exceedance(

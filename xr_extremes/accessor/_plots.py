@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from typing import Any, Literal, TypeAlias
 
-from xr_extremes._base.types import Array
-from xr_extremes._cf.types import Coords, Dims, Quantities, Quantity, Tail
+from xr_extremes._base.random import Streams
+from xr_extremes._base.types import Array, Seed
+from xr_extremes._cf.types import Absent, Coords, Data, Dims, Functional, Quantities, Quantity, Regions, Tail
 from xr_extremes.accessor._base import Base, verb
-from xr_extremes.accessor._types import Axes, Model, Panels
+from xr_extremes.accessor._types import Axes, Model, ModelName, Panels
 
 Coastlines: TypeAlias = bool | Literal["auto"]
 
@@ -94,6 +95,54 @@ class Plots(Base):
         from xr_extremes._methods.plots.levels import draw_return_levels
 
         return draw_return_levels(self._fit(), cells, longest, at, ax)
+
+    @verb
+    def aggregate_levels(
+        self,
+        functional: Functional = "mean",
+        *,
+        region: Regions | None = None,
+        data: Data | None = None,
+        band: bool = False,
+        method: Literal["auto", "direct", "model"] = "auto",
+        model: ModelName | Model | None = None,
+        longest: float = 200,
+        panels: int = 12,
+        ax: Panels | None = None,
+        n: int | None = None,
+        seed: Seed = 0,
+        tail: Tail | None = None,
+        block: str | None = "auto",
+        min_coverage: float | None = None,
+        missing: Absent = "auto",
+        variable: str | None = None,
+        dim: Dims = None,
+        coords: Coords = None,
+    ) -> Axes | Array:
+        """The levels of `aggregate_return_level` over the record's own annual maxima of the aggregate.
+
+        The other arguments are those of `aggregate_return_level`.
+
+        Parameters
+        ----------
+        data
+            The daily or hourly record, for a fit that holds only block maxima.
+        band
+            Add the 95% interval. For a model it costs 30 fits.
+        longest
+            The longest period, in years.
+        panels
+            The first so many regions are drawn, each in a panel. Those without a level are left out.
+        """
+        from xr_extremes._methods.aggregation.direct import DirectOptions
+        from xr_extremes._methods.aggregation.question import Question
+        from xr_extremes._methods.plots.aggregates import draw_aggregate_levels
+
+        direct = DirectOptions(tail, block, min_coverage, missing)
+        question = Question(functional, region, method, model, n, Streams.from_seed(seed), direct)
+        return draw_aggregate_levels(
+            self._fit(variable, dim, coords), question, data, band, panels, longest, ax
+        )
 
     @verb
     def threshold(

@@ -8,48 +8,65 @@ import xarray as xr
 
 from xr_extremes._base.errors import ExtremesError, choose, listing, warn
 from xr_extremes._base.random import Streams
+from xr_extremes._base.types import Array
 from xr_extremes._cf.numbered import NAME_COORDS
 from xr_extremes._cf.output import attributes, finish
+from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.types import Functional, Quantities, Quantity, Regions
 from xr_extremes._cf.units import magnitude
 from xr_extremes._fit.fit import Fit
+from xr_extremes._methods.aggregation.direct import DirectFit
+from xr_extremes._methods.aggregation.question import Question
 from xr_extremes._methods.aggregation.regions import RegionSet, functional_name
+from xr_extremes._methods.margins.intervals import within_range
 from xr_extremes._methods.margins.levels import level_attributes, periods
 from xr_extremes._methods.members import Position, each_member, model_members
 from xr_extremes._models.base import Model
 
 _HOW: tuple[Literal["all", "any"], ...] = ("all", "any")
+_NAME = "return_level"
+_STEP = "aggregate_return_level"
 
 
-def aggregate_return_level(
-    fit: Fit,
-    period: Quantities,
-    functional: Functional,
-    *,
-    region: Regions | None,
-    model: Model | str | None,
-    n: int | None,
-    streams: Streams,
-) -> xr.DataArray:
+def _attributes(sample: Sample, functional: Functional) -> dict[str, object]:
+    return level_attributes(sample, f"return level of the regional {functional_name(functional)}")
+
+
+def modelled_levels(member: Fit, years: Array, question: Question) -> tuple[RegionSet, Array]:
+    """(risk, period), in the sign of the upper tail. It warns of all that makes them doubtful."""
+    dependence = member.model(question.model)
+    regions = RegionSet(member, question.functional, question.region)
+    regions.warn_of_bad_regions()
+    levels = dependence._return_levels(regions.aggregates(question.draws, question.streams), years)
+    if np.isnan(levels).any():
+        warn(
+            "The model all but never makes the whole region extreme at once, so some levels are NaN. "
+            "Use a smaller region."
+        )
+    return regions, levels
+
+
+def direct_levels(direct: DirectFit, period: Quantities) -> xr.DataArray:
+    margin = direct.margin
+    years = periods(period, margin.shortest_period)
+    levels = within_range(margin.from_gumbel(margin.gumbel_of_period(years)), Fit(direct.series))
+    attrs = _attributes(direct.record, direct.regions.functional)
+    return direct.label(levels, _NAME, attrs, _STEP, years)
+
+
+def aggregate_return_level(fit: Fit, period: Quantities, question: Question) -> xr.DataArray:
+    if question.is_direct(fit):
+        return direct_levels(question.direct_fit(fit), period)
+    question.refuse_direct_options(fit)
+
     def of_member(member: Fit, _: Position) -> xr.DataArray:
         margin = member.margin
-        dependence = member.model(model)
-        regions = RegionSet(member, functional, region)
-        regions.warn_of_bad_regions()
-        aggregates = regions.aggregates(n, streams)
         years = periods(period, margin.shortest_period)
+        regions, levels = modelled_levels(member, years.values.ravel(), question)
+        attrs = _attributes(member.sample, question.functional)
+        return regions.label(regions.for_all(margin.sign * levels), _NAME, attrs, _STEP, return_period=years)
 
-        levels = dependence._return_levels(aggregates, years.values.ravel())
-        if np.isnan(levels).any():
-            warn(
-                "The model all but never makes the whole region extreme at once, so some levels are NaN. "
-                "Use a smaller region."
-            )
-        attrs = level_attributes(member.sample, f"return level of the regional {functional_name(functional)}")
-        levels = regions.for_all(margin.sign * levels)
-        return regions.label(levels, "return_level", attrs, "aggregate_return_level", return_period=years)
-
-    return each_member(fit, model_members(fit, model), of_member)
+    return each_member(fit, model_members(fit, question.model), of_member)
 
 
 def _region_label(like: xr.DataArray, key: Hashable) -> Hashable:

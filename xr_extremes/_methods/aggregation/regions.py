@@ -46,6 +46,17 @@ class RegionSet:
         self.used = np.any([risk.weights > 0 for risk in risks], axis=0)
         self.risks = [risk.over(risk.weights[self.used]) for risk in risks]
 
+    def refitted(self, fit: Fit) -> "RegionSet":
+        """For another fit of the same sites, some of which it may lack. A sum is scaled up to all."""
+        valid = self.sites.anywhere(fit.margin.valid) & self.used
+        again = RegionSet(fit, self.functional, self.shares, valid)
+        wholes = self.for_all(np.array([risk.weights.sum() for risk in self.risks]))[again.held]
+        again.risks = [
+            risk.over(risk.weights * whole / risk.weights.sum())
+            for risk, whole in zip(again.risks, wholes, strict=True)
+        ]
+        return again
+
     def warn_of_bad_regions(self) -> None:
         self.shares.report(self.held, "NaN")
 

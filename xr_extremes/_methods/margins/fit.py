@@ -143,7 +143,7 @@ def _with_true_statuses(margin: Margin, selected: Selected, observations: Observ
     return margin.with_arrays(status=status.where(~unused, np.int8(Status.INCOMPLETE)).astype(np.int8))
 
 
-def _estimated(
+def estimated_margin(
     family: type[Margin], observations: Observations, settings: MarginSettings, sample: Sample
 ) -> Margin:
     if settings.pooling != "smooth":
@@ -223,7 +223,7 @@ def with_margins(
     family.check(observations, settings)
     if threshold is not None:
         observations = replace(observations, threshold=_threshold(sample.pooled(), threshold, settings.sign))
-    margin = _estimated(family, observations, settings, sample)
+    margin = estimated_margin(family, observations, settings, sample)
     if "status" in margin.arrays:
         margin = _with_true_statuses(margin, selected, observations)
         report_statuses(margin["status"])

@@ -63,7 +63,7 @@ def _ends(
     return ends.where(where.margin.valid)
 
 
-def _within_range(ends: xr.Variable, fit: Fit) -> xr.Variable:
+def within_range(ends: xr.Variable, fit: Fit) -> xr.Variable:
     """The truth cannot lie outside the range of the variable, so no coverage is lost."""
     ends = ends.where(~(fit.never_negative & (ends < 0)), 0.0)
     most = whole(fit.sample)
@@ -90,7 +90,7 @@ def return_level_interval(
         )
     if margin.sign < 0:
         ends = -ends[{BOUND: slice(None, None, -1)}]
-    ends = _within_range(ends, fit)
+    ends = within_range(ends, fit)
 
     attrs = level_attributes(fit.sample, f"{level:.0%} {method} interval for the return level")
     bound = xr.Variable(BOUND, ["lower", "upper"], attributes("end of the interval"))

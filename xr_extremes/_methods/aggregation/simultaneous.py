@@ -1,0 +1,71 @@
+"""Whether the values of each time step happened together, as those of an aggregate must."""
+
+import re
+
+from xr_extremes._base.errors import ExtremesError, warn_once
+from xr_extremes._cf.blocks import BLOCK_START, block_days
+from xr_extremes._cf.sample import Sample
+from xr_extremes._fit.fit import Fit
+
+_ABOUT_A_DAY = 1.5
+_WITHOUT_RECORD = ("downscaled", "hybrid", "lifted")
+
+
+def _step(sample: Sample) -> tuple[float, bool]:
+    """In days, and whether it is as long as a block. Values without dates are one a year."""
+    return block_days(sample) or (sample.timeline.year_days, True)
+
+
+def _made_of_blocks(fit: Fit) -> bool:
+    sample = fit.sample
+    if fit.has_margin and fit.recipe.margins.per_year <= 1 and fit.margin.of_maxima:
+        return True
+    marked = sample.dates is not None and sample.raw[sample.dates].attrs.get("long_name") == BLOCK_START
+    return marked and _step(sample)[0] > _ABOUT_A_DAY
+
+
+def _says_extremes(sample: Sample) -> bool:
+    """By its last cell method in time. Daily maxima are the usual record of heat and wind."""
+    stated = str(sample.data.attrs.get("cell_methods", ""))
+    methods = re.findall(rf"\b(?:time|{re.escape(sample.dim)})\s*:\s*(\w+)", stated)
+    return bool(methods) and methods[-1].startswith(("max", "min")) and _step(sample)[0] > _ABOUT_A_DAY
+
+
+def holds_record(fit: Fit) -> bool:
+    """Whether it has fields in time, and not only each site's maxima."""
+    return fit.kind not in _WITHOUT_RECORD and fit.sample.has_data and not _made_of_blocks(fit)
+
+
+def check_simultaneous(fit: Fit, block: str | None) -> None:
+    """`block=None` is the user's word that the values are to be fitted as they are."""
+    sample = fit.sample
+    remedy = "Call this on the daily or hourly data themselves, or use fit_dependence() and method='model'."
+    if fit.kind in _WITHOUT_RECORD or not sample.has_data:
+        raise ExtremesError(f"The direct way needs a record of fields, and this fit holds none. {remedy}")
+    apart = "which fall on different days, so their aggregate is that of no event"
+    if _made_of_blocks(fit):
+        raise ExtremesError(
+            f"The direct way needs whole fields, and {sample.name!r} holds only each site's block maxima, "
+            f"{apart}. {remedy}"
+        )
+    if "frequency" in sample.raw.coords and sample.raw["frequency"].dims == (sample.dim,):
+        raise ExtremesError(
+            "The direct way needs a record in time, and this is a set of events, each with its own "
+            "frequency. Call this on the fit that they came from."
+        )
+    if block is None:
+        return
+
+    is_annual = sample.timeline.annual
+    together = "If the values of each step did happen together, pass"
+    if _says_extremes(sample):
+        raise ExtremesError(
+            f"By its cell_methods {sample.name!r} holds each site's extremes of {_step(sample)[0]:.0f} days, "
+            f"{apart}. {remedy} {together} block=None to fit them as they are."
+        )
+    if is_annual or (block == "auto" and _step(sample)[1]):
+        warn_once(
+            f"{sample.name!r} has one value a {'year' if is_annual else 'month or so'}. If those are each "
+            f"site's maxima, {apart}, the level is too extreme: use the daily data. {together} "
+            f"block={None if is_annual else 'YS'!r}."
+        )
