@@ -49,6 +49,12 @@ def _time_methods(cell_methods: str, time_names: Collection[str]) -> list[_Metho
     ]
 
 
+def holds_extremes(data: xr.DataArray, dim: str) -> bool:
+    """Whether its last cell method in time is a maximum or a minimum."""
+    methods = _time_methods(str(data.attrs.get("cell_methods", "")), (dim,))
+    return bool(methods) and methods[-1].name.startswith(("max", "min"))
+
+
 def _of_picked(methods: list[_Method], step: float, units: str) -> float:
     """The last of the methods picks a value, and those before it made the values to pick from."""
     *earlier, picking = methods

@@ -1,8 +1,7 @@
 """Whether the values of each time step happened together, as those of an aggregate must."""
 
-import re
-
 from xr_extremes._base.errors import ExtremesError, warn_once
+from xr_extremes._cf.accumulation import holds_extremes
 from xr_extremes._cf.blocks import BLOCK_START, block_days
 from xr_extremes._cf.sample import Sample
 from xr_extremes._fit.fit import Fit
@@ -25,10 +24,8 @@ def _made_of_blocks(fit: Fit) -> bool:
 
 
 def _says_extremes(sample: Sample) -> bool:
-    """By its last cell method in time. Daily maxima are the usual record of heat and wind."""
-    stated = str(sample.data.attrs.get("cell_methods", ""))
-    methods = re.findall(rf"\b(?:time|{re.escape(sample.dim)})\s*:\s*(\w+)", stated)
-    return bool(methods) and methods[-1].startswith(("max", "min")) and _step(sample)[0] > _ABOUT_A_DAY
+    """Of steps longer than days, since daily maxima are the usual record of heat and wind."""
+    return holds_extremes(sample.data, sample.dim) and _step(sample)[0] > _ABOUT_A_DAY
 
 
 def holds_record(fit: Fit) -> bool:
