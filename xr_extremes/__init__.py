@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from xr_extremes._models.catalogue import (
         BivariateBrownResnick,
         BrownResnick,
+        ConditionalExtremes,
         CoxExtremal,
         ExtremalT,
         Schlather,
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 __all__ = [
     "BivariateBrownResnick",
     "BrownResnick",
+    "ConditionalExtremes",
     "CoxExtremal",
     "ExtremalT",
     "ExtremesError",

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from xr_extremes._cf.sample import Sample
     from xr_extremes._models.aggregates import Aggregates
     from xr_extremes._models.protocol import DependenceSettings, Estimate, Points, Sampler
-    from xr_extremes._models.record import Record
+    from xr_extremes._models.record import Record, SiteSample
     from xr_extremes._models.spectral.conditional import PointSampler
 
 
@@ -140,6 +140,10 @@ class Model:
         Lags are (..., 3) in km, east, north and up. A quantile of 1 gives the limit. None if it is unknown.
         """
         return None
+
+    def _pair_chi(self, sample: "SiteSample", first: Array, second: Array, quantile: float) -> Array | None:
+        """`chi` for pairs of the sample's sites."""
+        return self.chi(sample.positions[second] - sample.positions[first], quantile)
 
     def exceedance_rate(self, regions: "Aggregates", levels: Array, how: Literal["all", "any"]) -> Array:
         """For each row of (row, region) levels, the rate of events that pass all of them, or any.

@@ -4,6 +4,7 @@ from typing import Literal
 
 import xarray as xr
 
+from xr_extremes._base.errors import refuse_unused
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Seed
 from xr_extremes._cf.types import At, Coords, Data, Dims, Functional, Normalizer, Quantity, Region
@@ -51,6 +52,8 @@ class DependenceMethods(Base):
     ) -> xr.Dataset:
         """The chance that a site exceeds its `quantile` when another does, laid out as `extremal_coefficient`
         is.
+
+        The ``fitted`` value of a conditional model follows the quantile, also beyond the record.
         """
         from xr_extremes._methods.dependence.empirical import extremogram
 
@@ -80,7 +83,9 @@ class DependenceMethods(Base):
         ----------
         model
             ``"brown-resnick"``, ``"extremal-t"``, ``"schlather"``, ``"smith"`` or ``"cox"``; or an instance,
-            which is the start of the search and sets the correlation family.
+            which is the start of the search and sets the correlation family. ``"conditional"`` is for
+            daily or hourly fields with threshold margins, and the one to use for areal levels and event
+            sets: its dependence may weaken with rarity. Of the options it takes `quantile` alone.
         method
             On block maxima: ``"pairwise"`` likelihood, or weighted least squares on the ``"madogram"``. On
             exceedances, always through ranks: ``"censored"`` likelihood, or the ``"gradient"`` score.
@@ -144,7 +149,7 @@ class DependenceMethods(Base):
         *,
         at: At | None = None,
         model: ModelName | Model | None = None,
-        process: Literal["max-stable", "pareto"] = "max-stable",
+        process: Literal["max-stable", "pareto", "events"] = "max-stable",
         risk: Functional | Region | None = None,
         region: Region | None = None,
         return_period: Quantity | None = None,
@@ -163,7 +168,10 @@ class DependenceMethods(Base):
         model
             In place of the stored one. With it, the object may be a bare grid.
         process
-            ``"max-stable"`` for fields of maxima, or ``"pareto"`` for single events.
+            ``"max-stable"`` for fields of maxima, or ``"pareto"`` for single events. With the conditional
+            model, ``"events"`` gives an event set: independent events of all sizes, whose coordinate
+            ``frequency`` is each one's rate a year. It is lazy where dask is installed. With a `region` it
+            holds the events that are extreme there.
         risk, region, return_period
             An event's risk on the Frechet scale exceeds the level that a point exceeds once in
             `return_period` years, by default 1. See `events` for the choices. The default is the mean, and on
@@ -185,6 +193,12 @@ class DependenceMethods(Base):
         from xr_extremes._methods.simulation.unconditional import Events, events_of, simulate
 
         fit = self._fit(variable, None, coords)
+        if process == "events":
+            from xr_extremes._methods.simulation.events import simulate_event_set
+
+            unused = {"risk": risk, "return_period": return_period, "exact": exact, "storms": storms or None}
+            refuse_unused("An event set", **{name: value is not None for name, value in unused.items()})
+            return simulate_event_set(fit, n, Streams.from_seed(seed), at=at, model=model, region=region)
         events = events_of(process, Events(risk, region, return_period))
         streams = Streams.from_seed(seed)
         return simulate(fit, n, streams, at=at, model=model, events=events, exact=exact, storms=storms)
@@ -212,7 +226,7 @@ class DependenceMethods(Base):
         given
             What the fit was driven by: values at points, the coarse cells, or a forecast. NaN leaves a site
             out. Each time step is a case of its own. On plain values with `model`, the default is those
-            values, as unit Frechet.
+            values, as unit Frechet. The conditional model takes the value at one of its sites.
         at, model, exact
             As in `simulate`.
         center, spread

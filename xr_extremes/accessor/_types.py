@@ -22,7 +22,7 @@ else:
 
 __all__ = ["Axes", "Model"]
 
-ModelName: TypeAlias = Literal["brown-resnick", "extremal-t", "schlather", "smith", "cox"]
+ModelName: TypeAlias = Literal["brown-resnick", "extremal-t", "schlather", "smith", "cox", "conditional"]
 DependenceMethod: TypeAlias = Literal["pairwise", "madogram", "censored", "gradient"]
 Fixed: TypeAlias = str | Sequence[str] | Mapping[str, Quantity]
 Pairs: TypeAlias = int | Literal["auto", "all"]

@@ -12,6 +12,7 @@ from xr_extremes._cf.series import extra_dims
 from xr_extremes._core.maxstable import empirical
 from xr_extremes._fit.fit import Fit
 from xr_extremes._methods.members import each_member
+from xr_extremes._models.conditional.model import ConditionalExtremes
 from xr_extremes._models.record import SiteSample
 
 _LEAST_EXCEEDANCES = 3
@@ -26,7 +27,9 @@ class _Pairs:
 
     def chi(self, quantile: float) -> Array | None:
         """Of the fitted model, if there is one that knows it."""
-        return self.fit.dependence.model.chi(self.lags, quantile) if self.fit.has_dependence else None
+        if not self.fit.has_dependence:
+            return None
+        return self.fit.dependence.model._pair_chi(self.sample, self.first, self.second, quantile)
 
     def table(self, what: str, found: Array, counts: Array, fitted: Array | None) -> xr.Dataset:
         index = self.sample.index.astype(np.int32)
@@ -68,7 +71,7 @@ def extremal_coefficient(fit: Fit, block: str | None, pairs: int | str) -> xr.Da
 
 def _check_quantile(sample: SiteSample, quantile: float) -> None:
     steps = sample.y.shape[1]
-    if not (sample.uniform > check_fraction("quantile", quantile)).any():
+    if not (sample.uniform > quantile).any():
         raise ExtremesError(
             f"No value exceeds the {quantile} quantile of {steps} values a site. Lower the quantile."
         )
@@ -80,9 +83,13 @@ def _check_quantile(sample: SiteSample, quantile: float) -> None:
 
 
 def extremogram(fit: Fit, quantile: float, pairs: int | str) -> xr.Dataset:
+    check_fraction("quantile", quantile)
+
     def table(member: Fit) -> xr.Dataset:
         chosen = _Pairs(member, member.record.by_site(None, by_ranks=True), pairs)
-        _check_quantile(chosen.sample, quantile)
+        # The conditional model also speaks of quantiles beyond the record.
+        if not (member.has_dependence and member.dependence.family is ConditionalExtremes):
+            _check_quantile(chosen.sample, quantile)
         found, counts = empirical.extremogram(chosen.sample.uniform, quantile, chosen.first, chosen.second)
         return chosen.table("extremogram", found, counts, chosen.chi(quantile))
 

@@ -8,6 +8,7 @@ from xr_extremes._cf.types import At, Data, Normalizer
 from xr_extremes._fit.fit import Fit
 from xr_extremes._methods.members import Position, each_member, member_streams, model_members
 from xr_extremes._models.base import Model
+from xr_extremes._models.conditional.model import ConditionalExtremes
 
 
 def conditional_simulate(
@@ -48,6 +49,11 @@ def conditional_simulate(
         own = given
         if position and isinstance(given, xr.DataArray | xr.Dataset):
             own = given.isel(position, drop=True, missing_dims="ignore")
+        if fit.kind == "plain" and isinstance(found := member.model(model), ConditionalExtremes):
+            from xr_extremes._methods.simulation.events import given_site
+
+            refuse_unused("The conditional model", exact=exact is not None)
+            return given_site(member, own, n, member_streams(streams, position), at=at, model=found)
         return draw(member, own, n, member_streams(streams, position), at=at, model=model, exact=exact)
 
     return each_member(fit, model_members(fit, model), of_member)

@@ -38,7 +38,7 @@ class Events:
 
 def events_of(process: str, events: Events) -> Events | None:
     """None for fields of maxima."""
-    if choose("process", process, ["max-stable", "pareto"]) == "pareto":
+    if choose("process", process, ["max-stable", "pareto", "events"]) == "pareto":
         return events
     if any(option is not None for option in vars(events).values()):
         raise ExtremesError(

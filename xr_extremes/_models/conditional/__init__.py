@@ -1,0 +1,1 @@
+"""The conditional extremes model, and its link to a fit."""
