@@ -5,6 +5,9 @@ import xarray as xr
 import xr_extremes as xe
 from tests.support import grid, quietly
 
+# The options that give the dependence of the stored fits of format 1.
+AS_RELEASED = {"standardize": "margins", "sandwich": True}
+
 
 def weather():
     """Eighths of a degree are exact in every type and packing."""
@@ -30,10 +33,10 @@ def fits():
         semiparametric = short.extremes.fit_margins("semiparametric", shape=(-0.3, 0), continuous=True)
         return {
             "gev": data.extremes.fit_margins(shape="shared").extremes.fit_dependence(
-                "schlather", anisotropy=True
+                "schlather", anisotropy=True, **AS_RELEASED
             ),
             "trend": data.extremes.fit_margins(location=["year"], shape=0),
-            "surface": data.extremes.fit_margins(location=["orog"]).extremes.fit_dependence(),
+            "surface": data.extremes.fit_margins(location=["orog"]).extremes.fit_dependence(**AS_RELEASED),
             "spells": days[:1840].extremes.fit_margins("semiparametric"),
             "smooth": data.extremes.fit_margins(smooth=True, location=["orog", "year"]),
             "ensemble": members.extremes.fit_margins("gpd", dim=["time", "member"], separation="2D", shape=0),

@@ -61,7 +61,9 @@ def test_draws_depend_on_the_seed_alone(process):
     options = {"model": MODELS[0], "process": process, "seed": 3}
     many = field.extremes.simulate(150, **options)
     with xe.set_options(threads=1):
-        xr.testing.assert_equal(field.extremes.simulate(70, **options), many[:70])
+        few = field.extremes.simulate(70, **options)
+    # Fewer events share the same rate, so only their frequency differs.
+    xr.testing.assert_equal(few.reset_coords(drop=True), many[:70].reset_coords(drop=True))
     with without_computing():
         lazy = field.chunk().extremes.simulate(150, **options)
     xr.testing.assert_equal(lazy.compute(), many)

@@ -74,7 +74,7 @@ def test_pairwise_fit(number):
     case, tolerance = topic["cases"][number], topic["tolerance"]
     expected, name = case["expected"], case["model"]
     start = xe.Schlather(10, 1, correlation="matern") if "matern" in name else name.removesuffix("_powexp")
-    fit = stations(case).extremes.fit_dependence(start, anisotropy=name == "smith")
+    fit = stations(case).extremes.fit_dependence(start, anisotropy=name == "smith", sandwich=True)
     assert_allclose(fit.dependence_log_likelihood, expected["loglik"], rtol=0, atol=tolerance["loglik_atol"])
     penalty = fit.dependence_tic + 2 * fit.dependence_log_likelihood
     assert_allclose(penalty, expected["tic"] + 2 * expected["loglik"], rtol=tolerance["tic_penalty_rtol"])

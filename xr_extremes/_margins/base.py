@@ -186,6 +186,13 @@ class Margin:
     def period_of_gumbel(self, y: xr.Variable) -> xr.Variable:
         return reciprocal(elementwise(law.survival_from_gumbel, y - np.log(self.settings.per_year)))
 
+    def gumbel_of_annual(self, y: xr.Variable) -> xr.Variable:
+        """The variate of the level that the maximum of a year has at its own Gumbel value `y`."""
+        return y + xr.ufuncs.log(self.events_per_year)
+
+    def annual_of_gumbel(self, y: xr.Variable) -> xr.Variable:
+        return y - xr.ufuncs.log(self.events_per_year)
+
     def fitted_level(self, years: xr.Variable) -> xr.Variable:
         """The return level of the upper tail, where the fitted parameters decide it."""
         return self.upper_from_gumbel(self.gumbel_of_period(years))

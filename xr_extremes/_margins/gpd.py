@@ -268,6 +268,18 @@ class Gpd(TailMargin):
         rarity = reciprocal(elementwise(law.survival_from_gumbel, y) / self["probability"])
         return _steepened(rarity, 1 / self.steepness) * reciprocal(self["rate"])
 
+    def _logged(self, name: str) -> xr.Variable:
+        return xr.ufuncs.log(self[name].where(self[name] > 0))
+
+    def gumbel_of_annual(self, y: xr.Variable) -> xr.Variable:
+        """A year stays below a level if no cluster exceeds it, so clusters do that at the rate exp(-y)."""
+        rarity = y + self._logged("rate")
+        return rarity.clip(max=0) + rarity.clip(min=0) * self.steepness - self._logged("probability")
+
+    def annual_of_gumbel(self, y: xr.Variable) -> xr.Variable:
+        rarity = y + self._logged("probability")
+        return rarity.clip(max=0) + rarity.clip(min=0) / self.steepness - self._logged("rate")
+
     def variate_of_period(self, years: xr.Variable) -> xr.Variable:
         """NaN where the level lies below the threshold."""
         clusters = self["rate"] * years

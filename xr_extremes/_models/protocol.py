@@ -15,7 +15,8 @@ from xr_extremes._models.base import Model
 class DependenceSettings:
     """The options of `fit_dependence`.
 
-    Once resolved, `fixed` names the parameters that keep the values of the fitted model.
+    Once resolved, `fixed` names the parameters that keep the values of the fitted model. The defaults of
+    the optional fields are what fits did before those could be chosen.
     """
 
     method: str = "pairwise"
@@ -26,6 +27,8 @@ class DependenceSettings:
     quantile: float | None = None
     pairs: int | str = "auto"
     jackknife: int | None = None
+    standardize: str = field(default="margins", metadata={"optional": True})
+    sandwich: bool = field(default=True, metadata={"optional": True})
 
 
 @dataclass(frozen=True)

@@ -22,10 +22,19 @@ _PAIRS_PER_SITE = 60
 _LEAST_VALUES = 5
 _LEAST_YEARS = 10  # As blocks of a jackknife.
 _GUMBEL_RANGE = (-4, 30)
+_MEDIAN_OFFSET = 0.3
 
 
-def gumbel_ranks(values: Array) -> Array:
-    return -np.log(-np.log(uniform_ranks(values)))
+def gumbel_ranks(values: Array, standardize: str = "ranks") -> Array:
+    """Ranks over n + 1 have too little spread on the Gumbel scale, and so overstate dependence.
+
+    Median ranks, (rank - 0.3) / (n + 0.4), leave the range without that bias.
+    """
+    chances = uniform_ranks(values)
+    if standardize == "median-ranks":
+        count = np.isfinite(chances).sum(axis=1, keepdims=True)
+        chances = (chances * (count + 1) - _MEDIAN_OFFSET) / (count + 1 - 2 * _MEDIAN_OFFSET)
+    return -np.log(-np.log(chances))
 
 
 @dataclass(frozen=True)
@@ -36,6 +45,7 @@ class SiteSample:
     index: Array
     positions: Array
     timeline: Timeline
+    standardize: str = "ranks"
 
     @cached_property
     def uniform(self) -> Array:
@@ -51,7 +61,8 @@ class SiteSample:
 
     def keeping(self, steps: Array) -> "SiteSample":
         """Ranked anew, so that a jackknife sees the uncertainty of the margins."""
-        return replace(self, y=gumbel_ranks(self.y[:, steps]), timeline=self.timeline.keeping(steps))
+        y = gumbel_ranks(self.y[:, steps], self.standardize)
+        return replace(self, y=y, timeline=self.timeline.keeping(steps))
 
     def pairs(self, pairs: int | str) -> tuple[Array, Array]:
         count = self.index.size
@@ -78,8 +89,7 @@ class Record:
     frame: Frame
     as_maxima: bool = False
 
-    def _maxima(self, block: str | None, sign: int) -> Sample:
-        sample = self.sample
+    def _maxima(self, sample: Sample, block: str | None, sign: int) -> Sample:
         timeline = sample.timeline
         if self.as_maxima or block is None or (block == "auto" and (timeline.annual or not timeline.regular)):
             return sample
@@ -91,19 +101,36 @@ class Record:
             return sample
         return sample.of_blocks(reduce_to_blocks(sample, block, 0.8, sign))
 
-    def by_site(self, block: str | None, *, by_ranks: bool = False) -> SiteSample:
-        """Through fitted margins for block maxima, else through ranks. `block=None` keeps every time step."""
-        sites = self.sample.read_now().sites
-        sign = self.margin.sign if self.margin else 1
-        margin = self.margin if self.margin and self.margin.of_maxima and block in ("auto", None) else None
-        sample = self.sample if margin else self._maxima(block, sign)
-        require_memory(40.0 * sample.data.size, "Measuring dependence", "Select a region, or thin the grid.")
+    def _on_gumbel(self, margin: Margin) -> Sample:
+        sample = self.sample
+        y = margin.to_gumbel(sample.data.variable).clip(*_GUMBEL_RANGE)
+        return sample.with_data(sample.dataset.assign({sample.name: y}))
 
-        # Ranks cannot take out a trend.
-        if margin and (margin.settings.covariates or not by_ranks):
-            y = np.clip(sites.flatten(margin.to_gumbel(sample.data.variable)).T, *_GUMBEL_RANGE)
-        else:
-            y = gumbel_ranks(sign * sites.flatten(sample.data.variable).T)
+    def by_site(self, block: str | None, *, standardize: str = "ranks") -> SiteSample:
+        """`block=None` keeps every time step. Only fitted block maxima can go through their "margins".
+
+        A margin that misses a site puts all its values too high or too low, which looks like weak dependence.
+        Ranks are free of that.
+        """
+        sample = self.sample.read_now()
+        sites = sample.sites
+        margin = self.margin
+        sign = margin.sign if margin else 1
+        fitted_blocks = margin is not None and margin.of_maxima and block in ("auto", None)
+        if standardize == "margins" and not fitted_blocks:
+            standardize = "ranks"
+        by_margins = standardize == "margins"
+
+        # Ranks cannot take out a trend, so the margin does that first.
+        if margin and (by_margins or margin.sizes.get(sample.dim, 1) > 1):
+            sample = self._on_gumbel(margin)
+            sign = 1
+        if not fitted_blocks:
+            sample = self._maxima(sample, block, sign)
+        require_memory(40.0 * sample.data.size, "Measuring dependence", "Select a region, or thin the grid.")
+        y = sign * sites.flatten(sample.data.variable).T
+        if not by_margins:
+            y = gumbel_ranks(y, standardize)
 
         positions = self.frame.positions(sites)
         varies = np.fmax.reduce(y, axis=1) > np.fmin.reduce(y, axis=1)
@@ -115,4 +142,6 @@ class Record:
                 f"values each. There are {index.size} such sites, and {y.shape[1]} values a site. Use more "
                 "sites or a longer record."
             )
-        return SiteSample(np.ascontiguousarray(y[index]), index, positions[index], sample.timeline)
+        return SiteSample(
+            np.ascontiguousarray(y[index]), index, positions[index], sample.timeline, standardize
+        )

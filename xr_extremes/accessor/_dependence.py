@@ -72,12 +72,14 @@ class DependenceMethods(Base):
         quantile: float | None = None,
         pairs: Pairs = "auto",
         jackknife: int | None = None,
+        standardize: Literal["auto", "median-ranks", "ranks", "margins"] = "auto",
+        sandwich: bool = False,
         seed: Seed = 0,
         variable: str | None = None,
         dim: Dims = None,
         coords: Coords = None,
     ) -> xr.Dataset:
-        """Fit a model of spatial dependence, through fitted GEV margins or else through ranks.
+        """Fit a model of spatial dependence to the ranks of each site, once any fitted trend is taken out.
 
         Parameters
         ----------
@@ -102,9 +104,14 @@ class DependenceMethods(Base):
             distances. ``"auto"`` keeps all up to 500 sites and 60 a site beyond, so that the cost grows
             linearly.
         jackknife
-            Take the standard errors from this many refits, each without a block of years. Without it, those
-            of the pairwise likelihood take the margins as known, which can understate the error of the range
-            by half.
+            Take the standard errors from this many refits, each without a block of years.
+        standardize
+            How maxima reach the Gumbel scale. ``"ranks"`` over n + 1 are the default without margins, and
+            ``"median-ranks"``, which are less biased, with them. Through fitted GEV ``"margins"``, a
+            misfit at some sites passes for weak dependence.
+        sandwich
+            Give the pairwise likelihood the classical errors. They take the margins as known, and can
+            understate the error of the range by half.
         seed
             For ``"cox"``, whose variance and range are fitted to fields on a grid by thinning, superposition
             and minimum ``"contrast"``. That estimate is biased, so the default method, ``"refined"``, goes on
@@ -114,8 +121,8 @@ class DependenceMethods(Base):
         Returns
         -------
         The input with ``dependence`` and ``dependence_se`` over ``parameter``, ``dependence_log_likelihood``
-        and, for likelihoods, ``dependence_tic``. Standard errors come from the sandwich over years for the
-        pairwise likelihood, and else from a jackknife.
+        and, for likelihoods, ``dependence_tic``. Standard errors come from a jackknife over years, which
+        ranks anew.
 
         Warns
         -----
@@ -132,7 +139,7 @@ class DependenceMethods(Base):
         from xr_extremes._models.protocol import DependenceSettings
 
         settings = DependenceSettings(
-            method, anisotropy, held(fixed), nugget, block, quantile, pairs, jackknife
+            method, anisotropy, held(fixed), nugget, block, quantile, pairs, jackknife, standardize, sandwich
         )
         return fit_dependence(self._fit(variable, dim, coords), model, settings, Streams.from_seed(seed))
 
@@ -153,6 +160,8 @@ class DependenceMethods(Base):
         risk: Functional | Region | None = None,
         region: Region | None = None,
         return_period: Quantity | None = None,
+        tame: bool | None = None,
+        annual: bool | None = None,
         exact: bool | None = None,
         storms: bool = False,
         seed: Seed = None,
@@ -175,7 +184,13 @@ class DependenceMethods(Base):
         risk, region, return_period
             An event's risk on the Frechet scale exceeds the level that a point exceeds once in
             `return_period` years, by default 1. See `events` for the choices. The default is the mean, and on
-            a downscaled fit the largest cell mean.
+            a downscaled fit the largest cell mean. The coordinate ``frequency`` is each event's rate a year.
+        tame
+            Far from its centre an event has ordinary weather, and a cell with a wild shape takes that of the
+            others. ``False`` follows every fitted margin without limit.
+        annual
+            By default maxima are those of the fitted blocks, and of years with threshold margins. ``True``
+            always gives years, and ``False`` the fitted blocks or single time steps.
         exact
             Fields are exact on regular projected grids and on up to 6,000 other sites. Beyond that their
             Gaussian part is approximated (Vecchia 1988), unless this is True. The attribute
@@ -197,11 +212,14 @@ class DependenceMethods(Base):
             from xr_extremes._methods.simulation.events import simulate_event_set
 
             unused = {"risk": risk, "return_period": return_period, "exact": exact, "storms": storms or None}
+            unused |= {"tame": tame, "annual": annual}
             refuse_unused("An event set", **{name: value is not None for name, value in unused.items()})
             return simulate_event_set(fit, n, Streams.from_seed(seed), at=at, model=model, region=region)
-        events = events_of(process, Events(risk, region, return_period))
+        events = events_of(process, Events(risk, region, return_period, tame))
         streams = Streams.from_seed(seed)
-        return simulate(fit, n, streams, at=at, model=model, events=events, exact=exact, storms=storms)
+        return simulate(
+            fit, n, streams, at=at, model=model, events=events, exact=exact, storms=storms, annual=annual
+        )
 
     @verb
     def conditional_simulate(
@@ -215,6 +233,7 @@ class DependenceMethods(Base):
         center: Normalizer | None = None,
         spread: Normalizer | None = None,
         neighbors: int | None = None,
+        annual: bool | None = None,
         seed: Seed = None,
         variable: str | None = None,
         coords: Coords = None,
@@ -234,6 +253,9 @@ class DependenceMethods(Base):
         neighbors
             Draw each station on its own, given this many forecasts; the paper uses 3. The default draws up to
             150 stations jointly, so that members are coherent in space, and uses 3 for more.
+        annual
+            Whether the given points, and so the draws, are annual maxima. With threshold margins they are
+            single time steps by default, unless they come from `block_maxima` or `simulate`, or are yearly.
 
         Returns
         -------
@@ -258,4 +280,5 @@ class DependenceMethods(Base):
             center=center,
             spread=spread,
             neighbors=neighbors,
+            annual=annual,
         )

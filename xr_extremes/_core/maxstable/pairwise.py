@@ -62,6 +62,21 @@ class PairwiseLikelihood:
             hessian += (own.sum() * np.outer(along, along) + cross + cross.T) / STEP**2
         return float(here.sum()), gradient, hessian
 
+    def gradient_of(self, point: Array) -> Callable[[PairDensity], Array]:
+        """The gradient at this point, for other values at the same pairs."""
+        g, dof = self.model(point)
+        chain = jacobian(self._log_g, point)
+        along = self._dof_slope(point)
+
+        def gradient(density: PairDensity) -> Array:
+            here = density(g, dof)[0]
+            rise = (density(g * np.exp(STEP), dof)[0] - here) @ chain
+            if along.any():
+                rise += (density(g, dof * np.exp(STEP))[0] - here).sum() * along
+            return rise / STEP
+
+        return gradient
+
     def scores(self, point: Array) -> Array:
         """(time, parameter)."""
         g, dof = self.model(point)

@@ -67,7 +67,7 @@ class Replicates:
         fit = Fit(redrawn).with_margin(margin).with_dependence_of(self.fit)
         if self.is_passed:
             return fit, self.model
-        # The standard errors of a replicate are of no use.
-        settings = replace(self.fit.recipe.dependence, jackknife=None)
+        # The standard errors of a replicate are of no use, so it takes the cheapest.
+        settings = replace(self.fit.recipe.dependence, jackknife=None, sandwich=True)
         estimate = type(self.model).estimate(fit.record, settings, self.model, streams.branch(1))
         return fit, estimate.model

@@ -39,7 +39,7 @@ def _storm_variables(storms: list[Array], sites: Sites) -> dict[str, xr.Variable
 
 
 def simulate_with_storms(
-    fit: Fit, n: int, streams: Streams, *, at: At | None, model: Model | str | None
+    fit: Fit, n: int, streams: Streams, *, at: At | None, model: Model | str | None, annual: bool | None
 ) -> xr.Dataset:
     found = fit.model(model)
     refuse_unused(f"The {found.name} model", storms=not isinstance(found, CoxExtremal))
@@ -52,7 +52,7 @@ def simulate_with_storms(
     drawn = _draw_all(sampler, n)
 
     y = on_sites(sites, np.array([one.field for one in drawn]), ("realization",))
-    result = target.label(target.from_gumbel(y), "simulate", sampler.attrs).to_dataset()
+    result = target.maxima(y, annual, "simulate", sampler.attrs).to_dataset()
     intensity = on_sites(sites, np.array([one.intensity for one in drawn]), ("realization",))
     intensity.attrs = attributes("intensity of storms, with the mean 1", "1")
     result = result.assign({INTENSITY: intensity} | _storm_variables([one.storms for one in drawn], sites))

@@ -61,7 +61,7 @@ def _for_each_member(fit: Fit, table: Callable[[Fit], xr.Dataset], step: str) ->
 
 def extremal_coefficient(fit: Fit, block: str | None, pairs: int | str) -> xr.Dataset:
     def table(member: Fit) -> xr.Dataset:
-        chosen = _Pairs(member, member.record.by_site(block, by_ranks=True), pairs)
+        chosen = _Pairs(member, member.record.by_site(block), pairs)
         found, counts = empirical.madogram_coefficient(chosen.sample.uniform, chosen.first, chosen.second)
         limit = chosen.chi(1.0)
         return chosen.table("extremal coefficient", found, counts, None if limit is None else 2 - limit)
@@ -86,7 +86,7 @@ def extremogram(fit: Fit, quantile: float, pairs: int | str) -> xr.Dataset:
     check_fraction("quantile", quantile)
 
     def table(member: Fit) -> xr.Dataset:
-        chosen = _Pairs(member, member.record.by_site(None, by_ranks=True), pairs)
+        chosen = _Pairs(member, member.record.by_site(None), pairs)
         # The conditional model also speaks of quantiles beyond the record.
         if not (member.has_dependence and member.dependence.family is ConditionalExtremes):
             _check_quantile(chosen.sample, quantile)

@@ -7,10 +7,12 @@ from xr_extremes._base.errors import ExtremesError, warn
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array
 from xr_extremes._cf.align import in_units_of, site_indexers
+from xr_extremes._cf.cellwise import elementwise
 from xr_extremes._cf.draws import as_fields, as_rows, draw_fields
 from xr_extremes._cf.places import cells_of
 from xr_extremes._cf.sample import Sample
-from xr_extremes._cf.types import At, Data, Quantity
+from xr_extremes._cf.types import At, Data
+from xr_extremes._core.expectation import expectation
 from xr_extremes._core.fields.gaussian import cholesky_factor
 from xr_extremes._core.fields.structure import covariance
 from xr_extremes._core.margins import law
@@ -20,10 +22,12 @@ from xr_extremes._fit.inputs import read_companion, read_places
 from xr_extremes._methods.downscaling.cell_model import among_means
 from xr_extremes._methods.downscaling.sampler import EVENTS, MeanSampler
 from xr_extremes._methods.simulation.conditional import case_coordinates
+from xr_extremes._methods.simulation.pareto import with_frequency, within_weather
 from xr_extremes._methods.simulation.target import Target
 from xr_extremes._models.base import Model
 
 _NOISE = 1e-3  # Models write dry days as tiny numbers of either sign.
+_BATCH = 256
 
 
 def _given_means(fit: Fit, given: Sample, cells: Array) -> tuple[Array, dict[str, int]]:
@@ -82,30 +86,51 @@ def given_cell_means(
 class _Events:
     """In each, some cell exceeds the Gumbel `level`. The means are drawn first, and then the field."""
 
-    def __init__(self, sampler: MeanSampler, part: Downscaled, level: float) -> None:
+    def __init__(self, sampler: MeanSampler, part: Downscaled, level: float, tame: bool) -> None:
         among = sampler.process.kriging.among
         self.sampler = sampler
         self.level = level
+        self.tame = tame
         self.variogram = among_means((among + among.T) / 2)
         self.factor = cholesky_factor(covariance(self.variogram.copy(), 0.0))
         self.location = part.location[sampler.cells]
         self.scale = part.scale[sampler.cells]
         self.shape = np.array(float(part.settings.shape))
 
-    def _means(self, generator: np.random.Generator) -> Array:
+    def _event(self, generator: np.random.Generator) -> Array:
         """A spectral function is kept if it peaks at its anchor, so that each event counts once."""
         count = len(self.variogram)
         while True:
             anchor = generator.integers(count)
             y = self.factor @ generator.standard_normal(count) - self.variogram[anchor]
             if y.argmax() == anchor:
-                event = y - y[anchor] + generator.standard_exponential() + self.level
-                return law.level(event, self.location, self.scale, self.shape)
+                return y - y[anchor] + generator.standard_exponential() + self.level
+
+    def _means(self, events: Array) -> Array:
+        location = xr.Variable("cell", self.location)
+        scale = xr.Variable("cell", self.scale)
+
+        def level(y: xr.Variable) -> xr.Variable:
+            return elementwise(law.level, y, location, scale, self.shape)
+
+        y = xr.Variable(("draw", "cell"), events)
+        return (within_weather(level, y, 1.0) if self.tame else level(y)).values
+
+    def coefficient(self) -> float:
+        """How much more often some cell exceeds the level than one: a spectral function's mean peak."""
+        count = len(self.variogram)
+
+        def peaks(generator: np.random.Generator) -> Array:
+            anchors = generator.integers(count, size=_BATCH)
+            y = generator.standard_normal((_BATCH, count)) @ self.factor.T - self.variogram[anchors]
+            return 1 / np.exp(y - y.max(axis=1, keepdims=True)).mean(axis=1)
+
+        return expectation(peaks, count)
 
     def __call__(self, case: int, given: Array, draws: slice) -> Array:
         streams = self.sampler.streams
-        means = [self._means(streams.generator(EVENTS, draw)) for draw in range(draws.start, draws.stop)]
-        return self.sampler.fields(0, np.array(means), draws)
+        events = [self._event(streams.generator(EVENTS, draw)) for draw in range(draws.start, draws.stop)]
+        return self.sampler.fields(0, self._means(np.array(events)), draws)
 
 
 def simulate_events(
@@ -114,12 +139,14 @@ def simulate_events(
     streams: Streams,
     *,
     model: Model | str | None,
-    return_period: Quantity | None,
+    years: float,
+    tame: bool,
     exact: bool | None,
 ) -> xr.DataArray:
     target = Target(fit, None)
     sampler = MeanSampler(fit, model, streams, exact)
-    events = _Events(sampler, fit.part(Downscaled), target.event_level(return_period))
+    events = _Events(sampler, fit.part(Downscaled), target.event_level(years), tame)
     draws = draw_fields(events, n, sampler.group, sampler.width, lazy=target.lazy)
     fields = as_fields(draws, {}, target.sites)
-    return target.label(fields, "simulate(process='pareto')", sampler.attrs, standard=False)
+    labelled = target.label(fields, "simulate(process='pareto')", sampler.attrs, standard=False)
+    return with_frequency(labelled, events.coefficient() / years)

@@ -85,7 +85,7 @@ def _with_dependence(fit: Fit, shared: SharedOptions, method: str) -> Fit:
 
 def _candidates(fit: Fit, grid: CoarseGrid, modelled: Series, observed: Series) -> SitesInCells:
     """A site has no cell where its own record, or that of the cell, is too short for a link."""
-    found = SitesInCells.find(fit.record.by_site("auto"), fit.sample.sites, grid)
+    found = SitesInCells.find(fit.record.by_site("auto", standardize="margins"), fit.sample.sites, grid)
     usable = (found.cell >= 0) & modelled.long_enough[found.cell] & observed.long_enough[found.maxima.index]
     return replace(found, cell=np.where(usable, found.cell, -1))
 

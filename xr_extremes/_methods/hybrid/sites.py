@@ -114,7 +114,7 @@ def select_sites(fit: Fit, n: int | None, per: Data | None, method: str | None, 
         )
     sample = fit.sample
     without_extra_dims(sample, sample.data.variable, "The choice of sites")
-    maxima = fit.record.by_site("auto", by_ranks=True)
+    maxima = fit.record.by_site("auto")
 
     attrs = {}
     if per is None:

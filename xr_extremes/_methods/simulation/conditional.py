@@ -10,6 +10,7 @@ from xr_extremes._base.errors import ExtremesError, warn
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array
 from xr_extremes._cf.align import in_units_of
+from xr_extremes._cf.blocks import BLOCK_START, block_days
 from xr_extremes._cf.cellwise import elementwise
 from xr_extremes._cf.draws import as_fields, as_rows, draw_fields
 from xr_extremes._cf.output import attributes
@@ -22,10 +23,11 @@ from xr_extremes._core.maxstable.chains import POOR
 from xr_extremes._fit.fit import Fit
 from xr_extremes._fit.inputs import read_companion
 from xr_extremes._methods.margins.placed import matching
-from xr_extremes._methods.simulation.target import Target
+from xr_extremes._methods.simulation.target import ANNUAL, Target
 from xr_extremes._models.base import Model
 
 DIAGNOSTICS = 2  # After its field, each draw has the number of its extremal functions, and R-hat.
+_SHORTEST_YEAR = 360
 
 
 def site_name(sites: Sites, index: int) -> str:
@@ -77,21 +79,35 @@ def with_diagnostics(result: xr.DataArray, draws: Array, cases: dict[str, int]) 
 
 
 def labelled_draws(
-    draws: Array, cases: dict[str, int], target: Target, attrs: Mapping[str, str]
+    draws: Array, cases: dict[str, int], target: Target, attrs: Mapping[str, str], annual: bool = False
 ) -> xr.DataArray:
     """From those of a `PointSampler`."""
-    fields = target.from_gumbel(as_fields(draws[..., :-DIAGNOSTICS], cases, target.sites))
-    return with_diagnostics(target.label(fields, "conditional_simulate", attrs), draws, cases)
+    y = as_fields(draws[..., :-DIAGNOSTICS], cases, target.sites)
+    return with_diagnostics(target.maxima(y, annual, "conditional_simulate", attrs), draws, cases)
 
 
 def _frechet_to_gumbel(values: Array) -> Array:
     return link.to_gumbel(values.astype(float), 1.0)
 
 
-def _on_gumbel(fit: Fit, given: Sample) -> xr.Variable:
+def _are_annual(given: Sample) -> bool:
+    """Whether the values say that they are the maxima of years, and no single time steps."""
+    if str(given.data.attrs.get("long_name")).startswith(tuple(ANNUAL.values())):
+        return True
+    if (block := block_days(given)) is not None:
+        return block[0] >= _SHORTEST_YEAR
+    # One year that was selected from such maxima.
+    coords = given.data.coords
+    starts = [one for one in coords.values() if one.ndim == 0 and one.attrs.get("long_name") == BLOCK_START]
+    return bool(starts) or ("year" in coords and not any(one.dtype.kind in "MO" for one in coords.values()))
+
+
+def _on_gumbel(fit: Fit, given: Sample, annual: bool) -> xr.Variable:
     values = given.data.variable
     if fit.has_margin:
-        return matching(fit, given).margin.to_gumbel(in_units_of(given, values, fit.sample))
+        margin = matching(fit, given).margin
+        y = margin.to_gumbel(in_units_of(given, values, fit.sample))
+        return margin.annual_of_gumbel(y) if annual else y
     if given.units not in (None, "1") and fit.has_dependence:
         raise ExtremesError(
             f"given is in {given.units!r}, but the fit has no margins to put it on the unit Frechet scale. "
@@ -109,6 +125,7 @@ def given_points(
     at: At | None,
     model: Model | str | None,
     exact: bool | None,
+    annual: bool | None = None,
 ) -> xr.DataArray:
     model = fit.model(model)
     if given is None and fit.has_dependence:
@@ -116,12 +133,14 @@ def given_points(
     values = fit.sample if given is None else read_companion(given, "given", fit.sample)
     values = as_stations(values.in_given_order(), fit.sample)
     target = Target(fit, at, case_coordinates(values))
+    if annual is None:
+        annual = fit.has_margin and not fit.margin.of_maxima and given is not None and _are_annual(values)
 
     frame = fit.frame if fit.sample.horizontal else values.sites.frame
     name = functools.partial(site_name, values.sites)
     sampler = model._sample_given(frame.positions(values.sites), target.points(frame), streams, exact, name)
-    rows, cases = as_rows(_on_gumbel(fit, values), values.sites)
+    rows, cases = as_rows(_on_gumbel(fit, values, annual), values.sites)
     if isinstance(rows, np.ndarray) and not sum(sampler.usable(row).size for row in rows):
         raise ExtremesError("given holds no value at a site that has margins. Check the selection.")
     draws = draw_fields(sampler, n, n, target.sites.size + DIAGNOSTICS, rows, target.lazy)
-    return labelled_draws(draws, cases, target, sampler.attrs)
+    return labelled_draws(draws, cases, target, sampler.attrs, annual)

@@ -1,5 +1,7 @@
 """conditional_simulate: what is given depends on the kind of fit."""
 
+import functools
+
 import xarray as xr
 
 from xr_extremes._base.errors import check_count, refuse_unused
@@ -23,8 +25,11 @@ def conditional_simulate(
     center: Normalizer | None,
     spread: Normalizer | None,
     neighbors: int | None,
+    annual: bool | None,
 ) -> xr.DataArray:
     n = check_count("n", n)
+    coarse = fit.kind in ("forecast", "downscaled", "hybrid")
+    refuse_unused(f"A {fit.kind} fit", annual=coarse and annual is not None)
     if fit.kind == "forecast":
         from xr_extremes._methods.forecast.simulate import given_forecast
 
@@ -43,7 +48,9 @@ def conditional_simulate(
     elif fit.kind == "hybrid":
         from xr_extremes._methods.hybrid.simulate import given_coarse_model as draw
     else:
-        from xr_extremes._methods.simulation.conditional import given_points as draw
+        from xr_extremes._methods.simulation.conditional import given_points
+
+        draw = functools.partial(given_points, annual=annual)
 
     def of_member(member: Fit, position: Position) -> xr.DataArray:
         own = given

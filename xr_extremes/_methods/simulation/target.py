@@ -19,6 +19,15 @@ from xr_extremes._methods.margins.levels import data_attributes, periods
 from xr_extremes._methods.margins.placed import Placed, matching, names_values, placed
 from xr_extremes._models.protocol import Points
 
+ANNUAL = {1: "annual maximum", -1: "annual minimum"}
+
+
+def event_years(return_period: Quantity | None) -> float:
+    years = periods(1.0 if return_period is None else return_period, 0.0)
+    if years.ndim:
+        raise ExtremesError("return_period must be one number here. Loop over the periods.")
+    return float(years)
+
 
 def _timeless_places(places: Sample) -> xr.Dataset:
     own = places.raw.drop_dims([dim for dim in places.raw.dims if dim not in places.sites.dims])
@@ -85,19 +94,32 @@ class Target:
             sites = self.fit.frame.reading(sites)
         return Points.of(sites, sites.frame, self.valid)
 
-    def event_level(self, return_period: Quantity | None, weights: Array | None = None) -> float:
-        """On the Gumbel scale, the point level that is exceeded once in the period."""
-        years = periods(1.0 if return_period is None else return_period, 0.0)
-        if years.ndim:
-            raise ExtremesError("return_period must be one number here. Loop over the periods.")
+    def event_level(self, years: float, weights: Array | None = None) -> float:
+        """On the Gumbel scale, the point level that is exceeded once in these years."""
         per_year = self.margin.mean_events_per_year(self.sites, weights) if self.margin else 1.0
         return float(np.log(years * per_year))
 
-    def from_gumbel(self, y: xr.Variable) -> xr.Variable:
-        """Data units, or unit Frechet without margins."""
+    def from_gumbel(self, y: xr.Variable, annual: bool = False) -> xr.Variable:
+        """Data units, or unit Frechet without margins. An `annual` variate is that of a year's maximum."""
         if self.margin is None:
             return xr.ufuncs.exp(y)
-        values = self.margin.from_gumbel(y)
+        return self.possible(self.margin.from_gumbel(self.margin.gumbel_of_annual(y) if annual else y))
+
+    def maxima(
+        self, y: xr.Variable, annual: bool | None, step: str, attrs: Mapping[str, object]
+    ) -> xr.DataArray:
+        """Labelled fields. Margins of single time steps have no blocks of their own, and so give years."""
+        margin = self.margin
+        if annual is None:
+            annual = margin is not None and not margin.of_maxima
+        if margin is None or not annual:
+            return self.label(self.from_gumbel(y), step, attrs)
+        quantity = data_attributes(self.fit.sample)["long_name"]
+        long_name = f"{ANNUAL[margin.sign]} of {quantity}"
+        return self.label(self.from_gumbel(y, annual=True), step, {**attrs, "long_name": long_name})
+
+    def possible(self, values: xr.Variable) -> xr.Variable:
+        """An amount is never negative."""
         amounts = self.fit.never_negative
         if amounts.chunks is not None:
             return values.where(~(amounts & (values < 0)), 0)

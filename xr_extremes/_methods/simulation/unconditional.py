@@ -10,6 +10,7 @@ from xr_extremes._cf.draws import as_fields, draw_fields
 from xr_extremes._cf.regions import single_risk
 from xr_extremes._cf.series import sites_with_data
 from xr_extremes._cf.types import At, Functional, Quantity, Region
+from xr_extremes._cf.units import is_temperature
 from xr_extremes._fit.fit import Fit
 from xr_extremes._methods.margins.placed import moved
 from xr_extremes._methods.members import (
@@ -19,7 +20,8 @@ from xr_extremes._methods.members import (
     member_streams,
     model_members,
 )
-from xr_extremes._methods.simulation.target import Target
+from xr_extremes._methods.simulation.pareto import physical_levels, with_frequency
+from xr_extremes._methods.simulation.target import Target, event_years
 from xr_extremes._models.base import Model
 from xr_extremes._models.bivariate import BivariateBrownResnick
 from xr_extremes._models.maxstable import with_spectral_functions
@@ -34,6 +36,7 @@ class Events:
     risk: Functional | Region | None
     region: Region | None
     return_period: Quantity | None
+    tame: bool | None = None
 
 
 def events_of(process: str, events: Events) -> Events | None:
@@ -42,7 +45,7 @@ def events_of(process: str, events: Events) -> Events | None:
         return events
     if any(option is not None for option in vars(events).values()):
         raise ExtremesError(
-            "risk, region and return_period describe single events. Pass process='pareto' too."
+            "risk, region, return_period and tame describe single events. Pass process='pareto' too."
         )
     return None
 
@@ -59,11 +62,12 @@ def _target(fit: Fit, at: At | None) -> Target:
     return target
 
 
-def _maxima(target: Target, model: Model, n: int, exact: bool | None, streams: Streams) -> xr.DataArray:
+def _maxima(
+    target: Target, model: Model, n: int, exact: bool | None, annual: bool | None, streams: Streams
+) -> xr.DataArray:
     points = target.points() if model._directed else target.own_points()
     sampler = model.sample(points, streams, exact)
-    fields = target.from_gumbel(_drawn(sampler, n, target))
-    return target.label(fields, "simulate(process='max-stable')", sampler.attrs)
+    return target.maxima(_drawn(sampler, n, target), annual, "simulate(process='max-stable')", sampler.attrs)
 
 
 def _events(
@@ -72,10 +76,15 @@ def _events(
     layout = Layout(with_spectral_functions(model), target.points(), exact=exact)
     functional = "mean" if events.risk is None else events.risk
     risk = single_risk(target.places, functional, events.region, layout.place >= 0)
-    y = _drawn(layout.events(risk, streams), n, target) + target.event_level(
-        events.return_period, risk.weights
-    )
-    return target.label(target.from_gumbel(y), "simulate(process='pareto')", layout.attrs)
+    years = event_years(events.return_period)
+    y = _drawn(layout.events(risk, streams), n, target) + target.event_level(years, risk.weights)
+    if target.margin is None or events.tame is False:
+        fields = target.from_gumbel(y)
+    else:
+        bounded = is_temperature(target.fit.sample.units)
+        fields = target.possible(physical_levels(target.margin, y, target.sites.dims, years, bounded))
+    labelled = target.label(fields, "simulate(process='pareto')", layout.attrs)
+    return with_frequency(labelled, layout.event_rate(risk) / years)
 
 
 def simulate(
@@ -88,19 +97,23 @@ def simulate(
     events: Events | None,
     exact: bool | None,
     storms: bool,
+    annual: bool | None = None,
 ) -> xr.DataArray | xr.Dataset:
     n = check_count("n", n)
+    refuse_unused("A simulation of single events", annual=events is not None and annual is not None)
     if storms:
         from xr_extremes._methods.cox.simulate import simulate_with_storms
 
         refuse_unused("A simulation with storms", process=events is not None, exact=exact is not None)
-        return simulate_with_storms(fit, n, streams, at=at, model=model)
+        return simulate_with_storms(fit, n, streams, at=at, model=model, annual=annual)
 
     by_cells = fit.kind == "downscaled" and at is None
     if by_cells and events is not None and events.risk is None and events.region is None:
         from xr_extremes._methods.downscaling.simulate import simulate_events
 
-        return simulate_events(fit, n, streams, model=model, return_period=events.return_period, exact=exact)
+        years = event_years(events.return_period)
+        tame = events.tame is not False
+        return simulate_events(fit, n, streams, model=model, years=years, tame=tame, exact=exact)
 
     fit, at = moved(fit, at)
 
@@ -113,7 +126,7 @@ def simulate(
             from xr_extremes._methods.forecast.simulate import simulate_both
 
             return simulate_both(member, n, own, at=at, model=found, exact=exact)
-        return _maxima(_target(member, at), found, n, exact, own)
+        return _maxima(_target(member, at), found, n, exact, annual, own)
 
     by_model = model_members(fit, model)
     return each_member(fit, by_model | margin_members(fit), draw).transpose(*by_model, "realization", ...)

@@ -31,7 +31,7 @@ _FIGURES = {
 }
 _SANDWICH = (
     "The sandwich takes the margins as known, so the true error of the range can be twice as large. "
-    "jackknife=20 allows for that."
+    "Without sandwich=True, fit_dependence allows for that."
 )
 
 
@@ -114,19 +114,23 @@ def as_estimate(
     )
 
 
-def _resolved(settings: DependenceSettings) -> DependenceSettings:
+def _resolved(settings: DependenceSettings, record: Record) -> DependenceSettings:
     method = choose("method", settings.method, _ON_MAXIMA + _ON_EXCEEDANCES)
     if method in _ON_MAXIMA and settings.quantile is not None:
         raise ExtremesError(
             f"method={method!r} fits maxima and has no threshold. Leave quantile out, or use 'censored'."
         )
+    standardize = choose("standardize", settings.standardize, ["auto", "median-ranks", "ranks", "margins"])
+    if standardize == "auto":
+        standardize = "ranks" if record.margin is None else "median-ranks"
     every_step = method in _ON_EXCEEDANCES and settings.block == "auto"
-    return dataclasses.replace(settings, method=method, block=None if every_step else settings.block)
+    block = None if every_step else settings.block
+    return dataclasses.replace(settings, method=method, block=block, standardize=standardize)
 
 
 def estimate(model: MaxStable | type[MaxStable], record: Record, settings: DependenceSettings) -> Estimate:
-    settings = _resolved(settings)
-    sample = record.by_site(settings.block)
+    settings = _resolved(settings, record)
+    sample = record.by_site(settings.block, standardize=settings.standardize)
     coding = coding_for(model, typical_distance(sample.positions), settings)
     if settings.method in _ON_EXCEEDANCES:
         if coding.model._exponent == 2:
@@ -146,7 +150,7 @@ def estimate(model: MaxStable | type[MaxStable], record: Record, settings: Depen
         points = blocks.jackknife(lambda kept: solve(sample.keeping(kept), solution.point).point)
         solution.covariance = jackknife_covariance(np.array(points).T)
 
-    by_sandwich = settings.method == "pairwise" and settings.jackknife is None
+    by_sandwich = settings.method == "pairwise" and settings.jackknife is None and settings.sandwich
     return dataclasses.replace(
         as_estimate(solution, coding, settings), caveat=_SANDWICH if by_sandwich else None
     )

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
 from xr_extremes._base.errors import ExtremesError, warn
 from xr_extremes._base.types import Array
@@ -24,6 +24,7 @@ from xr_extremes._models.spectral.panels import Panels, censored_panels, gradien
 _LEAST_G = 1e-12
 _START_PAIRS = 2000
 _JACKKNIFE_BLOCKS = 10
+_PAIR_JACKKNIFE_BLOCKS = 20
 
 
 @dataclass
@@ -124,11 +125,11 @@ class Estimators:
             residuals, given, bounds=(coding.lower, coding.upper), ftol=1e-3, max_nfev=30
         ).x
 
-    def _likelihood(self, pairs: slice) -> PairwiseLikelihood:
+    def _likelihood(self, pairs: slice | Array) -> PairwiseLikelihood:
         density = PairDensity(self.sample.y, *(np.ascontiguousarray(sites[pairs]) for sites in self.pair))
         return PairwiseLikelihood(density, functools.partial(self._at, lags=self.lags[pairs]))
 
-    def pairwise(self) -> Solution:
+    def pairwise(self, by_sandwich: bool) -> Solution:
         likelihood = self._likelihood(slice(None))
         start = self.start()
         if start.size == 0:
@@ -140,7 +141,38 @@ class Estimators:
         best = maximize_one(likelihood, start, self.coding.lower, self.coding.upper, 1e-4)[0]
         solution = from_optimum(best, likelihood.scores(best.point), self.sample.resampler, self.coding)
         solution.figures["pairs"] = self.theta.size
+        if self.with_errors and not by_sandwich:
+            self._allow_for_pair_ranks(solution, best)
         return solution
+
+    def _allow_for_ranks(
+        self, solution: Solution, hessian: Array, gradient: Callable[[SiteSample], Array], blocks: int
+    ) -> None:
+        """Much of the error is that of the ranks, so a jackknife ranks anew without each block.
+
+        One Newton step from the estimate stands for each refit.
+        """
+        resampler = self.sample.resampler.merged(blocks)
+        gradients = resampler.jackknife(lambda kept: gradient(self.sample.keeping(kept)))
+        steps = refit_steps(hessian, np.array(gradients), ~self.coding.on_bounds(solution.point))
+        if np.isfinite(steps).all():
+            solution.covariance = jackknife_covariance(steps.T)
+
+    def _allow_for_pair_ranks(self, solution: Solution, best: Optimum) -> None:
+        """All pairs share the same years, so a part of many pairs has about the error of the whole."""
+        count = self.theta.size
+        wanted = max(_START_PAIRS, count // _PAIR_JACKKNIFE_BLOCKS)
+        some = np.sort(np.random.default_rng(0).permutation(count)[:wanted])
+        likelihood = self._likelihood(some)
+        hessian = best.hessian * some.size / count
+        gradient = likelihood.gradient_of(best.point)
+        pair = [sites[some] for sites in self.pair]
+        self._allow_for_ranks(
+            solution, hessian, lambda part: gradient(PairDensity(part.y, *pair)), _PAIR_JACKKNIFE_BLOCKS
+        )
+        # An error from so few blocks is itself uncertain. With Student's factor, 1.96 of them still hold 95%.
+        blocks = min(self.sample.resampler.count, _PAIR_JACKKNIFE_BLOCKS)
+        solution.covariance *= (special.stdtrit(blocks - 1, 0.975) / special.ndtri(0.975)) ** 2
 
     def _pair_figures(self, point: Array) -> dict[str, float]:
         return {
@@ -164,7 +196,6 @@ class Estimators:
         return solution
 
     def _on_exceedances(self, objective: Callable[[SiteSample], Panels]) -> Solution:
-        """Most of the error comes from that of the ranks, so a jackknife ranks anew without each block."""
         self.coding.keep_density()
         coding = self.coding
         panels = objective(self.sample)
@@ -177,14 +208,10 @@ class Estimators:
         solution = from_optimum(best, scores, self.sample.resampler, coding)
         if self.with_errors:
 
-            def gradient(kept: Array) -> Array:
-                part = objective(self.sample.keeping(kept))
-                return rough_gradient(functools.partial(part.terms, self._at), best.point)
+            def gradient(part: SiteSample) -> Array:
+                return rough_gradient(functools.partial(objective(part).terms, self._at), best.point)
 
-            gradients = self.sample.resampler.merged(_JACKKNIFE_BLOCKS).jackknife(gradient)
-            steps = refit_steps(best.hessian, np.array(gradients), ~coding.on_bounds(best.point))
-            if np.isfinite(steps).all():
-                solution.covariance = jackknife_covariance(steps.T)
+            self._allow_for_ranks(solution, best.hessian, gradient, _JACKKNIFE_BLOCKS)
         return solution
 
     def censored(self, quantile: float) -> Solution:
@@ -212,7 +239,7 @@ class Estimators:
     def solve(self, settings: DependenceSettings) -> Solution:
         """By the method of resolved settings."""
         if settings.quantile is None:
-            return self.pairwise() if settings.method == "pairwise" else self.madogram()
+            return self.pairwise(settings.sandwich) if settings.method == "pairwise" else self.madogram()
         if settings.method == "censored":
             return self.censored(settings.quantile)
         return self.gradient(settings.quantile)

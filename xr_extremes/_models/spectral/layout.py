@@ -5,6 +5,7 @@ import numpy as np
 from xr_extremes._base.errors import ExtremesError
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array
+from xr_extremes._core.expectation import expectation
 from xr_extremes._core.fields.circulant import Lattice
 from xr_extremes._core.fields.gaussian import GaussianFields, gaussian_fields
 from xr_extremes._core.fields.neighbours import first_at_same_place
@@ -87,6 +88,16 @@ class Layout:
             return self.scatter(pareto_events(functions, risk, draws.stop - draws.start, generator))
 
         return Sampler(draw, self.gaussian.batch, self.attrs)
+
+    def event_rate(self, risk: Risk) -> float:
+        """Of those `events`, over the rate at which one site exceeds 1: a spectral function's mean risk."""
+        risk = risk.over(self.gather(risk.weights))
+        if risk.linear:
+            return float(risk(np.ones((1, risk.weights.size)))[0])
+        functions = SpectralFunctions(self.structure, self.gaussian, risk.weights)
+        return expectation(
+            lambda generator: risk(np.exp(functions.of_unit_mean(generator))), risk.weights.size
+        )
 
 
 def of_component(positions: Array, component: int) -> Array:
