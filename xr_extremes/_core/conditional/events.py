@@ -21,7 +21,7 @@ _RARE_EMPHASIS = 3
 # An event is shared among its extreme sites in proportion to exp(_LEAD * value). Any such shares are exact
 # for a consistent model. The fitted ones disagree a little: with equal shares single sites come out low, and
 # with all to the highest site large areas come out high.
-_LEAD = 0.35
+_LEAD = 0.7
 
 
 @dataclass(frozen=True)

@@ -59,7 +59,7 @@ def conditional_simulate(
         if fit.kind == "plain" and isinstance(found := member.model(model), ConditionalExtremes):
             from xr_extremes._methods.simulation.events import given_site
 
-            refuse_unused("The conditional model", exact=exact is not None)
+            refuse_unused("The conditional model", exact=exact is not None, annual=bool(annual))
             return given_site(member, own, n, member_streams(streams, position), at=at, model=found)
         return draw(member, own, n, member_streams(streams, position), at=at, model=model, exact=exact)
 
