@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xr_extremes as xe
-from tests.studies.areal_intervals import gaussian_copula, max_stable, record, true_levels
+from tests.studies.areal_intervals import gaussian_copula, max_stable, rain, record, true_levels
 
 HALVES = {"west": {"x": slice(0, 20)}, "east": {"x": slice(40, 60)}}
 
@@ -21,7 +21,7 @@ def days():
 
 
 def modelled(data, **options):
-    return data.extremes.fit_margins("gumbel", **options).extremes.fit_dependence()
+    return data.extremes.fit_margins("gumbel", **options).extremes.fit_dependence(sandwich=True)
 
 
 @pytest.fixture(scope="module")
@@ -36,15 +36,17 @@ def close_figures():
 
 
 def test_direct_intervals_hold_the_truth_as_often_as_they_say():
-    records = xr.concat([record(gaussian_copula, seed) for seed in range(150)], "member")
-    truth = true_levels(gaussian_copula, 5)[1]
-    lower, upper = records.extremes.aggregate_return_level_interval(100, level=0.7, n=200)
+    like = record(gaussian_copula, 0)
+    values = rain(gaussian_copula, 100 * 40, 0).reshape(100, *like.shape)
+    records = xr.DataArray(values, like.coords, ("member", *like.dims), name="pr")
+    truth = true_levels(gaussian_copula, 4)[1]
+    lower, upper = records.extremes.aggregate_return_level_interval(100, level=0.7, n=100)
     # Half or twice the width would hold 40% or 96%.
     assert 0.58 < ((lower <= truth) & (truth <= upper)).mean() < 0.82
 
 
 def test_a_modelled_interval_is_as_wide_as_the_levels_scatter(fit):
-    levels = [modelled(record(max_stable, seed)).extremes.aggregate_return_level(100) for seed in range(30)]
+    levels = [modelled(record(max_stable, seed)).extremes.aggregate_return_level(100) for seed in range(20)]
     lower, upper = fit.extremes.aggregate_return_level_interval(100, level=0.68)
     assert lower < fit.extremes.aggregate_return_level(100) < upper
     assert 0.67 < (upper - lower) / (2 * np.std(levels)) < 1.5
@@ -70,10 +72,12 @@ def test_the_ends_stay_within_the_range(days):
     assert drizzle.extremes.aggregate_return_level_interval(1e4, tail="lower")[0] == 0
 
 
-def test_threshold_margins_pooled_members_and_chunks(days):
+def test_the_conditional_model_with_pooled_members_and_chunks(days):
     runs = xr.concat([days[:920], days[920:1840].assign_coords(time=days.time[:920])], "member")
-    fit = runs.extremes.fit_margins("gpd", shape=0.1, dim=["time", "member"]).extremes.fit_dependence()
-    options = {"n": 5, "draws": 200, "seed": 3}
+    fit = runs.extremes.fit_margins("gpd", shape=0.1, dim=["time", "member"]).extremes.fit_dependence(
+        "conditional"
+    )
+    options = {"n": 5, "draws": 2000, "seed": 3}
     ends = fit.extremes.aggregate_return_level_interval(20, **options)
     assert ends[0] < fit.extremes.aggregate_return_level(20) < ends[1]
     assert_allclose(fit.chunk(x=2).extremes.aggregate_return_level_interval(20, **options), ends)

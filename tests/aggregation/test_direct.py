@@ -75,6 +75,11 @@ def test_each_chunk_that_is_needed_is_read_once():
     assert sorted(reads) == [(time, 0, lon) for time in range(3) for lon in range(2)]
 
 
+def test_one_cell_is_its_own_aggregate():
+    cell = RAIN.isel(lon=0, lat=0)
+    assert_allclose([level(cell), level(cell.chunk())], float(own_level(cell)))
+
+
 def test_tails_and_blocks():
     assert_allclose(level(RAIN, tail="lower"), own_level(areal_mean(RAIN), tail="lower"))
     assert_allclose(level(RAIN, block="YS-OCT"), own_level(areal_mean(RAIN), block="YS-OCT"))
@@ -119,6 +124,8 @@ def test_annual_values_are_in_doubt():
     assert_allclose(level(annual, block=None), found)
     with pytest.raises(xe.ExtremesError, match="cell_methods"):
         level(annual.assign_attrs(cell_methods="time: maximum over days"))
+    with pytest.warns(xe.ExtremesWarning, match=r"in 7 days.*block='YS'"):
+        level(RAIN.resample(time="7D").max())
     assert level(RAIN.assign_attrs(cell_methods="time: maximum")) < found
 
 

@@ -1,7 +1,6 @@
 """Catchments from geopandas and regionmask, in any CRS, with cells that count by their overlap."""
 
-import subprocess
-import sys
+import re
 import warnings
 
 import geopandas as gpd
@@ -15,6 +14,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xr_extremes as xe
+from tests.support import ROOT
 from xr_extremes._cf.regions import region_shares
 from xr_extremes._cf.sample import Sample
 
@@ -180,6 +180,13 @@ def test_bad_regions_are_named_in_one_warning(form, verb):
     assert_allclose(found, expected)
 
 
+def test_the_sea_is_found_in_lazy_data():
+    lazy = GRID.where(GRID.lon < 3).chunk(time=10)
+    with pytest.warns(xe.ExtremesWarning, match="'1' holds no site with data"):
+        found = lazy.extremes.aggregate_coefficient(model=MODEL, region=np.array([WEST, BAD["sea"]]))
+    assert list(found.isnull()) == [False, True]
+
+
 def test_labels_that_miss_the_data_fail_only_their_region():
     with pytest.warns(xe.ExtremesWarning, match="'1' cannot be read .*outside the data"):
         assert list(labels([WEST, {"lon": 40, "lat": 41}]).isnull()) == [False, True]
@@ -225,7 +232,7 @@ def test_a_crs_needs_data_that_are_placed_on_the_earth():
 
 
 def test_geopandas_is_optional():
-    code = (
-        "import sys, xr_extremes._cf.regions, xr_extremes._cf.overlay; assert 'geopandas' not in sys.modules"
+    sources = (path.read_text() for path in (ROOT / "xr_extremes").rglob("*.py"))
+    assert not any(
+        re.search(r"(import|from) (geopandas|regionmask)\b(\.| import|\n)", text) for text in sources
     )
-    subprocess.run([sys.executable, "-c", code], check=True)

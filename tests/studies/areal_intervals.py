@@ -50,18 +50,18 @@ def direct(data, seed):
     return data.extremes.aggregate_return_level_interval(PERIODS, seed=seed)
 
 
-def by_model(model, *margins, **options):
+def by_model(model, draws, *margins, **options):
     def interval(data, seed):
         fit = data.extremes.fit_margins(*margins, **options).extremes.fit_dependence(model)
-        return fit.extremes.aggregate_return_level_interval(PERIODS, draws=1000, seed=seed)
+        return fit.extremes.aggregate_return_level_interval(PERIODS, draws=draws, seed=seed)
 
     return interval
 
 
 WAYS = {
     "direct": (direct, 500, (gaussian_copula, max_stable)),
-    "GEV and Brown-Resnick": (by_model("brown-resnick"), 100, (max_stable,)),
-    "shared shape and Brown-Resnick": (by_model("brown-resnick", shape="shared"), 100, (max_stable,)),
+    "GEV and Brown-Resnick": (by_model("brown-resnick", 1000), 100, (max_stable,)),
+    "conditional": (by_model("conditional", None, "semiparametric"), 100, (gaussian_copula, max_stable)),
 }
 
 

@@ -15,6 +15,17 @@ _NO_SITE = f"{NO_DATA}, since it lies outside the grid or has no station"
 _MOST_NAMED = 30
 
 
+class BadRegionError(ExtremesError):
+    """A fault of one region, which leaves the others sound. `fault` continues the words "the region"."""
+
+    def __init__(self, fault: str, remedy: str) -> None:
+        super().__init__(fault, remedy)
+        self.fault = fault
+
+    def __str__(self) -> str:
+        return "The region {}. {}".format(*self.args)
+
+
 @dataclass(frozen=True)
 class Shares:
     """`array` has the last dimension `site`. Its other dimensions list regions, which count in C order.

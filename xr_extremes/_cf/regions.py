@@ -14,7 +14,7 @@ from xr_extremes._cf.cells import cell_areas
 from xr_extremes._cf.numbered import is_layered, region_names, region_numbers
 from xr_extremes._cf.outlines import Outlines, lone_shape, read_outlines
 from xr_extremes._cf.places import beside
-from xr_extremes._cf.region_shares import Shares
+from xr_extremes._cf.region_shares import BadRegionError, Shares
 from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.selection import are_labels, selected_sites
 from xr_extremes._cf.types import Functional, Region
@@ -92,7 +92,7 @@ class _Reader:
 
     def _of_outlines(self, outlines: Outlines, as_one: bool) -> Shares:
         from xr_extremes._cf.overlay import Overlay
-        from xr_extremes._cf.shapes import BadShapeError, joined
+        from xr_extremes._cf.shapes import joined
 
         overlay = Overlay(self.sites, outlines.crs)
         rows = np.zeros((len(outlines.shapes), self.sites.size))
@@ -101,7 +101,7 @@ class _Reader:
         for row, shape in enumerate(outlines.shapes):
             try:
                 cover = overlay.cover(shape)
-            except BadShapeError as error:
+            except BadRegionError as error:
                 faults[row] = error.fault
                 continue
             rows[row] = self._counted(cover.shares)
@@ -124,7 +124,7 @@ class _Reader:
         for row, region in enumerate(named.values()):
             try:
                 if region is None:
-                    raise ExtremesError("None is no region. For all sites, pass a mask of True.")
+                    raise BadRegionError("is None", "For all sites, pass a mask that is True everywhere.")
                 parts.append(self.read(region, as_one=True).array)
             except ExtremesError as error:
                 errors[row] = error
@@ -132,7 +132,10 @@ class _Reader:
             raise errors[0]
         for row in errors:
             parts.insert(row, xr.zeros_like(parts[0]))
-        faults = {row: getattr(error, "fault", f"cannot be read ({error})") for row, error in errors.items()}
+        faults = {
+            row: error.fault if isinstance(error, BadRegionError) else f"cannot be read ({error})"
+            for row, error in errors.items()
+        }
         return Shares(xr.concat(parts, "region").assign_coords(region=list(named)), faults)
 
     def read(self, region: object, as_one: bool = False) -> Shares:
@@ -142,6 +145,8 @@ class _Reader:
             return _one(np.ones(sites.size))
         if isinstance(region, np.ndarray) and region.shape == sites.shape and region.dtype.kind in "biuf":
             region = xr.DataArray(region, dims=sites.dims)
+        if isinstance(region, np.ndarray) and region.dtype == object and region.ndim == 1:
+            region = list(region)
         if isinstance(region, xr.DataArray):
             shares = _mask_shares(self.sample, region)
             return shares.together() if as_one and shares.numbered else shares

@@ -7,8 +7,9 @@ import shapely
 from shapely import affinity
 from shapely.geometry.base import BaseGeometry
 
-from xr_extremes._base.errors import ExtremesError, warn
+from xr_extremes._base.errors import warn
 from xr_extremes._base.types import Array
+from xr_extremes._cf.region_shares import BadRegionError
 
 # An edge that spans more than half the globe may be meant the short way round. In degrees:
 _LIKELY_JUMP = 270
@@ -17,14 +18,6 @@ _ALMOST_ROUND = 355
 _SAME_AREA = 0.01
 
 RingReader = Callable[[shapely.LinearRing], shapely.Polygon]
-
-
-class BadShapeError(ExtremesError):
-    """A fault of one shape, which leaves the others sound. `fault` continues the words "the region"."""
-
-    def __init__(self, fault: str, remedy: str = "") -> None:
-        super().__init__(f"The region {fault}. {remedy}")
-        self.fault = fault
 
 
 def _holds(shape: BaseGeometry, lon: Array, lat: Array) -> Array:
@@ -119,7 +112,7 @@ def _valid(polygon: shapely.Polygon) -> BaseGeometry:
         return polygon
     mended = shapely.union_all([part for part in _parts(shapely.make_valid(polygon)) if part.area > 0])
     if mended.is_empty or abs(mended.area - polygon.area) > _SAME_AREA * mended.area:
-        raise BadShapeError(
+        raise BadRegionError(
             "has an invalid outline, which crosses itself or encloses nothing",
             "Correct it, as with shapely.make_valid().",
         )
@@ -138,9 +131,9 @@ def _polygon(written: shapely.Polygon, read_ring: RingReader | None) -> BaseGeom
 
 def check_shape(shape: object) -> BaseGeometry:
     if not isinstance(shape, BaseGeometry) or shape.is_empty:
-        raise BadShapeError("has no shape", "Pass a polygon that is not empty.")
+        raise BadRegionError("has no shape", "Pass a polygon that is not empty.")
     if not np.isfinite(shapely.get_coordinates(shape)).all():
-        raise BadShapeError("has coordinates that are not finite", "Correct them, or its CRS.")
+        raise BadRegionError("has coordinates that are not finite", "Correct them, or its CRS.")
     return shape
 
 

@@ -16,7 +16,7 @@ from xr_extremes._methods.aggregation.direct import DirectFit
 from xr_extremes._methods.aggregation.levels import modelled_levels
 from xr_extremes._methods.aggregation.question import Question
 from xr_extremes._methods.aggregation.regions import RegionSet, functional_name
-from xr_extremes._methods.aggregation.replicates import Replicates, quietly
+from xr_extremes._methods.aggregation.replicates import Replicates, in_memory, quietly
 from xr_extremes._methods.margins.intervals import within_range
 from xr_extremes._methods.margins.levels import level_attributes, periods
 from xr_extremes._methods.members import Position, each_member, member_streams, model_members
@@ -95,6 +95,7 @@ def _model_interval(
 ) -> xr.DataArray:
     question.refuse_direct_options(fit)
     n = check_count("n", _MODEL_REPLICATES if n is None else n, _LEAST_MODEL)
+    fit = in_memory(fit)
 
     def of_member(member: Fit, position: Position) -> xr.DataArray:
         replicates = Replicates(member, question.model)

@@ -10,6 +10,7 @@ from xr_extremes._base.types import Array
 from xr_extremes._cf.output import finish
 from xr_extremes._cf.region_shares import Shares
 from xr_extremes._cf.regions import region_risks, region_shares
+from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.series import sites_with_data
 from xr_extremes._cf.types import Functional, Regions
 from xr_extremes._fit.fit import Fit
@@ -20,6 +21,15 @@ from xr_extremes._models.record import Record
 
 def functional_name(functional: Functional) -> str:
     return str(getattr(functional, "__name__", functional))
+
+
+def _sites_with_data(sample: Sample) -> Array:
+    """Lazy data are read for it too, since the sea must not count as a part of a region."""
+    if sample.is_named and sample.has_data and sample.data.chunks is not None:
+        present = sample.data.notnull().any([dim for dim in sample.data.dims if dim not in sample.sites.dims])
+        if (found := sample.sites.anywhere(present.variable)).any():
+            return found
+    return sites_with_data(sample)
 
 
 class RegionSet:
@@ -39,7 +49,7 @@ class RegionSet:
         self.shares = region_shares(sample, region, functional)
         self.like = self.shares.like
         if valid is None:
-            valid = self.sites.anywhere(fit.margin.valid) if fit.has_margin else sites_with_data(sample)
+            valid = self.sites.anywhere(fit.margin.valid) if fit.has_margin else _sites_with_data(sample)
         self.held = self.shares.held(valid)
         weights = self.shares.rows[self.held] * valid
         risks = region_risks(sample, "functional", functional, weights)

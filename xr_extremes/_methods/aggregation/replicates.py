@@ -26,26 +26,32 @@ def quietly() -> Iterator[None]:
         yield
 
 
+def in_memory(fit: Fit) -> Fit:
+    """Every replicate needs the whole sample, so a lazy fit is computed once."""
+    if fit.kind != "plain":
+        raise ExtremesError(
+            f"The interval fits margins and dependence again to other years, which a {fit.kind} fit does "
+            "not allow. Call fit_margins() and fit_dependence() on a record at the sites, or call this on "
+            "that record itself."
+        )
+    remedy = "Select the region first, and fit that."
+    require_memory(3.0 * fit.sample.raw.nbytes, "Redrawing the years", remedy)
+    if not fit.lazy:
+        return fit
+    history = fit.sample.raw.attrs.get("history", "")
+    return Fit.read(fit.write("load").assign_attrs(history=history).compute())
+
+
 class Replicates:
     """A model that was `passed` has no record behind it, and stays as it is."""
 
     def __init__(self, fit: Fit, passed: Model | str | None) -> None:
-        if fit.kind != "plain":
-            raise ExtremesError(
-                f"The interval fits margins and dependence again to other years, which a {fit.kind} fit "
-                "does not allow. Call fit_margins() and fit_dependence() on a record at the sites, or call "
-                "this on that record itself."
-            )
         fit = fit.pooled()
         sample = fit.sample
-        require_memory(
-            3.0 * sample.data.nbytes, "Redrawing the years", "Select the region first, and fit that."
-        )
         self.fit = fit
         self.model = fit.model(passed)
         self.is_passed = isinstance(passed, Model)
-        observations = fit.unchanged_observations("Fit again.")
-        self.observations = replace(observations, values=observations.values.compute())
+        self.observations = fit.unchanged_observations("Fit again.")
         self.years = Resampler.of(sample.timeline.season_years)
         if self.years.count < _LEAST_YEARS:
             raise ExtremesError(

@@ -10,13 +10,14 @@ from scipy import sparse
 from xr_extremes._base.threads import as_worker
 from xr_extremes._base.types import Array
 from xr_extremes._cf.cells import on_sites
-from xr_extremes._cf.cellwise import map_cells, spanning, whole_along
+from xr_extremes._cf.cellwise import map_cells, whole_along
 from xr_extremes._cf.sample import Sample
 from xr_extremes._core.risk import Risk
 from xr_extremes._methods.aggregation.regions import RegionSet
 
 REGION = "aggregated_region"
 _TOTAL = "aggregated_total"
+_LONE_SITE = "lone_site"
 _COST = 0.25  # Sparse products want more rows at once than the kernels do.
 
 
@@ -94,11 +95,13 @@ class _Totals:
 def _cropped(sample: Sample, used: Array) -> tuple[xr.Variable, Array]:
     """The box round the used sites, so that no other chunk is read: its values and its sites' numbers."""
     sites = sample.sites
+    values = sample.data.variable
+    if not sites.dims:
+        return values.set_dims((*values.dims, _LONE_SITE)), np.zeros(1, int)
     numbers = on_sites(sites, np.where(used, np.cumsum(used) - 1, -1))
     places = np.nonzero(numbers.values >= 0)
     box = {dim: slice(at.min(), at.max() + 1) for dim, at in zip(sites.dims, places, strict=True)}
-    values = sample.data.variable
-    return spanning(values, values, sites.dims)[box].transpose(..., *sites.dims), numbers[box].values
+    return values[box].transpose(..., *sites.dims), numbers[box].values
 
 
 def _ever_present(values: xr.Variable, leading: int) -> Array:
@@ -113,12 +116,13 @@ def aggregate_series(regions: RegionSet) -> Series:
     """Gaps are left out of each step, and a sum is scaled up to the sites that ever have data."""
     values, numbers = _cropped(regions.fit.sample, regions.used)
     dims = (*values.dims[: -numbers.ndim], REGION)
-    totals = _Totals(regions.risks, regions.sites.dims)
+    site_dims = tuple(map(str, values.dims[-numbers.ndim :]))
+    totals = _Totals(regions.risks, site_dims)
     # In one Dataset, so that lazy data are read once for both.
     both = xr.Dataset(
         {
             "totals": ((*dims[:-1], _TOTAL, REGION), totals(values, numbers)),
-            "has_data": (regions.sites.dims, _ever_present(values, len(dims) - 1)),
+            "has_data": (site_dims, _ever_present(values, len(dims) - 1)),
         }
     ).compute()
     has_data = both["has_data"].values[numbers >= 0]

@@ -10,9 +10,10 @@ _ABOUT_A_DAY = 1.5
 _WITHOUT_RECORD = ("downscaled", "hybrid", "lifted")
 
 
-def _step(sample: Sample) -> tuple[float, bool]:
-    """In days, and whether it is as long as a block. Values without dates are one a year."""
-    return block_days(sample) or (sample.timeline.year_days, True)
+def _step_days(sample: Sample) -> float:
+    """Values without dates are one a year."""
+    found = block_days(sample)
+    return sample.timeline.year_days if found is None else found[0]
 
 
 def _made_of_blocks(fit: Fit) -> bool:
@@ -20,12 +21,12 @@ def _made_of_blocks(fit: Fit) -> bool:
     if fit.has_margin and fit.recipe.margins.per_year <= 1 and fit.margin.of_maxima:
         return True
     marked = sample.dates is not None and sample.raw[sample.dates].attrs.get("long_name") == BLOCK_START
-    return marked and _step(sample)[0] > _ABOUT_A_DAY
+    return marked and _step_days(sample) > _ABOUT_A_DAY
 
 
 def _says_extremes(sample: Sample) -> bool:
     """Of steps longer than days, since daily maxima are the usual record of heat and wind."""
-    return holds_extremes(sample.data, sample.dim) and _step(sample)[0] > _ABOUT_A_DAY
+    return holds_extremes(sample.data, sample.dim) and _step_days(sample) > _ABOUT_A_DAY
 
 
 def holds_record(fit: Fit) -> bool:
@@ -53,16 +54,17 @@ def check_simultaneous(fit: Fit, block: str | None) -> None:
     if block is None:
         return
 
+    days = _step_days(sample)
     is_annual = sample.timeline.annual
     together = "If the values of each step did happen together, pass"
     if _says_extremes(sample):
         raise ExtremesError(
-            f"By its cell_methods {sample.name!r} holds each site's extremes of {_step(sample)[0]:.0f} days, "
+            f"By its cell_methods {sample.name!r} holds each site's extremes of {days:.0f} days, "
             f"{apart}. {remedy} {together} block=None to fit them as they are."
         )
-    if is_annual or (block == "auto" and _step(sample)[1]):
+    if is_annual or (block == "auto" and days > _ABOUT_A_DAY and sample.timeline.regular):
         warn_once(
-            f"{sample.name!r} has one value a {'year' if is_annual else 'month or so'}. If those are each "
-            f"site's maxima, {apart}, the level is too extreme: use the daily data. {together} "
-            f"block={None if is_annual else 'YS'!r}."
+            f"{sample.name!r} has one value {'a year' if is_annual else f'in {days:.0f} days'}. If those are "
+            "each site's maxima, they fall on different days and the level is too extreme: use the daily "
+            f"data. {together} block={None if is_annual else 'YS'!r}."
         )

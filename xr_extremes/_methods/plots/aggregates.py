@@ -119,7 +119,8 @@ def _model_curves(
 def draw_aggregate_levels(
     fit: Fit, question: Question, data: Data | None, band: bool, count: int, longest: float, ax: Panels | None
 ) -> Axes | Array:
-    years = np.geomspace(_SHORTEST, float(periods(longest, _SHORTEST)), _PERIODS)
+    # Closer together near one year, where the curve bends.
+    years = 1 + np.geomspace(_SHORTEST - 1, float(periods(longest, _SHORTEST)) - 1, _PERIODS)
     record = _record(fit, data)
     shares = _shown(fit, question, check_count("panels", count))
     on_record = shares if data is None else _shown(record, question, count)
