@@ -180,6 +180,10 @@ def test_bad_regions_are_named_in_one_warning(form, verb):
     assert_allclose(found, expected)
 
 
+def test_none_beside_masks_is_all_sites():
+    assert_allclose(labels({"all": None, "west": GRID.lon < 0})[0], labels(None))
+
+
 def test_the_sea_is_found_in_lazy_data():
     lazy = GRID.where(GRID.lon < 3).chunk(time=10)
     with pytest.warns(xe.ExtremesWarning, match="'1' holds no site with data"):

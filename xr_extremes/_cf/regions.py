@@ -119,12 +119,16 @@ class _Reader:
         return _one(self._counted(overlay.cover(union).shares))
 
     def _of_named(self, named: Mapping[Hashable, object]) -> Shares:
+        # Elsewhere None stands for all sites.
+        among_shapes = any(lone_shape(region) is not None for region in named.values())
         parts = []
         errors = {}
         for row, region in enumerate(named.values()):
             try:
-                if region is None:
-                    raise BadRegionError("is None", "For all sites, pass a mask that is True everywhere.")
+                if region is None and among_shapes:
+                    raise BadRegionError(
+                        "has no shape", "For all sites, pass a mask that is True everywhere."
+                    )
                 parts.append(self.read(region, as_one=True).array)
             except ExtremesError as error:
                 errors[row] = error
