@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import xarray as xr
 
 from xr_extremes._cf.sample import Sample
@@ -37,14 +38,23 @@ def is_amount(sample: Sample) -> bool:
     return not is_signed(sample) and _has_amount_metadata(sample)
 
 
+def _range(values: xr.Variable) -> tuple[xr.Variable, xr.Variable]:
+    """With gaps as 0. Data in memory are not copied."""
+    if values.chunks is not None:
+        filled = values.fillna(0)
+        return filled.min(), filled.max()
+    least, most = (extreme.reduce(values.values, axis=None, initial=0) for extreme in (np.fmin, np.fmax))
+    return xr.Variable((), least), xr.Variable((), most)
+
+
 def never_negative(sample: Sample) -> xr.Variable:
     """True for an amount or a speed whose values agree. Lazy if the data are."""
     if is_signed(sample) or not sample.has_data:
         return xr.Variable((), is_amount(sample))
 
     values = sample.data.variable
-    filled = values.fillna(0)
-    none_negative = filled.min() >= -_NOISE * abs(filled.max())
+    least, most = _range(values)
+    none_negative = least >= -_NOISE * abs(most)
     if is_amount(sample):
         return none_negative
     # Where nothing says what the quantity is, values that pile up at 0 show its bound.

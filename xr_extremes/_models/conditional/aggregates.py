@@ -10,10 +10,10 @@ from xr_extremes._base.errors import ExtremesError, check_count, warn
 from xr_extremes._base.threads import map_threads
 from xr_extremes._base.types import Array
 from xr_extremes._core.conditional.events import RAREST_PERIOD
-from xr_extremes._core.risk import Risk
+from xr_extremes._core.conditional.rates import Anchor, RateCurve
 from xr_extremes._models.aggregates import Aggregates
 from xr_extremes._models.conditional.observed import Observed, refuse_short_record
-from xr_extremes._models.conditional.source import FOR_MEANS, FOR_SITES, Source, anchored, measured
+from xr_extremes._models.conditional.source import FOR_MEANS, FOR_SITES, Source, measured
 
 _LONGEST_PERIOD = RAREST_PERIOD / 10
 _EVENT_VALUES = 2e7
@@ -46,8 +46,10 @@ def return_levels(regions: Aggregates, years: Array, settle: Callable[[Observed]
     _check_periods(years)
     whole = _source(regions, settle)
     rates = -np.log1p(-1 / years)
+    maxima = whole.observed.annual_maxima(regions.risks)
 
-    def of_region(risk: Risk) -> Array | None:
+    def of_region(region: int) -> Array | None:
+        risk = regions.risks[region]
         inside = np.flatnonzero(risk.weights > 0)
         risk = risk.over(risk.weights[inside])
         source = replace(whole, observed=whole.observed.only(inside))
@@ -57,10 +59,10 @@ def return_levels(regions: Aggregates, years: Array, settle: Callable[[Observed]
         model = source.conditioned(sites)
         draws = source.draw(model, _event_count(regions, inside.size), regions.streams.generator())
         sizes, frequencies = measured(source.observed, model, draws, [risk])
-        curve, anchor = anchored(source.observed, risk, sizes[0], frequencies)
-        return curve.level(anchor.to_model(rates))
+        curve = RateCurve.of(sizes[0], frequencies)
+        return curve.level(Anchor.fit(curve, maxima[region]).to_model(rates))
 
-    found = map_threads(of_region, regions.risks, "regions")
+    found = map_threads(of_region, range(len(regions.risks)), "regions")
     if all(levels is None for levels in found):
         refuse_short_record(whole.quantile)
     return np.array([rates * np.nan if levels is None else levels for levels in found])
@@ -82,10 +84,10 @@ def yearly_rate(
 
     # Each level moves to where the events are as frequent as the record has that region pass it.
     moved = np.empty(levels.shape)
-    for region, risk in enumerate(regions.risks):
-        curve, anchor = anchored(observed, risk, sizes[region], frequencies)
+    for region, maxima in enumerate(observed.annual_maxima(regions.risks)):
+        curve = RateCurve.of(sizes[region], frequencies)
         rates = curve.above(levels[:, region])
-        level = np.nan_to_num(curve.level(anchor.to_record(rates)), nan=-np.inf)
+        level = np.nan_to_num(curve.level(Anchor.fit(curve, maxima).to_record(rates)), nan=-np.inf)
         moved[:, region] = np.where(rates > 0, level, np.inf)
 
     combine = np.all if how == "all" else np.any

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array
 from xr_extremes._core.conditional.events import Conditioned, Draws
+from xr_extremes._core.conditional.rates import Anchor, RateCurve
 from xr_extremes._core.conditional.tables import look_up
 from xr_extremes._core.risk import Risk
 from xr_extremes._models.conditional.observed import refuse_short_record
-from xr_extremes._models.conditional.source import FOR_SITES, Source, anchored, measured
+from xr_extremes._models.conditional.source import FOR_SITES, Source, measured
 
 _PILOT = 20_000  # Events that the adjustment to the record needs. A smaller set draws them apart.
 
@@ -34,11 +35,11 @@ class EventSet:
         among = model.among_themselves()
         mean = Risk("mean", weights[sites])
         (sizes,), frequencies = measured(few, among, draws, [mean])
-        pilot = sizes, frequencies
+        curve = RateCurve.of(sizes, frequencies)
         if n < _PILOT:
             (more,), rates = measured(few, among, source.draw(model, _PILOT, streams.generator(1)), [mean])
-            pilot = more, rates
-        curve, anchor = anchored(few, mean, *pilot)
+            curve = RateCurve.of(more, rates)
+        anchor = Anchor.fit(curve, few.annual_maxima([mean])[0])
         factors = anchor.factor(curve.above(sizes, or_at=True))
         return cls(model, draws, source.observed.tables, frequencies * factors)
 

@@ -9,10 +9,11 @@ import xarray as xr
 
 from xr_extremes._base.errors import ExtremesError
 from xr_extremes._base.memory import require_memory
-from xr_extremes._base.threads import batches
+from xr_extremes._base.threads import batches, map_threads
 from xr_extremes._base.types import Array
 from xr_extremes._cf.blocks import BlockMaxima
 from xr_extremes._cf.coverage import covers_enough, present_weight
+from xr_extremes._cf.output import coords_along
 from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.series import without_extra_dims
 from xr_extremes._core.conditional import laplace
@@ -24,6 +25,7 @@ from xr_extremes._models.record import Record
 
 BATCH_VALUES = 2**20
 _COMPLETE_YEAR = 0.8
+_RISK = "_risk"
 
 
 def threshold_margin(margin: Margin | None) -> Margin:
@@ -140,25 +142,26 @@ class Observed:
 
     def _series(self, risk: Risk) -> Array:
         """NaN where too few of the sites report to stand for the region."""
+        inside = np.flatnonzero(risk.weights > 0)
+        risk = risk.over(risk.weights[inside])
         parts = []
-        for steps in batches(len(self.values), BATCH_VALUES // self.size):
-            fields = self.values[steps, self.columns].astype(float)
+        for steps in batches(len(self.values), BATCH_VALUES // inside.size):
+            fields = self.values[steps, self.columns[inside]].astype(float)
             present = present_weight(fields, risk.weights)
             parts.append([self.sizes(risk, fields), present["weight"], present["count"]])
         sizes, weight, count = np.hstack(parts)
         return np.where(covers_enough(weight, count), sizes, np.nan)
 
-    def annual_maxima(self, risk: Risk) -> Array:
-        """Of the record's own aggregate, in the sign of the upper tail. NaN for incomplete years."""
+    def annual_maxima(self, risks: list[Risk]) -> Array:
+        """(risk, year) of the record's own aggregates, in the sign of the upper tail. NaN if incomplete."""
         if self.years < 2:
-            return np.empty(0)
-        series = self._series(risk)
+            return np.empty((len(risks), 0))
         sample = self.sample
-        elsewhere = [dim for dim in sample.dataset.dims if dim != sample.dim]
-        coords = sample.dataset.coords.to_dataset().drop_dims(elsewhere, errors="ignore")
-        own = sample.with_data(coords.assign({sample.name: (sample.dim, series)})).in_given_order()
-        own.timeline = sample.timeline
-        return BlockMaxima(own, "auto", _COMPLETE_YEAR, 1).dataset()[sample.name].values
+        series = xr.Variable((_RISK, sample.dim), map_threads(self._series, risks, "aggregating"))
+        own = xr.Dataset({sample.name: series}, coords_along(sample.dataset, [sample.dim]))
+        aggregated = sample.with_data(own).in_given_order()
+        aggregated.timeline = sample.timeline
+        return BlockMaxima(aggregated, "auto", _COMPLETE_YEAR, 1).dataset()[sample.name].values
 
 
 def probe(record: Record, count: int) -> Observed:

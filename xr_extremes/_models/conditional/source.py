@@ -9,7 +9,6 @@ from xr_extremes._base.threads import batches, map_threads
 from xr_extremes._base.types import Array
 from xr_extremes._core.conditional import laplace
 from xr_extremes._core.conditional.events import Conditioned, Draws, have_extremes, spread_over
-from xr_extremes._core.conditional.rates import Anchor, RateCurve
 from xr_extremes._core.conditional.tables import look_up
 from xr_extremes._core.risk import Risk
 from xr_extremes._models.conditional.observed import BATCH_VALUES, Observed
@@ -63,10 +62,3 @@ def measured(observed: Observed, model: Conditioned, draws: Draws, risks: list[R
     parts = batches(draws.rows.size, BATCH_VALUES // observed.size)
     columns = np.hstack(map_threads(measure, parts, "drawing events"))
     return columns[1:], columns[0]
-
-
-def anchored(observed: Observed, risk: Risk, sizes: Array, frequencies: Array) -> tuple[RateCurve, Anchor]:
-    """The rates of one aggregate, and their adjustment to its annual maxima in the record."""
-    curve = RateCurve.of(sizes, frequencies)
-    inside = np.flatnonzero(risk.weights > 0)
-    return curve, Anchor.fit(curve, observed.only(inside).annual_maxima(risk.over(risk.weights[inside])))
