@@ -207,6 +207,6 @@ def run(tiny):
         for name in RECORDS:
             yield f"{name}: {numbers(events_against_the_record(name))}"
         yield f"Modelled over observed at {DISTANCES} km, by joint_exceedance and by the event set; the area"
-        for name in ("Iberian rain", "Iberian heat", "German rain"):
+        for name in ("Iberian rain", "Iberian heat"):
             for period in (1, 5):
                 yield f"{name}, {period}-year levels: {numbers(together(name, period), 2)}"

@@ -18,10 +18,6 @@ RAREST_PERIOD = 1e5
 # A site's rate is drawn as a uniform number to this power, so that a tenth of the events pass a level that
 # only a thousandth would.
 _RARE_EMPHASIS = 3
-# An event is shared among its extreme sites in proportion to exp(_LEAD * value). Any such shares are exact
-# for a consistent model. The fitted ones disagree a little: with equal shares single sites come out low, and
-# with all to the highest site large areas come out high.
-_LEAD = 0.7
 
 
 @dataclass(frozen=True)
@@ -54,12 +50,12 @@ def spread_over(positions: Array, count: int) -> Array:
 
 
 @kernel
-def _sum_shares(fields: Array, wanted: Array, threshold: float, totals: Array) -> None:
+def _sum_shares(fields: Array, wanted: Array, threshold: float, lead: float, totals: Array) -> None:
     for event in range(wanted.size):
         total = 0.0
         for value in fields[event]:
             if value > threshold:
-                total += np.exp(np.float32(_LEAD * (value - wanted[event])))
+                total += np.exp(np.float32(lead * (value - wanted[event])))
         totals[event] = max(total, 1.0)
 
 
@@ -136,11 +132,14 @@ class Conditioned:
         """(event, site) on the Laplace scale."""
         return rescaled(self.record, self.regressions, draws.rows, draws.steps, draws.observed, draws.wanted)
 
-    def frequencies(self, draws: Draws, fields: Array) -> Array:
-        """An event can be drawn from each of its extreme sites, and must count once."""
+    def frequencies(self, draws: Draws, fields: Array, lead: float) -> Array:
+        """An event can be drawn from each of its extreme sites, and must count once.
+
+        So those share it, in proportion to ``exp(lead * value)``.
+        """
         own = fields if fields.shape[1] == self.sites.size else fields.take(self.sites, axis=1)
         totals = np.empty(len(fields))
-        _sum_shares(own, draws.wanted, self.threshold, totals)
+        _sum_shares(own, draws.wanted, self.threshold, lead, totals)
         return draws.rates / totals
 
 

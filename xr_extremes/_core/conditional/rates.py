@@ -18,7 +18,7 @@ _CENSORED_FROM = 2.0  # The maxima of quiet years say nothing about the tail.
 _UNCHANGED_FROM = 12.0
 # Normal priors on the logarithms, so that a short record changes little.
 _FACTOR_SD = 0.5
-_POWER_SD = 0.15
+_POWER_SD = 0.2
 _TINY = 1e-300
 
 

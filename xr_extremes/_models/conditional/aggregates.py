@@ -53,12 +53,13 @@ def return_levels(regions: Aggregates, years: Array, settle: Callable[[Observed]
         inside = np.flatnonzero(risk.weights > 0)
         risk = risk.over(risk.weights[inside])
         source = replace(whole, observed=whole.observed.only(inside))
-        sites = source.spread(FOR_MEANS if risk.linear else FOR_SITES)
+        aim = FOR_MEANS if risk.linear else FOR_SITES
+        sites = source.spread(aim.sites)
         if sites.size == 0:
             return None
         model = source.conditioned(sites)
         draws = source.draw(model, _event_count(regions, inside.size), regions.streams.generator())
-        sizes, frequencies = measured(source.observed, model, draws, [risk])
+        sizes, frequencies = measured(source.observed, model, draws, [risk], aim)
         curve = RateCurve.of(sizes[0], frequencies)
         return curve.level(Anchor.fit(curve, maxima[region]).to_model(rates))
 
@@ -73,14 +74,14 @@ def yearly_rate(
 ) -> Array:
     source = _source(regions, settle)
     observed = source.observed
-    total = FOR_MEANS if regions.risks[0].linear else FOR_SITES
-    each = max(1, total // len(regions.risks))
+    aim = FOR_MEANS if regions.risks[0].linear else FOR_SITES
+    each = max(1, aim.sites // len(regions.risks))
     sites = np.unique(np.concatenate([source.spread(each, risk.weights > 0) for risk in regions.risks]))
     if sites.size == 0:
         refuse_short_record(source.quantile)
     model = source.conditioned(sites)
     draws = source.draw(model, _event_count(regions, observed.size, _FOR_JOINT), regions.streams.generator())
-    sizes, frequencies = measured(observed, model, draws, regions.risks)
+    sizes, frequencies = measured(observed, model, draws, regions.risks, aim)
 
     # Each level moves to where the events are as frequent as the record has that region pass it.
     moved = np.empty(levels.shape)

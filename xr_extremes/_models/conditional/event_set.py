@@ -24,7 +24,7 @@ class EventSet:
     @classmethod
     def draw(cls, source: Source, weights: Array, n: int, streams: Streams) -> "EventSet":
         """Events are extreme at some site that has weight. The record adjusts the rates of their mean."""
-        sites = source.spread(FOR_SITES, weights > 0)
+        sites = source.spread(FOR_SITES.sites, weights > 0)
         if sites.size == 0:
             refuse_short_record(source.quantile)
         model = source.conditioned(sites)
@@ -34,10 +34,11 @@ class EventSet:
         few = source.observed.only(sites)
         among = model.among_themselves()
         mean = Risk("mean", weights[sites])
-        (sizes,), frequencies = measured(few, among, draws, [mean])
+        (sizes,), frequencies = measured(few, among, draws, [mean], FOR_SITES)
         curve = RateCurve.of(sizes, frequencies)
         if n < _PILOT:
-            (more,), rates = measured(few, among, source.draw(model, _PILOT, streams.generator(1)), [mean])
+            pilot = source.draw(model, _PILOT, streams.generator(1))
+            (more,), rates = measured(few, among, pilot, [mean], FOR_SITES)
             curve = RateCurve.of(more, rates)
         anchor = Anchor.fit(curve, few.annual_maxima([mean])[0])
         factors = anchor.factor(curve.above(sizes, or_at=True))

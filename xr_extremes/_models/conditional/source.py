@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,10 +14,22 @@ from xr_extremes._core.conditional.tables import look_up
 from xr_extremes._core.risk import Risk
 from xr_extremes._models.conditional.observed import BATCH_VALUES, Observed
 
-# Conditioning sites. A mean over a region is extreme only if some of a few dozen are. An event set, or a
-# region's maximum, must do justice to single sites too.
-FOR_MEANS = 64
-FOR_SITES = 400
+
+class Aim(NamedTuple):
+    """The most conditioning sites, and the lead of the higher ones in their shares of an event.
+
+    Any shares are exact for a consistent model. The fitted ones disagree a little: with equal shares single
+    sites come out low, and with all to the highest site large areas come out high.
+    """
+
+    sites: int
+    lead: float
+
+
+# A mean is extreme only if some of a few dozen sites are.
+FOR_MEANS = Aim(sites=64, lead=0.35)
+# An event set, or a region's maximum, must do justice to single sites too.
+FOR_SITES = Aim(sites=400, lead=0.6)
 
 
 @dataclass(frozen=True)
@@ -49,13 +62,15 @@ class Source:
         return model.draw(n, log_rates, observed.sample.timeline.days, self.separation, generator)
 
 
-def measured(observed: Observed, model: Conditioned, draws: Draws, risks: list[Risk]) -> tuple[Array, Array]:
+def measured(
+    observed: Observed, model: Conditioned, draws: Draws, risks: list[Risk], aim: Aim
+) -> tuple[Array, Array]:
     """The (risk, event) sizes and the frequencies of events, whose fields are not kept."""
     tables = observed.tables
 
     def measure(batch: slice) -> Array:
         fields = model.fields(draws[batch])
-        frequencies = model.frequencies(draws[batch], fields)
+        frequencies = model.frequencies(draws[batch], fields, aim.lead)
         look_up(tables, fields)
         return np.array([frequencies, *(observed.sizes(risk, fields) for risk in risks)])
 
