@@ -66,7 +66,9 @@ WAYS = {
 
 
 def coverage(interval, dependence, truth, records):
-    ends = np.array([interval(record(dependence, seed), seed).values for seed in range(records)])
+    # The lean of a model's interval was chosen on the seeds below 100.
+    seeds = range(100, 100 + records)
+    ends = np.array([interval(record(dependence, seed), seed).values for seed in seeds])
     lower = ends[:, 0]
     upper = ends[:, 1]
     held = ((lower <= truth) & (truth <= upper)).mean(axis=0)

@@ -27,6 +27,7 @@ _DIRECT_REPLICATES = 1000
 _LEAST_DIRECT = 20
 _MODEL_REPLICATES = 30
 _LEAST_MODEL = 5
+_MOST_LEAN = 0.3  # Of half the width. With it, simulated records miss about as often on either side.
 _ANCHORS = np.array([2.0, 10.0])  # Years. Their levels lie about two scales of a GEV apart.
 
 
@@ -87,7 +88,10 @@ def _student_ends(levels: Array, replicated: Array, anchors: Array, level: float
     # The error is uncertain through the years and through the replicates.
     freedom = 1 / (1 / np.maximum(count - 1, 1) + 1 / (years - 1))
     reach = special.stdtrit(freedom, (1 + level) / 2) * error
-    return median + scale * np.sinh(np.arcsinh((levels - median) / scale) + np.array([-reach, reach]))
+    # A record that missed the rare events has a low level and a small error too, so the ends lean upward.
+    lean = np.minimum(reach / 2, _MOST_LEAN)
+    ends = np.arcsinh((levels - median) / scale) + reach * np.array([lean - 1, lean + 1])
+    return median + scale * np.sinh(ends)
 
 
 def _model_interval(
