@@ -40,20 +40,21 @@ def record(dependence, seed, years=40):
     return xr.DataArray(values, coords, ("time", "y", "x"), name="pr", attrs={"units": "mm"})
 
 
-def true_levels(dependence, millennia):
-    means = (rain(dependence, 1000, 10**6 + run).mean(axis=(1, 2)) for run in range(millennia))
+def true_levels(dependence, runs, years=1000):
+    means = (rain(dependence, years, 10**6 + run).mean(axis=(1, 2)) for run in range(runs))
     maxima = np.concatenate([run.reshape(-1, DAYS).max(axis=1) for run in means])
     return np.quantile(maxima, 1 - 1 / PERIODS)
 
 
-def direct(data, seed):
-    return data.extremes.aggregate_return_level_interval(PERIODS, seed=seed)
+def direct(data, seed, tiny):
+    return data.extremes.aggregate_return_level_interval(PERIODS, n=20 if tiny else None, seed=seed)
 
 
 def by_model(model, draws, *margins, **options):
-    def interval(data, seed):
+    def interval(data, seed, tiny):
         fit = data.extremes.fit_margins(*margins, **options).extremes.fit_dependence(model)
-        return fit.extremes.aggregate_return_level_interval(PERIODS, draws=draws, seed=seed)
+        n = 5 if tiny else None
+        return fit.extremes.aggregate_return_level_interval(PERIODS, n=n, draws=draws, seed=seed)
 
     return interval
 
@@ -65,10 +66,10 @@ WAYS = {
 }
 
 
-def coverage(interval, dependence, truth, records):
+def coverage(interval, dependence, truth, records, tiny=False):
     # The lean of a model's interval was chosen on the seeds below 100.
     seeds = range(100, 100 + records)
-    ends = np.array([interval(record(dependence, seed), seed).values for seed in seeds])
+    ends = np.array([interval(record(dependence, seed), seed, tiny).values for seed in seeds])
     lower = ends[:, 0]
     upper = ends[:, 1]
     held = ((lower <= truth) & (truth <= upper)).mean(axis=0)
@@ -78,9 +79,10 @@ def coverage(interval, dependence, truth, records):
 
 def run(tiny):
     yield "4 x 4 cells. At 10 and 100 years: coverage, the share wholly below the truth, and width over truth"
-    truths = {one: true_levels(one, 1 if tiny else 40) for one in (gaussian_copula, max_stable)}
+    size = (1, 100) if tiny else (40, 1000)
+    truths = {one: true_levels(one, *size) for one in (gaussian_copula, max_stable)}
     for name, (interval, records, kinds) in WAYS.items():
         records = 1 if tiny else records
         for dependence in kinds:
-            found = coverage(interval, dependence, truths[dependence], records)
+            found = coverage(interval, dependence, truths[dependence], records, tiny)
             yield f"{name} on {dependence.__name__}, {records} records: {found}"
