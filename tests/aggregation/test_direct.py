@@ -109,6 +109,7 @@ def test_named_coordinates_and_variables():
     assert found.units == "mm"
 
 
+@pytest.mark.filterwarnings("ignore:The max-stable model is doubtful")
 def test_a_gev_fit_is_refused_with_a_remedy_that_works():
     fit = RAIN.extremes.fit_margins(shape=0)
     for data in (fit, fit.pr, RAIN.extremes.block_maxima(), RAIN.extremes.block_maxima("MS")):

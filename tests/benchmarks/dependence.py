@@ -139,6 +139,36 @@ def censored(tiny):
     )
 
 
+def catchments(tiny):
+    """The draws are those of a coefficient by Monte Carlo, which does next to nothing with them."""
+    rain = xe.tutorial.precipitation(years=20).pr[:, :: 4 if tiny else 1, :: 4 if tiny else 1]
+    basin = (abs(rain.lat - 42.2) < 0.8) & (abs(rain.lon + 27) < 0.8)
+    for margins in ({}, {"shape": "shared"}, {"distribution": "gpd"}):
+        method = rain.extremes.fit_margins(**margins).extremes.fit_dependence().extremes
+        for region in (basin, None):
+            cells = int(rain[0].where(True if region is None else region).count())
+            # The default size of the sample of a level.
+            options = {"region": region, "n": 200 if tiny else 2**19 // cells}
+            level = seconds(functools.partial(method.aggregate_return_level, [10, 100], **options), 7)
+            draws = seconds(
+                functools.partial(method.aggregate_coefficient, method="monte-carlo", **options), 7
+            )
+            yield (
+                f"Rain catchment of {cells} cells, margins {margins}: {1000 * level:.0f} ms, "
+                f"{level / draws:.1f} times its draws; target 2"
+            )
+
+
+def errors_of_the_range(tiny):
+    for name, maxima in (
+        ("40 gauges", xe.tutorial.stations(count=10 if tiny else 40).pr),
+        ("a grid", xe.tutorial.precipitation().pr[:, :: 4 if tiny else 1, :: 4 if tiny else 1]),
+    ):
+        fit = maxima.extremes.fit_margins(shape="shared").extremes.fit_dependence
+        default, sandwich = (seconds(functools.partial(fit, sandwich=choice)) for choice in (False, True))
+        yield f"Pairwise fit of {name}: {1000 * default:.0f} ms, and {1000 * sandwich:.0f} with the sandwich"
+
+
 def run(tiny):
-    for part in (simulation, conditioning, censored, pairwise):
+    for part in (catchments, errors_of_the_range, simulation, conditioning, censored, pairwise):
         yield from part(tiny)

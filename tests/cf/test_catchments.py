@@ -164,7 +164,8 @@ BAD = {
 @pytest.mark.parametrize("form", [dict, lambda shapes: gpd.GeoSeries(shapes, crs="EPSG:4326")])
 @pytest.mark.parametrize("verb", ["aggregate_return_level", "aggregate_coefficient", "joint_exceedance"])
 def test_bad_regions_are_named_in_one_warning(form, verb):
-    fit = GRID.where(GRID.lon < 3).extremes.fit_margins(shape=0)
+    # Without its record, which is noise and would contradict the model.
+    fit = GRID.where(GRID.lon < 3).extremes.fit_margins(shape=0).isel(time=slice(5))
     first = "mean" if verb == "aggregate_coefficient" else 30
     good = {"west": WEST, "east": EAST}
     expected = getattr(fit.extremes, verb)(first, region=good, model=MODEL, n=200)

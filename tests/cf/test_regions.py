@@ -108,7 +108,8 @@ def test_numbered_regions_together(region, west, east):
 
 @pytest.mark.parametrize(("mask", "names"), [(MASK, "names"), (REGIONS.mask_3D(LAND), "abbrevs")])
 def test_numbered_regions_one_by_one(mask, names, tmp_path):
-    fit = LAND.where(MASK != 1).extremes.fit_margins(shape=0)
+    # Without its record, which is noise and would contradict the model.
+    fit = LAND.where(MASK != 1).extremes.fit_margins(shape=0).isel(time=slice(5))
     options = {"model": xe.BrownResnick(range=200, smoothness=1), "n": 200, "seed": 1}
     listed = {"W": MASK == 0, "E": MASK == 5}
 

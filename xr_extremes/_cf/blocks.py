@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
@@ -19,6 +20,7 @@ from xr_extremes._cf.timeline import Timeline
 from xr_extremes._core.steps import may_have_own_step, own_lengths
 
 BLOCK_START = "start of the block"
+THINNING = 8
 _NEARLY_ONE_EACH = 0.4
 _LEAST_OWN_STEPS = 3
 _MOST_OWN_COVERAGE = 0.95  # A cell's own steps straddle the months, so that none seems quite full.
@@ -45,6 +47,33 @@ def _extreme(values: Array, axis: int, sign: int) -> Array:
         return function.reduce(block, axis=axis, keepdims=keepdims, initial=np.nan)
 
     return dask.array.reduction(values, step, step, axis=axis, dtype=values.dtype)
+
+
+def step_of_extreme(values: Array, axis: int, sign: int) -> Array:
+    """The first one along the axis, and 0 where there is no value."""
+    if not isinstance(values, np.ndarray):
+        return np.argmax(np.fmax(sign * values, -np.inf), axis=axis)
+    # This is several times as fast as argmax, which would copy the values to bring the axis last.
+    count = values.shape[axis]
+    countdown = np.arange(count, 0, -1, dtype=np.min_scalar_type(count))
+    at_extreme = values == np.expand_dims(_extreme(values, axis, sign), axis)
+    left = (np.moveaxis(at_extreme, axis, -1) * countdown).max(axis=-1)
+    return (count - left.astype(int)) % count
+
+
+@dataclass(frozen=True)
+class PeakSteps:
+    """When in its block each extreme fell, and which was the extreme among every eighth step.
+
+    Those are less rare, so the two show whether sites peak together less often as their values get rarer.
+    """
+
+    of_all: xr.Variable
+    of_thinned: xr.Variable
+
+
+def step_of_thinned(values: Array, axis: int, sign: int) -> Array:
+    return step_of_extreme(values[(slice(None),) * axis + (slice(None, None, THINNING),)], axis, sign)
 
 
 def _count(values: Array, axis: int) -> Array:
@@ -184,6 +213,15 @@ class BlockMaxima:
         attrs["cell_methods"] = f"{attrs.get('cell_methods', '')} {sample.dim}: {word}".strip()
         attrs |= step_attributes(sample.accumulation_days)
         return xr.Variable(maxima.dims, maxima.data, attrs)
+
+    def steps(self) -> PeakSteps:
+        def by(find: Callable[[Array, int, int], Array]) -> xr.Variable:
+            steps = self._by_block(
+                self.sample.data.variable, lambda block, axis: find(block, axis, self.sign)
+            )
+            return steps.astype(np.int32)
+
+        return PeakSteps(by(step_of_extreme), by(step_of_thinned))
 
     def _coords(self) -> dict[str, xr.Variable]:
         """The start of each block, and its run where those are stacked."""

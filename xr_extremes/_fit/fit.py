@@ -10,6 +10,7 @@ import xarray as xr
 
 from xr_extremes._base.errors import ExtremesError, listing
 from xr_extremes._base.types import Array
+from xr_extremes._cf.blocks import PeakSteps
 from xr_extremes._cf.cellwise import unless
 from xr_extremes._cf.output import finish
 from xr_extremes._cf.sample import Sample
@@ -106,6 +107,11 @@ class Fit:
     @property
     def optional_margin(self) -> Margin | None:
         return self.margin if self.has_margin else None
+
+    @property
+    def peak_steps(self) -> PeakSteps | None:
+        """When in its block each fitted maximum fell, which shows the maxima that one event gave."""
+        return margins.read_peak_steps(self._stored)
 
     @property
     def has_dependence(self) -> bool:
@@ -239,6 +245,9 @@ class Fit:
 
     def with_margin(self, margin: Margin) -> "Fit":
         return self._adding(margins.write_margin(margin, self._described), margin.settings.covariates)
+
+    def with_peak_steps(self, steps: PeakSteps) -> "Fit":
+        return self._adding(margins.write_peak_steps(steps))
 
     def with_dependence(
         self, estimates: Sequence[Estimate], frame: Frame, members: Mapping[str, int] | None = None

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes._base.errors import ExtremesError, listing
+from xr_extremes._cf.blocks import PeakSteps
 from xr_extremes._cf.output import attributes, flag_attributes
 from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.units import difference_units
@@ -23,6 +24,10 @@ SETTINGS = "margin_settings"
 _CHECKSUM = "margin_checksum"
 _FITTED_DIMS = "fitted_dimensions"
 _MEANING = ("sign", "location", "scale", "link")
+_PEAK_STEPS = {
+    PREFIX + "peak_step": "time step of the extreme, counted from the first of its block",
+    PREFIX + "thinned_peak_step": "number of the extreme among every eighth time step of the block",
+}
 _THROUGH_TIME = ("location", "location_se", "scale", "scale_se")
 
 
@@ -99,6 +104,20 @@ def write_margin(margin: Margin, sample: Sample) -> Stored:
     terms = tuple(margin.terms(margin.settings))
     labels = {PREFIX + TERM: terms, PREFIX + TERM_2: terms} if "covariance" in margin.arrays else {}
     return stored | Stored(variables, labels=labels)
+
+
+def write_peak_steps(steps: PeakSteps) -> Stored:
+    both = zip(_PEAK_STEPS.items(), (steps.of_all, steps.of_thinned), strict=True)
+    return Stored(
+        {name: xr.Variable(one.dims, one.data, attributes(what, "1")) for (name, what), one in both}
+    )
+
+
+def read_peak_steps(stored: Stored) -> PeakSteps | None:
+    """None for a fit that was given maxima, or is of format 1."""
+    if not set(_PEAK_STEPS) <= set(stored.variables):
+        return None
+    return PeakSteps(*(stored[name] for name in _PEAK_STEPS))
 
 
 def read_arrays(

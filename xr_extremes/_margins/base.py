@@ -3,7 +3,7 @@
 That scale is precise in both tails. Extremes are large on it, also for a lower tail.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Literal, NoReturn, Self, TypeAlias
 
@@ -12,7 +12,7 @@ import xarray as xr
 
 from xr_extremes._base.errors import ExtremesError, check_fraction, listing, refuse_family
 from xr_extremes._base.types import Array
-from xr_extremes._cf.blocks import BlockMaxima, timeless
+from xr_extremes._cf.blocks import BlockMaxima, PeakSteps, timeless
 from xr_extremes._cf.cellwise import elementwise
 from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.sites import Sites
@@ -54,12 +54,14 @@ def reciprocal(rates: xr.Variable) -> xr.Variable:
 class Selected:
     """The values to fit, with their covariates, and how many of them a year has.
 
-    `has_data` marks the cells that had values to choose from, where some were left out.
+    `has_data` marks the cells that had values to choose from, where some were left out. `steps` says when
+    in its block each maximum fell.
     """
 
     sample: Sample
     per_year: float
     has_data: xr.Variable | None = None
+    steps: Callable[[], PeakSteps] | None = None
 
 
 def every_step(sample: Sample, settings: MarginSettings) -> Selected:
@@ -131,7 +133,8 @@ class Margin:
             return every_step(sample, settings)
         maxima = BlockMaxima(sample, block, selection.min_coverage, settings.sign)
         per_year = 1.0 if block == "auto" else blocks_per_year(sample.timeline, block)
-        return Selected(sample.of_blocks(maxima.dataset(settings.covariates)), per_year, maxima.has_data)
+        blocks = sample.of_blocks(maxima.dataset(settings.covariates))
+        return Selected(blocks, per_year, maxima.has_data, maxima.steps)
 
     @classmethod
     def check(cls, observations: Observations, settings: MarginSettings) -> None:
@@ -223,7 +226,7 @@ class Margin:
 
     def at_sites(self, sites: Sites, index: xr.Variable) -> Self:
         """The distribution at the sites with these flat numbers, along the dimensions of `index`."""
-        places = np.unravel_index(index.values, sites.shape)
+        places = np.unravel_index(index.values, sites.shape) if sites.dims else ()
         picked = {dim: xr.Variable(index.dims, place) for dim, place in zip(sites.dims, places, strict=True)}
         arrays = {name: array.isel(picked, missing_dims="ignore") for name, array in self._needed().items()}
         return type(self)(self.settings, arrays)

@@ -23,7 +23,7 @@ class Aggregates:
     """Each risk is over the valid `points`, and `margin` has those along the dimension `site`.
 
     Without a margin the fields are unit Frechet. `n` and `streams` are for Monte Carlo. `record` gives the
-    sample of all sites, for a model that draws on it.
+    sample of all sites, for a model that draws on it. `tamed` gives `margin` without its wild cells.
     """
 
     risks: list[Risk]
@@ -33,6 +33,7 @@ class Aggregates:
     n: int | None
     streams: Streams
     record: Callable[[], Record]
+    tamed: Callable[[], Margin] | None = None
 
     @property
     def size(self) -> int:

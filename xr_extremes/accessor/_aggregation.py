@@ -108,6 +108,7 @@ class AggregationMethods(Base):
         model: ModelName | Model | None = None,
         n: int | None = None,
         seed: Seed = 0,
+        tame: bool = True,
         tail: Tail | None = None,
         block: str | None = "auto",
         min_coverage: float | None = None,
@@ -130,6 +131,9 @@ class AggregationMethods(Base):
             and a dependence model. ``"auto"`` takes the model if the fit has one or `model` is passed.
         model, n, seed
             Another model than that of the fit, and the size and the seed of its Monte Carlo sample.
+        tame
+            For a max-stable model: a cell that is flagged, or has an absurd shape, takes the shape of the
+            others, so that it cannot rule a region. ``False`` keeps every margin as it was fitted.
         tail, block, missing
             For the direct way, as in `fit_margins`. The default tail is that of the fit, else the upper.
         min_coverage
@@ -146,6 +150,12 @@ class AggregationMethods(Base):
             If the direct way is given each site's block maxima, such as a GEV fit holds. They fall on
             different days.
 
+        Warns
+        -----
+        ExtremesWarning
+            For a max-stable model: if the record contradicts the level, if a small coefficient puts a level
+            outside the fitted tails, or if dependence weakens with rarity.
+
         Examples
         --------
         >>> halves = {"west": {"lon": slice(-30, -27)}, "east": {"lon": slice(-27, -24)}}
@@ -157,7 +167,7 @@ class AggregationMethods(Base):
         from xr_extremes._methods.aggregation.question import Question
 
         direct = DirectOptions(tail, block, min_coverage, missing)
-        question = Question(functional, region, method, model, n, Streams.from_seed(seed), direct)
+        question = Question(functional, region, method, model, n, Streams.from_seed(seed), direct, tame)
         return aggregate_return_level(self._fit(variable, dim, coords), period, question)
 
     @verb
@@ -226,6 +236,7 @@ class AggregationMethods(Base):
         model: ModelName | Model | None = None,
         n: int | None = None,
         seed: Seed = 0,
+        tame: bool = True,
     ) -> xr.DataArray:
         """The chance in a year of an event that exceeds the level in every region (Engelke et al. 2019,
         theorem 2).
@@ -236,6 +247,14 @@ class AggregationMethods(Base):
             One for each region, or one for all: in data units, or unit Frechet without margins.
         how
             ``"any"`` asks for an exceedance in at least one region.
+        tame
+            As in `aggregate_return_level`.
+
+        Warns
+        -----
+        ExtremesWarning
+            For a max-stable model: if the record contradicts the chance, if a small coefficient puts a level
+            outside the fitted tails, or if dependence weakens with rarity.
         """
         from xr_extremes._methods.aggregation.levels import joint_exceedance
 
@@ -249,4 +268,5 @@ class AggregationMethods(Base):
             model=model,
             n=n,
             streams=streams,
+            tame=tame,
         )

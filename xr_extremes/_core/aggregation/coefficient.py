@@ -1,4 +1,4 @@
-"""The extremal coefficient of a functional, and the rate at which aggregates exceed a level.
+"""The extremal coefficient of a functional.
 
 On the Gumbel scale an event is ``u + y``: a log spectral function y, and a height u with the intensity
 ``exp(-u) du``. If the aggregate of y passes a level from the height u on, such events come at the rate
@@ -8,7 +8,6 @@ On the Gumbel scale an event is ``u + y``: a log spectral function y, and a heig
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import optimize
 
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array
@@ -73,32 +72,3 @@ def coefficient_terms(y: Array, risk: Risk, scale: Array, shape: float) -> Array
             return np.exp(risk(scale * y) / risk(scale[None]))
         signed = np.sign(shape) * scale
         return (risk(signed * np.exp(shape * y)) / risk(signed[None])) ** (1 / shape)
-
-
-def variates_reaching(curves: Array, grid: Array, level: float) -> Array:
-    """For each row of aggregates along `grid`, where it passes the level for good; infinite if never."""
-    last_below = np.where(curves < level, np.arange(grid.size), -1).max(axis=1)
-    after = np.clip(last_below + 1, 1, grid.size - 1)
-    rows = np.arange(len(curves))
-    low = curves[rows, after - 1]
-    high = curves[rows, after]
-    with np.errstate(all="ignore"):
-        share = np.nan_to_num(np.clip((level - low) / (high - low), 0, 1), nan=1.0)
-    crossing = grid[after - 1] + share * (grid[after] - grid[after - 1])
-    return np.where(high >= level, crossing, np.inf)
-
-
-def level_at_rate(curves: Array, grid: Array, rate: float) -> float:
-    """The level that events exceed at this rate, or NaN if the grid does not reach it."""
-    finite = curves[np.isfinite(curves)]
-
-    def excess(level: float) -> float:
-        return float(np.exp(-variates_reaching(curves, grid, level)).mean() - rate)
-
-    if finite.size == 0:
-        return np.nan
-    high = finite.max()
-    low = np.nextafter(finite.min(), high)
-    if not excess(low) > 0 > excess(high):
-        return np.nan
-    return optimize.brentq(excess, low, high, xtol=1e-300, rtol=1e-10, maxiter=500)

@@ -16,6 +16,7 @@ from xr_extremes._cf.types import Functional, Quantities, Quantity, Regions
 from xr_extremes._cf.units import magnitude
 from xr_extremes._fit.fit import Fit
 from xr_extremes._methods.aggregation.direct import DirectFit
+from xr_extremes._methods.aggregation.doubts import doubt_levels, doubt_rates
 from xr_extremes._methods.aggregation.question import Question
 from xr_extremes._methods.aggregation.regions import RegionSet, functional_name
 from xr_extremes._methods.margins.intervals import within_range
@@ -37,12 +38,14 @@ def modelled_levels(member: Fit, years: Array, question: Question) -> tuple[Regi
     dependence = member.model(question.model)
     regions = RegionSet(member, question.functional, question.region)
     regions.warn_of_bad_regions()
-    levels = dependence._return_levels(regions.aggregates(question.draws, question.streams), years)
+    aggregates = regions.aggregates(question.draws, question.streams, question.tame)
+    levels = dependence._return_levels(aggregates, years)
     if np.isnan(levels).any():
         warn(
             "The model all but never makes the whole region extreme at once, so some levels are NaN. "
             "Use a smaller region."
         )
+    doubt_levels(regions, dependence, aggregates, years, levels)
     return regions, levels
 
 
@@ -113,6 +116,7 @@ def joint_exceedance(
     model: Model | str | None,
     n: int | None,
     streams: Streams,
+    tame: bool,
 ) -> xr.DataArray:
     which = choose("how", how, _HOW)
 
@@ -124,7 +128,9 @@ def joint_exceedance(
         rows = (margin.sign if margin else 1) * wanted.values.reshape(-1, regions.like.size)[:, regions.held]
         regions.shares.report(regions.held, "left out of the chance", also_numbered=True)
 
-        rates = dependence._yearly_rate(regions.aggregates(n, streams), rows, which)
+        aggregates = regions.aggregates(n, streams, tame)
+        rates = dependence._yearly_rate(aggregates, rows, which)
+        doubt_rates(regions, dependence, aggregates, rows, rates, which)
         like = wanted.isel(dict.fromkeys(regions.like.dims, 0), drop=True)
         result = like.copy(data=-np.expm1(-rates.reshape(like.shape))).rename("joint_exceedance")
         result.attrs = attributes(

@@ -22,6 +22,7 @@ class Question:
     draws: int | None
     streams: Streams
     direct: DirectOptions
+    tame: bool = True
 
     def is_direct(self, fit: Fit) -> bool:
         method = choose("method", self.method, ["auto", "direct", "model"])

@@ -1,5 +1,6 @@
 """The regions that a fit is asked about."""
 
+import functools
 from collections.abc import Mapping
 
 import numpy as np
@@ -14,6 +15,8 @@ from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.series import sites_with_data
 from xr_extremes._cf.types import Functional, Regions
 from xr_extremes._fit.fit import Fit
+from xr_extremes._margins.base import Margin
+from xr_extremes._margins.wild import tamed
 from xr_extremes._models.aggregates import Aggregates
 from xr_extremes._models.protocol import Points
 from xr_extremes._models.record import Record
@@ -50,6 +53,7 @@ class RegionSet:
         self.like = self.shares.like
         if valid is None:
             valid = self.sites.anywhere(fit.margin.valid) if fit.has_margin else _sites_with_data(sample)
+        self.valid = valid
         self.held = self.shares.held(valid)
         weights = self.shares.rows[self.held] * valid
         risks = region_risks(sample, "functional", functional, weights)
@@ -84,15 +88,24 @@ class RegionSet:
     def points(self) -> Points:
         return Points.of(self.sites, self.fit.frame, self.used)
 
-    def aggregates(self, n: int | None, streams: Streams) -> Aggregates:
+    def aggregates(self, n: int | None, streams: Streams, tame: bool = True) -> Aggregates:
         def record() -> Record:
             return self.fit.record
 
         if not self.fit.has_margin:
             return Aggregates(self.risks, self.points, None, False, n, streams, record)
         self.fit.margin.refuse_trends(self.sites, "An aggregate")
-        margin = self.fit.margin.at_sites(self.sites, xr.Variable("site", np.flatnonzero(self.used)))
-        return Aggregates(self.risks, self.points, margin, bool(self.fit.never_negative), n, streams, record)
+        index = xr.Variable("site", np.flatnonzero(self.used))
+        margin = self.fit.margin.at_sites(self.sites, index)
+
+        @functools.cache
+        def without_wild() -> Margin:
+            return tamed(self.fit.margin, self.sites.dims).at_sites(self.sites, index)
+
+        amounts = bool(self.fit.never_negative)
+        return Aggregates(
+            self.risks, self.points, margin, amounts, n, streams, record, without_wild if tame else None
+        )
 
     def label(
         self, values: Array, name: str, attrs: Mapping[str, object], step: str, **coords: xr.Variable

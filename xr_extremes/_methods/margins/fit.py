@@ -229,6 +229,8 @@ def with_margins(
         report_statuses(margin["status"])
 
     fit = Fit(sample).with_margin(margin)
+    if selected.steps is not None:
+        fit = fit.with_peak_steps(selected.steps())
     # A dependence that was fitted through ranks does not rest on any margins, so it stays.
     by_ranks = given.has_dependence and not given.has_margin and given.dependence.family._by_ranks
     return fit.with_dependence_of(given) if by_ranks and settings.sign > 0 else fit

@@ -1,6 +1,7 @@
 """Aggregates of a max-stable process (Engelke, de Fondeville and Oesting 2019, section 2)."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Literal
 
@@ -11,7 +12,7 @@ from xr_extremes._base.errors import ExtremesError, check_count, warn
 from xr_extremes._base.random import Streams
 from xr_extremes._base.threads import batches, map_threads
 from xr_extremes._base.types import Array
-from xr_extremes._core.aggregation import coefficient
+from xr_extremes._core.aggregation import coefficient, curves
 from xr_extremes._core.margins import law
 from xr_extremes._core.maxstable.pareto import SpectralFunctions
 from xr_extremes._core.risk import Risk
@@ -20,9 +21,9 @@ from xr_extremes._models.aggregates import Aggregates
 from xr_extremes._models.maxstable import MaxStable
 from xr_extremes._models.protocol import Points
 from xr_extremes._models.spectral.layout import Layout
+from xr_extremes._models.spectral.raising import raising
 
 _SAMPLED_VALUES = 2**23
-_GRID_STEP = 0.5
 
 
 class Process:
@@ -110,21 +111,26 @@ class Process:
             )
         return float(terms.mean()), float(terms.std() / np.sqrt(terms.size))
 
-    def curves(self, regions: Aggregates, grid: Array) -> Array:
-        """(function, region, grid): the aggregates of each spectral function, raised to each height."""
-
-        def reduce(y: Array) -> Array:
-            raised = (y[:, None] + grid[:, None]).reshape(-1, y.shape[1])
-            return regions.of(raised).reshape(-1, len(y), grid.size).swapaxes(0, 1)
-
+    def curves(self, regions: Aggregates, heights: Array) -> tuple[Array, Array]:
+        """A grid around the heights, and on it the aggregates as (spectral function, region, grid)."""
+        grid, reduce = raising(regions, heights)
         weights = np.sum([risk.weights / risk.weights.sum() for risk in regions.risks], axis=0)
-        return self.sample(weights, reduce, _SAMPLED_VALUES // 16)
+        return grid, self.sample(weights, reduce, _SAMPLED_VALUES // 16)
 
 
-def _height_grid(heights: Array, sites: int) -> Array:
-    """Even around the heights, and sparse far above, where only a function that nearly vanishes needs it."""
-    near = np.arange(heights.min() - np.log(sites) - 8, heights.max() + 8, _GRID_STEP)
-    return np.concatenate([near, heights.max() + np.geomspace(8, 60, 8)])
+def _on_own_sites(regions: Aggregates) -> Aggregates:
+    """Without the sites of other regions. A cell on its own rules nothing, and keeps even a wild margin."""
+    own = np.any([risk.weights > 0 for risk in regions.risks], axis=0)
+    valid = regions.points.valid.copy()
+    valid[valid] = own
+    margin = regions.margin
+    if regions.tamed is not None and any(np.count_nonzero(risk.weights) > 1 for risk in regions.risks):
+        margin = regions.tamed()
+    if margin is not None:
+        arrays = {name: one.isel(site=own, missing_dims="ignore") for name, one in margin.arrays.items()}
+        margin = margin.with_arrays(**arrays)
+    risks = [risk.over(risk.weights[own]) for risk in regions.risks]
+    return replace(regions, risks=risks, points=replace(regions.points, valid=valid), margin=margin)
 
 
 def _closed_levels(process: Process, regions: Aggregates, heights: Array) -> Array | None:
@@ -148,28 +154,31 @@ def _closed_levels(process: Process, regions: Aggregates, heights: Array) -> Arr
 
 
 def aggregate_levels(model: MaxStable, regions: Aggregates, heights: Array) -> Array:
-    process = Process(model, regions.points, regions.n, regions.streams)
-    grid = _height_grid(heights, regions.size)
-
     def levels(region: Aggregates) -> Array:
+        process = Process(model, region.points, region.n, region.streams)
         if (closed := _closed_levels(process, region, heights)) is not None:
             return closed
-        curves = process.curves(region, grid)[:, 0]
-        return np.array([coefficient.level_at_rate(curves, grid, np.exp(-height)) for height in heights])
+        grid, found = process.curves(region, heights)
+        own = np.ascontiguousarray(found[:, 0])
+        return np.array([curves.level_of_height(own, grid, height) for height in heights])
 
-    return np.array([levels(regions.only(risk)) for risk in regions.risks])
+    return np.array([levels(_on_own_sites(regions.only(risk))) for risk in regions.risks])
 
 
 def exceedance_rate(
     model: MaxStable, regions: Aggregates, levels: Array, how: Literal["all", "any"]
 ) -> Array:
     """Theorem 2: a function that reaches the levels from the height y on does so at the rate exp(-y)."""
+    regions = _on_own_sites(regions)
     per_year = regions.margin.settings.per_year if regions.margin else 1.0
-    grid = _height_grid(np.array([0.0, 10 + np.log(per_year)]), regions.size)
-    curves = Process(model, regions.points, regions.n, regions.streams).curves(regions, grid)
+    process = Process(model, regions.points, regions.n, regions.streams)
+    grid, found = process.curves(regions, np.array([0.0, 10 + np.log(per_year)]))
+    by_region = np.ascontiguousarray(found.swapaxes(0, 1))
     rates = []
-    for row in levels:
-        heights = [coefficient.variates_reaching(curves[:, k], grid, level) for k, level in enumerate(row)]
+    for row in levels.astype(float):
+        heights = [
+            curves.heights_reaching(own, grid, level) for own, level in zip(by_region, row, strict=True)
+        ]
         needed = np.max(heights, axis=0) if how == "all" else np.min(heights, axis=0)
         rates.append(np.exp(-needed).mean())
     return np.array(rates)
