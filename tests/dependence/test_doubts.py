@@ -44,7 +44,7 @@ def test_a_fit_of_maxima_keeps_when_they_fell(rain, tail):
     assert_array_equal(fit.margin_peak_step, np.nanargmax(years, axis=1))
     assert_array_equal(fit.margin_thinned_peak_step, np.nan_to_num(years, nan=-1)[:, ::8].argmax(axis=1))
     with without_computing():
-        lazy = data.chunk(time=50, site=3).extremes.fit_margins("gumbel")
+        lazy = data.chunk(time=(500, 30, 30, 30, 514), site=3).extremes.fit_margins("gumbel")
     for name in ("margin_peak_step", "margin_thinned_peak_step"):
         assert_array_equal(lazy[name], fit[name])
 

@@ -46,8 +46,8 @@ def run(tiny):
         for label, options in (("default", {}), ("sandwich", {"standardize": "margins", "sandwich": True})):
             held = coverage(*NETWORKS[0], repeats, margins, **options)
             yield f"margins {name}, {label}: {held[0]:.0%}, {held[1]:.0%}"
-    for sites, years, model in NETWORKS[: 1 if tiny else None]:
+    for sites, years, model in NETWORKS[1 : 2 if tiny else None]:
         for name in ("per site", "ranks"):
-            held = coverage(sites, years, model, repeats, MARGINS[name])
+            held = coverage(sites, years, model, repeats // 2, MARGINS[name])
             network = f"{sites} sites, {years} years, {model.name} {model.range:g} km"
             yield f"{network}, margins {name}: {held[0]:.0%}, {held[1]:.0%}"

@@ -148,7 +148,7 @@ def _real():
 def run(tiny):
     repeats = 1 if tiny else 20
     yield "Analyses with a warning, on records that follow the model"
-    records = [(20, 30, False), (40, 30, False), (20, 150, False), (20, 100, True), (40, 40, True)]
+    records = [(20, 30, False), (40, 30, False), (30, 10, False), (20, 150, False), (30, 60, True)]
     for years, range_km, heat in records[: 1 if tiny else None]:
         yield _simulated(repeats, years=years, range_km=range_km, heat=heat)
     yield "On records whose dependence weakens"

@@ -72,8 +72,20 @@ class PeakSteps:
     of_thinned: xr.Variable
 
 
-def step_of_thinned(values: Array, axis: int, sign: int) -> Array:
-    return step_of_extreme(values[(slice(None),) * axis + (slice(None, None, THINNING),)], axis, sign)
+def _both_steps(block: Array, axis: int, sign: int) -> Array:
+    """Those of `PeakSteps`, one after the other along the axis."""
+    if not isinstance(block, np.ndarray) and block.numblocks[axis] <= 2:
+        # One task a chunk. A block of many chunks may not fit in memory, and is reduced piece by piece.
+        whole = block.rechunk({axis: -1})
+        chunks = (*whole.chunks[:axis], (2,), *whole.chunks[axis + 1 :])
+        meta = np.empty((0,) * block.ndim, np.int32)
+        return whole.map_blocks(
+            functools.partial(_both_steps, axis=axis, sign=sign), chunks=chunks, meta=meta
+        )
+    thinned = block[(slice(None),) * axis + (slice(None, None, THINNING),)]
+    return np.stack([step_of_extreme(one, axis, sign) for one in (block, thinned)], axis=axis).astype(
+        np.int32
+    )
 
 
 def _count(values: Array, axis: int) -> Array:
@@ -215,13 +227,12 @@ class BlockMaxima:
         return xr.Variable(maxima.dims, maxima.data, attrs)
 
     def steps(self) -> PeakSteps:
-        def by(find: Callable[[Array, int, int], Array]) -> xr.Variable:
-            steps = self._by_block(
-                self.sample.data.variable, lambda block, axis: find(block, axis, self.sign)
-            )
-            return steps.astype(np.int32)
-
-        return PeakSteps(by(step_of_extreme), by(step_of_thinned))
+        values = self.sample.data.variable
+        axis = values.get_axis_num(self.sample.dim)
+        blocks = [values.data[(slice(None),) * axis + (span,)] for span in self.spans]
+        both = np.concatenate([_both_steps(block, axis, self.sign) for block in blocks], axis=axis)
+        steps = xr.Variable(values.dims, both)
+        return PeakSteps(*(steps[{self.sample.dim: slice(first, None, 2)}] for first in (0, 1)))
 
     def _coords(self) -> dict[str, xr.Variable]:
         """The start of each block, and its run where those are stacked."""

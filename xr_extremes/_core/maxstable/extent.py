@@ -79,7 +79,10 @@ def extent(maxima: Array, steps: Array | None, chi: Array, weights: Array) -> Co
         joint = _coinciding(own, own, weights, _ONE_EVENT)
     share = joint.sum() / cases.sum()
     # That of a ratio of sums over independent years.
-    error = float(np.linalg.norm(joint - share * cases) / cases.sum())
+    variance = np.sum((joint - share * cases) ** 2)
+    # Where hardly any pair is rare together, that is no less than the variance of a Poisson count.
+    least = 2 * ((rare @ (weights**2 * chi * (1 - chi))) * present).sum()
+    error = float(np.sqrt(max(variance, least)) / cases.sum())
     if steps is not None:
         return Contrast(share, modelled, error)
 

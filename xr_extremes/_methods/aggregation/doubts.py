@@ -27,7 +27,8 @@ _REMEDY = (
 _CHANCE = 0.025
 _COUNT_CHANCE = 0.005
 # Smaller faults are not worth a warning, however long the record that shows them.
-_RATE_FACTOR = 1.5
+_RATE_FACTOR = 2.0
+_REDUCTION_ERROR = 0.15  # Of the fall from the levels of sites to that of a region, in a right model.
 _HEAVIEST = 0.6  # Beyond this shape, L-moments are too erratic to judge by.
 _EDGE_OF_MAXIMA = -0.5  # On the Gumbel scale. Four block maxima in five are higher.
 _SMALL_COEFFICIENT = 0.05
@@ -35,12 +36,13 @@ _ORDINARY = 0.5  # A GEV is no judge of levels with a higher chance a year.
 
 
 def _too_often(count: int, years: int, chance: float, tests: int) -> bool:
-    material = count > _RATE_FACTOR * years * chance
+    # At a multiple of the rate, a year stays below with that power of the chance.
+    material = count > years * (1 - (1 - chance) ** _RATE_FACTOR)
     return material and special.bdtrc(count - 1, years, chance) < _COUNT_CHANCE / tests
 
 
 def _too_seldom(count: int, years: int, chance: float, tests: int) -> bool:
-    material = _RATE_FACTOR * count < years * chance
+    material = count < years * (1 - (1 - chance) ** (1 / _RATE_FACTOR))
     return material and special.bdtr(count, years, chance) < _COUNT_CHANCE / tests
 
 
@@ -65,6 +67,7 @@ class _Checks:
         self.evidence = Evidence.of(regions)
         self.tests = len(regions.risks)
         self.margin = aggregates.margin
+        self._point_levels: dict[float, Array] = {}
         self.errors_allowed = float(-special.ndtri(_CHANCE / self.tests))
         self.pairs = None if self.evidence is None else PairChecks(self.evidence, model, self.errors_allowed)
 
@@ -105,6 +108,8 @@ class _Checks:
             suggested = ""
             if shape < _HEAVIEST and chance <= _ORDINARY:
                 own, error, slope = _own_level(peaks, shape, -np.log(-np.log1p(-chance)))
+                reduction = self._at_points(period)[risk] - level
+                error = np.hypot(error, _REDUCTION_ERROR * reduction)
                 allowed = max(self.errors_allowed * error, np.log(_RATE_FACTOR) * slope)
                 too_low |= level < own - allowed
                 too_high |= level > own + allowed
@@ -122,6 +127,14 @@ class _Checks:
         """For each risk, the aggregate of the sites' levels at these."""
         return self.aggregates.of(np.broadcast_to(y.values.ravel(), (1, self.aggregates.size)))[:, 0]
 
+    def _at_points(self, period: float) -> Array:
+        """For each risk, the aggregate of the sites' own return levels."""
+        assert self.margin is not None
+        if period not in self._point_levels:
+            y = self.margin.gumbel_of_annual(xr.Variable((), np.log(period)))
+            self._point_levels[period] = self._of_variates(y)
+        return self._point_levels[period]
+
     def outside_tail(self, levels: Array, years: Array) -> dict[int, str]:
         """By the risk: (risk, period) levels that lie low in the margins, and far below those of sites."""
         margin = self.margin
@@ -134,8 +147,8 @@ class _Checks:
 
         causes = {}
         for own, period in zip(levels.T, years, strict=True):
-            common = margin.gumbel_of_annual(xr.Variable((), np.log(period * _SMALL_COEFFICIENT)))
-            for risk in np.flatnonzero(own < np.minimum(starts, self._of_variates(common))).tolist():
+            common = self._at_points(period * _SMALL_COEFFICIENT)
+            for risk in np.flatnonzero(own < np.minimum(starts, common)).tolist():
                 causes[risk] = (
                     f"The region's coefficient is so small that the level of {self.shown(own[risk])} lies "
                     f"outside the fitted tails, which hold from about {self.shown(starts[risk])} on."

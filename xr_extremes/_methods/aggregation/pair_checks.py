@@ -16,6 +16,7 @@ _ALIKE = 1.5  # Pairs whose chi is within this factor stand for each other.
 # Smaller differences are not worth a warning, however long the record that shows them.
 _CONCURRENCE_FACTOR = 1.25
 _EXTENT_FACTOR = 1.6
+_LOG_CHI_ERROR = 1 / 3
 
 
 def _few_of(sites: Array, weights: Array) -> tuple[Array, Array]:
@@ -63,7 +64,11 @@ class PairChecks:
 
     def _other_extent(self, maxima: SiteMaxima, chi: Array, weights: Array, among: str) -> str | None:
         found = extent(maxima.values, maxima.steps, chi, weights)
-        if found is None or 1 / _EXTENT_FACTOR < found.ratio < _EXTENT_FACTOR:
+        if found is None:
+            return None
+        # The error of a fitted chi is a share of its logarithm, so a small one may be off by more.
+        factor = max(_EXTENT_FACTOR, max(found.expected, 1e-3) ** -_LOG_CHI_ERROR)
+        if 1 / factor < found.ratio < factor:
             return None
         # A record that happens to lack wide events also seems precise, so its error is scaled to the model.
         error = found.error / np.sqrt(np.clip(found.ratio, 0.25, 1))
