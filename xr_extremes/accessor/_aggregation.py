@@ -183,6 +183,7 @@ class AggregationMethods(Base):
         n: int | None = None,
         draws: int | None = None,
         seed: Seed = 0,
+        tame: bool = True,
         tail: Tail | None = None,
         block: str | None = "auto",
         min_coverage: float | None = None,
@@ -222,7 +223,7 @@ class AggregationMethods(Base):
         from xr_extremes._methods.aggregation.question import Question
 
         direct = DirectOptions(tail, block, min_coverage, missing)
-        question = Question(functional, region, method, model, draws, Streams.from_seed(seed), direct)
+        question = Question(functional, region, method, model, draws, Streams.from_seed(seed), direct, tame)
         return aggregate_return_level_interval(self._fit(variable, dim, coords), period, question, level, n)
 
     @verb

@@ -58,14 +58,15 @@ def direct_interval(
 
 
 def _replicate_levels(
-    replicates: Replicates, regions: RegionSet, years: Array, draws: int | None, streams: Streams
+    replicates: Replicates, regions: RegionSet, years: Array, question: Question, streams: Streams
 ) -> Array:
     """(risk, period), and NaN where these years give no fit."""
     stop_if_cancelled()
     try:
         fit, model = replicates.draw(streams)
         again = regions.refitted(fit)
-        levels = model._return_levels(again.aggregates(draws, streams.branch(2)), years)
+        aggregates = again.aggregates(question.draws, streams.branch(2), question.tame)
+        levels = model._return_levels(aggregates, years)
     except ExtremesError:
         return np.full((len(regions.risks), years.size), np.nan)
     return again.for_all(levels)[regions.held]
@@ -108,9 +109,10 @@ def _model_interval(
         regions, levels = modelled_levels(member, wanted, question)
         streams = member_streams(question.streams, position)
         with quietly():
-            anchors = replicates.model._return_levels(regions.aggregates(question.draws, streams), _ANCHORS)
+            aggregates = regions.aggregates(question.draws, streams, question.tame)
+            anchors = replicates.model._return_levels(aggregates, _ANCHORS)
             replicated = [
-                _replicate_levels(replicates, regions, wanted, question.draws, streams.branch(number))
+                _replicate_levels(replicates, regions, wanted, question, streams.branch(number))
                 for number in range(n)
             ]
         ends = _student_ends(levels, np.array(replicated), anchors, level, replicates.years.count)
