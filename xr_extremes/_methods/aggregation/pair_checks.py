@@ -17,7 +17,6 @@ _ALIKE = 1.5  # Pairs whose chi is within this factor stand for each other.
 _CONCURRENCE_FACTOR = 1.25
 _EXTENT_FACTOR = 1.6
 _LOG_CHI_ERROR = 1 / 3
-_COINCIDENCE = 0.03  # Separate events on neighbouring steps add up to this to an observed chi.
 
 
 def _few_of(sites: Array, weights: Array) -> tuple[Array, Array]:
@@ -65,7 +64,7 @@ class PairChecks:
 
     def _other_extent(self, maxima: SiteMaxima, chi: Array, weights: Array, among: str) -> str | None:
         found = extent(maxima.values, maxima.steps, chi, weights)
-        if found is None or abs(found.observed - found.expected) < _COINCIDENCE:
+        if found is None:
             return None
         # The error of a fitted chi is a share of its logarithm, so a small one may be off by more.
         factor = max(_EXTENT_FACTOR, max(found.expected, 1e-3) ** -_LOG_CHI_ERROR)
