@@ -4,7 +4,7 @@ That scale is precise in both tails. Extremes are large on it, also for a lower 
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Literal, NoReturn, Self, TypeAlias
 
 import numpy as np
@@ -223,6 +223,15 @@ class Margin:
     def at(self, covariates: Sequence[xr.Variable]) -> Self:
         """For other values of the covariates, in the order of the settings."""
         self.lacks("covariates")
+
+    def steady(self, time_dim: str) -> Self:
+        """A margin at one value of its covariates, as if it never had any."""
+        settings = self.settings
+        pooling = "none" if settings.pooling == "surface" else settings.pooling
+        steady = replace(settings, location=(), scale=(), link="identity", pooling=pooling)
+        arrays = {name: one for name, one in self.arrays.items() if not {time_dim, TERM} & set(one.dims)}
+        # These describe a fit to the record, which this margin is not.
+        return type(self)(steady, {name: one for name, one in arrays.items() if not name.endswith("_se")})
 
     def at_sites(self, sites: Sites, index: xr.Variable) -> Self:
         """The distribution at the sites with these flat numbers, along the dimensions of `index`."""

@@ -1,13 +1,13 @@
 """Methods for scenarios beyond the record."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Literal
 
 import xarray as xr
 
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array, Seed
-from xr_extremes._cf.types import Coords, Data, Dates, Duration, Functional, Quantities, Region
+from xr_extremes._cf.types import Coords, Data, Dates, Duration, Functional, Quantities, Quantity, Region
 from xr_extremes.accessor._base import Base, verb
 
 
@@ -15,7 +15,7 @@ class ScenarioMethods(Base):
     @verb
     def lift(
         self,
-        return_period: Quantities,
+        return_period: Quantities | None = None,
         *,
         risk: Functional | Region = "median",
         region: Region | None = None,
@@ -23,30 +23,47 @@ class ScenarioMethods(Base):
         separation: Duration = "5D",
         duration: Duration | None = None,
         n: int | None = None,
+        at: Mapping[str, Quantity] | None = None,
+        risk_scale: Literal["data", "pareto"] | None = None,
+        extrapolation: Literal["record", "paper"] = "record",
+        contrast: bool | None = None,
         quantile: float = 0.95,
         bulk_quantile: float = 0.5,
         min_coverage: float | None = None,
         seed: Seed = None,
     ) -> xr.Dataset:
-        """Make the largest observed events as rare as `return_period` (Opitz et al. 2021).
+        """Make the largest observed events as rare as `return_period` (after Opitz et al. 2021).
 
-        Every survival probability in the tail is multiplied by one factor, so that an event keeps its
-        pattern. It needs margins for all time steps, as ``fit_margins("semiparametric")`` gives.
+        The level of that period comes from the record's own series of the risk. Each event then gets rarer
+        at every site until its risk has that level. It needs margins for all time steps, as
+        ``fit_margins("semiparametric")`` gives.
 
         Parameters
         ----------
         return_period
-            Years between time steps of this size, or a pair for a range.
+            Years between independent events of this size, or a pair for a range. Without it, events keep
+            their own period in the climate of `at`.
         risk, region
-            What measures an event on the Pareto scale. See `events` for the choices.
+            What measures an event. See `events` for the choices.
         events
-            How many (by default up to 10), a quantile of their sizes, dates, or the result of `events`.
+            How many, a quantile of their sizes, dates, or the result of `events`. The default is the 10
+            largest that are not rarer than `return_period` already.
         separation
             Events are more than this far apart.
         duration
             Lift episodes of this length, along the dimension ``step``. Their size is the mean over the steps.
         n
             The number of lifted events. The observed ones are used in turn.
+        at
+            The climate, for margins with a trend, such as ``{"gmst": 2}``.
+        risk_scale
+            ``"data"``, the default, measures the values themselves. ``"pareto"`` measures their rarity, so
+            that every site counts alike whatever its climate.
+        extrapolation
+            ``"paper"`` takes the period from the r-extremal coefficient on the Pareto scale, counts time
+            steps, and lifts by one factor. Its events are mostly far rarer than their label.
+        contrast
+            ``False`` multiplies all survival probabilities by one factor, which flattens an event.
         quantile
             The threshold for estimating the r-extremal coefficient.
         bulk_quantile
@@ -54,17 +71,18 @@ class ScenarioMethods(Base):
             dry.
         min_coverage
             The share of the region that must have data at a time step, as in `events`. Other steps are
-            gaps: they are not ranked, and take no part in the coefficient.
+            gaps: they are not ranked, and take no part in the return periods.
 
         Returns
         -------
-        A Dataset with the lifted fields over ``event``, their ``source_time``, ``risk_coefficient`` and the
-        margins.
+        A Dataset with the lifted fields over ``event``, and the margins. Each event has its ``source_time``
+        and ``source_return_period``, and the ``target_level`` of its risk with a 95% interval from
+        ``target_lower`` to ``target_upper``.
 
         Warns
         -----
         ExtremesWarning
-            If the data look asymptotically independent at short range.
+            If some lifted values lie far beyond the record.
 
         Examples
         --------
@@ -72,20 +90,14 @@ class ScenarioMethods(Base):
         >>> fit.extremes.lift(100, events=6).extremes.resample(20, seed=1).dims
         ('realization', 'lat', 'lon')
         """
-        from xr_extremes._methods.scenarios.lift import lift
+        from xr_extremes._methods.scenarios.lift import LiftOptions, lift
         from xr_extremes._methods.scenarios.observed import EventChoice
 
-        return lift(
-            self._fit(),
-            return_period,
-            EventChoice(events, separation, duration, n),
-            Streams.from_seed(seed),
-            risk=risk,
-            region=region,
-            quantile=quantile,
-            bulk_quantile=bulk_quantile,
-            min_coverage=min_coverage,
+        options = LiftOptions(
+            risk, region, risk_scale, extrapolation, contrast, quantile, bulk_quantile, min_coverage
         )
+        choice = EventChoice(events, separation, duration, n)
+        return lift(self._fit(), return_period, at, choice, options, Streams.from_seed(seed))
 
     @verb
     def resample(

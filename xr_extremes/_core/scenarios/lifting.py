@@ -30,25 +30,30 @@ def risk_coefficient(sizes: Array, quantile: float) -> float:
     return float((sizes > threshold).mean() * threshold)
 
 
-@dataclass(frozen=True)
-class Lifter:
+def scaled(survival: Array, factor: Array | float, wet: Array, bulk: float) -> Array:
     """`wet` is each site's chance to be above its atom.
 
     Values under the `bulk` quantile of those only stretch.
     """
+    threshold = (1 - bulk) * wet
+    old_width = wet - threshold
+    new_width = wet - factor * threshold
+    with np.errstate(invalid="ignore", divide="ignore"):
+        stretched = wet - (wet - survival) * new_width / old_width
+    below = np.where(survival < wet, stretched, survival)
+    return np.where(survival <= threshold, factor * survival, below)
+
+
+@dataclass(frozen=True)
+class Lifter:
+    """The paper's: one factor brings an event to a size on the Pareto scale."""
 
     risk: Risk
     wet: Array
     bulk: float
 
     def apply(self, survival: Array, factor: float) -> Array:
-        threshold = (1 - self.bulk) * self.wet
-        old_width = self.wet - threshold
-        new_width = self.wet - factor * threshold
-        with np.errstate(invalid="ignore", divide="ignore"):
-            stretched = self.wet - (self.wet - survival) * new_width / old_width
-        bulk = np.where(survival < self.wet, stretched, survival)
-        return np.where(survival <= threshold, factor * survival, bulk)
+        return scaled(survival, factor, self.wet, self.bulk)
 
     def size(self, survival: Array) -> float:
         """Of one event, whose rows are its time steps."""

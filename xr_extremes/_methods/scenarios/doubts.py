@@ -118,9 +118,10 @@ def warn_of_falling_coefficient(sizes: Array, coefficient: float, quantile: floa
 
 
 def warn_of_wild_values(observed: xr.Variable, lifted: xr.Variable, sign: int) -> None:
-    upper = sign * observed.values
-    usual = np.nanmean(upper)
-    record = np.nanmax(upper)
+    values = observed.values
+    present = ~np.isnan(values)
+    usual = sign * np.mean(values, where=present, dtype=float)
+    record = sign * (np.fmax if sign > 0 else np.fmin).reduce(values, axis=None)
     highest = np.nanmax(sign * lifted.values)
     if highest - usual > _WILD * (record - usual):
         warn(

@@ -1,6 +1,7 @@
 """Choosing the observed events that are lifted."""
 
 import datetime
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,15 +11,18 @@ from xr_extremes._base.errors import ExtremesError, check_count, listing
 from xr_extremes._base.types import Array
 from xr_extremes._cf.blocks import tail_level
 from xr_extremes._cf.calendar import duration_days
+from xr_extremes._cf.cellwise import deferred
 from xr_extremes._cf.coverage import Coverage
 from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.timeline import Timeline
 from xr_extremes._cf.types import Data, Dates, Duration
+from xr_extremes._core.peaks import separated_peaks
 from xr_extremes._fit.inputs import read_companion
 from xr_extremes._methods.margins.events import largest_steps
 
 _DEFAULT_EVENTS = 10
 _STEPS_PER_DEFAULT_EVENT = 15  # So that a short record gives fewer.
+_MOSTLY = 0.75
 
 
 def episode_sizes(sizes: Array, timeline: Timeline, length: int) -> Array:
@@ -40,6 +44,15 @@ def episode_coverage(coverage: Coverage, length: int) -> Coverage:
         return np.stack([flags[lag : lag + count] for lag in range(length)]).min(axis=0)
 
     return Coverage(throughout(coverage.ranked), throughout(coverage.counted), coverage.settled)
+
+
+def _up_to(days: Array, separation: float, sizes: Array, ceiling: Array) -> Array:
+    """NaN for the whole of each event above the ceiling, unless that would leave little of the record."""
+    kept = sizes.copy()
+    for peak in separated_peaks(sizes, days, separation, sizes.size, float(ceiling)):
+        first, stop = np.searchsorted(days, days[peak] + np.array([-1, 1]) * (separation + 1e-9))
+        kept[first:stop] = np.nan
+    return kept if np.isfinite(kept).sum() >= _MOSTLY * np.isfinite(sizes).sum() else sizes
 
 
 def _listed_dates(sample: Sample, dates: Dates | Data) -> list[object]:
@@ -113,15 +126,24 @@ class EventChoice:
             return check_count("duration", self.duration or 1)
         return check_count("duration", round(duration_days("duration", self.duration) / timeline.step))
 
-    def _distinct_starts(self, sample: Sample, sizes: Array, coverage: Coverage, sign: int) -> Array:
-        timeline = sample.timeline
-        days = timeline.days[: sizes.size]
+    @property
+    def most(self) -> int:
+        """The number of lifted events, as far as it is known."""
+        return _DEFAULT_EVENTS if self.n is None else check_count("n", self.n)
+
+    def days_apart(self, timeline: Timeline) -> float:
         # Episodes must not overlap.
         span = (self.length(timeline) - 1) * timeline.step
-        separation = max(duration_days("separation", self.separation), span)
+        return max(duration_days("separation", self.separation), span)
 
+    def _distinct_starts(
+        self, sample: Sample, sizes: Array, coverage: Coverage, sign: int, ceiling: Array
+    ) -> Array:
+        days = sample.timeline.days[: sizes.size]
+        separation = self.days_apart(sample.timeline)
         events = self.events
         if events is None:
+            sizes = deferred(functools.partial(_up_to, days, separation), sizes.shape, float, sizes, ceiling)
             events = min(_DEFAULT_EVENTS, sizes.size // _STEPS_PER_DEFAULT_EVENT)
         if isinstance(events, float):
             return largest_steps(sizes, days, None, tail_level(events, sign), separation, coverage)
@@ -134,8 +156,11 @@ class EventChoice:
             )
         return largest_steps(sizes, days, int(events), None, separation, coverage)
 
-    def starts(self, sample: Sample, sizes: Array, coverage: Coverage, sign: int) -> Array:
-        """The first step of each event to lift. For `n` of them, the observed ones are used in turn."""
-        distinct = self._distinct_starts(sample, sizes, coverage, sign)
+    def starts(self, sample: Sample, sizes: Array, coverage: Coverage, sign: int, ceiling: Array) -> Array:
+        """The first step of each event to lift. For `n` of them, the observed ones are used in turn.
+
+        Where the user chose none, they are no larger than the `ceiling`.
+        """
+        distinct = self._distinct_starts(sample, sizes, coverage, sign, ceiling)
         count = distinct.size if self.n is None else check_count("n", self.n)
         return distinct[np.arange(count) % distinct.size]

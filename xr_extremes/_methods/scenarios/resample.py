@@ -11,18 +11,21 @@ from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array
 from xr_extremes._cf.align import in_units_of
 from xr_extremes._cf.cells import on_sites
+from xr_extremes._cf.cellwise import deferred
 from xr_extremes._cf.draws import as_fields, as_rows, draw_fields
 from xr_extremes._cf.output import attributes
 from xr_extremes._cf.places import grid_order
 from xr_extremes._cf.types import Data
 from xr_extremes._core.risk import Risk
+from xr_extremes._core.scenarios import tail
 from xr_extremes._core.scenarios.direct_sampling import Settings
 from xr_extremes._fit.fit import Fit
 from xr_extremes._fit.inputs import read_companion, read_places
-from xr_extremes._fit.lifted import STEP, Lifted
+from xr_extremes._fit.lifted import EVENT, STEP, Lifted
 from xr_extremes._margins.base import Margin
 from xr_extremes._methods.scenarios.domain import Domain, hard_data, require_grid
 from xr_extremes._methods.scenarios.draws import Direct, Naive, Rarity, Realizations
+from xr_extremes._methods.scenarios.measure import Measure, lifted_to
 from xr_extremes._methods.simulation.target import Target
 
 # Values at or beyond the ends of a margin would be infinite.
@@ -109,6 +112,7 @@ def _lifted_risk(fit: Fit, domain: Domain, function: Callable[[Array], float] | 
 
 
 def _rarity(fit: Fit, risk: Risk | None, keep_return_period: bool, known: Array) -> Rarity | None:
+    """For events that the paper's extrapolation lifted."""
     if risk is None:
         if keep_return_period:
             raise ExtremesError(
@@ -117,6 +121,8 @@ def _rarity(fit: Fit, risk: Risk | None, keep_return_period: bool, known: Array)
             )
         return None
     settings = fit.part(Lifted).settings
+    if settings.extrapolation == "record":
+        return None
     periods = np.ravel(fit.sample.raw["return_period"]) if keep_return_period else None
     return Rarity(risk, settings.bulk, settings.per_year, periods, known)
 
@@ -162,13 +168,39 @@ class _Resampling:
         task = Realizations(method, self.training.shape, rarity, streams)
         return draw_fields(task, n, 1, self.known.size + 1, row)
 
-    def labelled(self, values: Array, step: str) -> xr.DataArray:
+    def _with_given(self, fields: xr.Variable) -> xr.Variable:
+        """The way through the margin and back is not exact."""
+        return fields if self.hard is None else fields.where(self.hard.isnull(), self.hard)
+
+    def in_data_units(self, values: Array) -> xr.Variable:
         fields = as_fields(values, self.steps, self.target.sites)
-        if self.margin is not None:
-            fields = self.margin.from_gumbel(fields)
-        if self.hard is not None:
-            # The way through the margin and back is not exact.
-            fields = fields.where(self.hard.isnull(), self.hard)
+        return self._with_given(fields if self.margin is None else self.margin.from_gumbel(fields))
+
+    def measured(
+        self, fields: xr.Variable, risk: Risk, keep_return_period: bool
+    ) -> tuple[xr.Variable, Array]:
+        """By the record's curve: the fields, lifted back if that was asked for, and their return periods."""
+        lifted = self.fit.part(Lifted)
+        assert self.margin is not None
+        measure = Measure(risk, lifted.settings.scale, self.margin, self.target.sites.sizes)
+        stored = lifted.level if measure.scale == "data" else lifted.log_size
+        if stored is None or lifted.power is None or stored.shape != tail.PERIODS.shape:
+            raise ExtremesError(
+                "This fit has lost its curve of return periods. Keep all its variables whole."
+            )
+        curve = measure.sign * stored.data
+        if keep_return_period:
+            years = np.resize(np.ravel(self.fit.sample.raw["return_period"]), fields.sizes["realization"])
+            events = fields.set_dims({STEP: 1, **fields.sizes}).transpose("realization", STEP, ...)
+            events = xr.Variable((EVENT, *events.dims[1:]), events.data)
+            power = lifted.power.data
+            events = lifted_to(events, years, measure, curve, lifted.settings.bulk, power, strict=False)
+            dims = ("realization", *self.steps, *measure.sizes)
+            fields = self._with_given(xr.Variable(dims, events.data if self.steps else events.data[:, 0]))
+        sizes = measure.of_events(fields).data
+        return fields, deferred(tail.period_of, sizes.shape, float, curve, sizes)
+
+    def labelled(self, fields: xr.Variable, step: str) -> xr.DataArray:
         result = self.target.label(fields, step, {}, standard=False)
         if self.steps and STEP in self.fit.sample.raw.coords:
             result.coords[STEP] = self.fit.sample.raw.variables[STEP]
@@ -199,11 +231,16 @@ def resample(
     target, undo = _in_grid_order(fit, at)
     fit = target.fit
     resampling = _Resampling(target, given)
-    rarity = _rarity(fit, _lifted_risk(fit, resampling.domain, risk), keep_return_period, resampling.known)
+    lifted_risk = _lifted_risk(fit, resampling.domain, risk)
+    rarity = _rarity(fit, lifted_risk, keep_return_period, resampling.known)
     rows = resampling.draw(n, resampling.method(method, search), rarity, streams)
+    fields = resampling.in_data_units(rows[..., :-1])
+    years = rows[:, 0, -1]
+    if lifted_risk is not None and rarity is None:
+        fields, years = resampling.measured(fields, lifted_risk, keep_return_period)
 
-    result = resampling.labelled(rows[..., :-1], f"resample(method={method!r})")
-    if rarity is not None:
+    result = resampling.labelled(fields, f"resample(method={method!r})")
+    if lifted_risk is not None:
         attrs = attributes("return period of the realization", "year")
-        result.coords["return_period"] = ("realization", rows[:, 0, -1], attrs)
+        result.coords["return_period"] = ("realization", years, attrs)
     return result.isel(undo)
