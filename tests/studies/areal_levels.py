@@ -140,7 +140,7 @@ SITES = grid(SIDE, SIDE, 30.0)
 
 def survivals(kind, days, seed):
     """(day, site): Gaussian fields in spells of days, or independent max-stable ones."""
-    if kind == "max-stable rain":
+    if "max-stable" in kind:
         frechet = SITES.extremes.simulate(days, model=xe.BrownResnick(150, 1), seed=seed)
         return -np.expm1(-1 / frechet.values.reshape(days, -1))
     memory, reach = (0.75, 600) if "heat" in kind else (0.4, 150)

@@ -132,7 +132,7 @@ def ordered(variable: xr.Variable, like: Sequence[Any]) -> xr.Variable:
 
 def deferred(function: Callable[..., Array], shape: tuple[int, ...], dtype: Any, *arrays: Any) -> Any:
     """`function` of whole arrays: now if they are in memory, else when the result is computed."""
-    if all(isinstance(array, np.ndarray) for array in arrays):
+    if all(isinstance(array, np.ndarray | np.generic) for array in arrays):
         return function(*arrays)
     import dask
     import dask.array
