@@ -10,7 +10,8 @@ from xr_extremes._base.errors import ExtremesError
 from xr_extremes._base.types import Array
 from xr_extremes._core.smoothing.kriging import krige
 from xr_extremes._margins.base import TERM, TERM_2
-from xr_extremes._margins.gpd import KNOT, Gpd
+from xr_extremes._margins.excesses import KNOT
+from xr_extremes._margins.gpd import Gpd
 from xr_extremes._margins.smooth import AXIS, Neighbourhood
 from xr_extremes._margins.tail import TailMargin
 

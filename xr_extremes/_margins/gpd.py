@@ -13,92 +13,19 @@ from xr_extremes._base.types import Array
 from xr_extremes._cf.blocks import tail_level
 from xr_extremes._cf.cellwise import elementwise, map_cells, ordered, spanning
 from xr_extremes._cf.sample import Sample
-from xr_extremes._core.exposure import Schedule
 from xr_extremes._core.margins import law, threshold
-from xr_extremes._core.margins.bulk import KNOTS
-from xr_extremes._core.margins.estimate import Estimate
-from xr_extremes._core.margins.sample import Family
-from xr_extremes._core.margins.sample import Sample as Rows
-from xr_extremes._core.margins.threshold import Split
 from xr_extremes._core.peaks import cluster_peaks
-from xr_extremes._margins.base import Parameter, Selected, every_step, reciprocal
-from xr_extremes._margins.estimator import Estimator, Outputs
+from xr_extremes._margins import shifted
+from xr_extremes._margins.base import IntervalMethod, Parameter, Selected, every_step, reciprocal
+from xr_extremes._margins.estimator import Estimator
+from xr_extremes._margins.excesses import KNOT, ExcessEstimator
 from xr_extremes._margins.observations import Observations
 from xr_extremes._margins.settings import MarginSettings, Selection, refuse_conflicts
 from xr_extremes._margins.tail import TailMargin
 
-KNOT = "knot"
-
 # A day, with room for stamps that wander. Longer ones join the spells of a summer, and shorten the tail.
 _AUTO_SEPARATION = 1.1
-_TAIL_SHARE = 0.02  # Of a whole year. Lower down, the seasons bend the tail.
-_LEAST_EXCEEDANCES = 100
 _TYPICAL_PERIOD = 30.0  # Years.
-
-
-class ExcessEstimator(Estimator):
-    cost = 0.25
-
-    def __init__(self, settings: MarginSettings, family: Family, observations: Observations) -> None:
-        super().__init__(settings, family, observations)
-        self.schedule = self.timeline.schedule
-
-    def _split(self, series: Array, thresholds: Array | None, schedule: Schedule, in_order: bool) -> Split:
-        settings = self.settings
-        # The kernels take a negative level for a quantile of the values above the atom.
-        level = (settings.quantile or 0.0) * (-1 if settings.above_atom else 1)
-        return Split(
-            series,
-            thresholds,
-            level,
-            schedule,
-            settings.separation,
-            in_order,
-            least_quantile=self._least_quantile(schedule),
-            where_clustered=settings.auto_clusters,
-        )
-
-    def _least_quantile(self, schedule: Schedule) -> float | None:
-        """That to which a default threshold is raised, if the record is long enough for it."""
-        if not (self.settings.auto_clusters and self.settings.above_atom):
-            return None
-        share_of_year = schedule.month_days.sum() / 365
-        share = max(_TAIL_SHARE / share_of_year, _LEAST_EXCEEDANCES / schedule.days.size)
-        return 1 - share if share < 1 else None
-
-    def fit_tail(self, rows: Rows, split: Split) -> Estimate:
-        return self.fit_apart(rows)
-
-    def fit_rows(self, series: Array, thresholds: Array | None, covariates: Array | None) -> Estimate:
-        if self.settings.pooling == "all":
-            return self._fit_as_one_record(series, thresholds)
-        apart = self.settings.pooling == "none"
-        split = self._split(series, thresholds, self.schedule, in_order=covariates is not None or not apart)
-        if apart:
-            return split.complete(self.fit_tail(Rows(split.excesses, self.family, covariates), split))
-        return split.complete(self.fit_pooled(split.excesses, covariates))
-
-    def _fit_as_one_record(self, series: Array, thresholds: Array | None) -> Estimate:
-        schedule = self.schedule.repeated(len(series))
-        common = None if thresholds is None else thresholds[:1]
-        split = self._split(series.reshape(1, -1), common, schedule, in_order=False)
-        estimate = self.fit_tail(Rows(split.excesses, self.family), split)
-        # The sites depend on each other, so these errors would be too small.
-        estimate["covariance"][:] = np.nan
-        return split.complete(estimate)
-
-    def sizes(self) -> dict[str, int]:
-        return super().sizes() | {KNOT: KNOTS}
-
-    def outputs(self) -> Outputs:
-        outputs = super().outputs()
-        for name in ("threshold", "probability", "rate", "extremal_index"):
-            outputs[name] = (self.by_site, float)
-        if self.settings.auto_clusters:
-            outputs["steepness"] = (self.by_site, float)
-        for name in ("bulk_value", "bulk_probability"):
-            outputs[name] = ((*self.by_site, KNOT), float)
-        return outputs
 
 
 def _through_table(function: Callable[..., Array], values: Array, *parameters: Array) -> dict[str, Array]:
@@ -126,7 +53,11 @@ def _steepened(rarity: xr.Variable, power: xr.Variable) -> xr.Variable:
 
 
 class Gpd(TailMargin):
-    """The threshold is the location. Return periods count clusters of exceedances."""
+    """The threshold is the location. Return periods count clusters of exceedances.
+
+    Covariates in the location shift the whole distribution. `threshold` and the bulk are then those at the
+    mean of the covariates, and `location` is the threshold as it moves.
+    """
 
     name = "gpd"
     of_maxima = False
@@ -159,11 +90,10 @@ class Gpd(TailMargin):
                     selection.threshold_given and settings.quantile is not None
                 ),
                 f"{cls.name!r} uses every time step. Leave block out.": selection.block not in ("auto", None),
-                "The threshold is the location of a GPD. Pass covariates in scale only.": bool(
-                    settings.location
-                ),
             }
         )
+        if settings.location:
+            shifted.refuse_options(settings, selection)
         if not selection.threshold_given:
             level = tail_level(settings.quantile or cls.default_quantile, settings.sign)
             settings = replace(settings, quantile=level, above_atom=settings.quantile is None)
@@ -179,6 +109,8 @@ class Gpd(TailMargin):
     def check(cls, observations: Observations, settings: MarginSettings) -> None:
         super().check(observations, settings)
         timeline = observations.timeline
+        if settings.location:
+            shifted.refuse_few_years(timeline, settings)
         if timeline.dated and np.ptp(timeline.own_days) < 364 and timeline.run is None:
             warn(
                 "The record is shorter than a year, so return periods assume that the rest of the year has "
@@ -191,6 +123,9 @@ class Gpd(TailMargin):
 
     def likelihood_values(self, observations: Observations) -> xr.Variable:
         values = super().likelihood_values(observations)
+        return self._shifted(self._fitted_exceedances(self._steady(values), observations))
+
+    def _fitted_exceedances(self, values: xr.Variable, observations: Observations) -> xr.Variable:
         exceedances = values.where(values > self.origin)
         if self.settings.separation is None:
             return exceedances
@@ -203,10 +138,10 @@ class Gpd(TailMargin):
 
     def misfits(self, observations: Observations) -> xr.Variable:
         """Values below the threshold count too, through the share of exceedances."""
-        values = observations.values
+        values = self._steady(self.sign * observations.values)
         probability = self["probability"]
         summed = [dim for dim in values.dims if dim not in probability.dims]
-        exceedances = (self.sign * values > self.origin).sum(summed)
+        exceedances = (values > self.origin).sum(summed)
         other_share = abs(exceedances - probability * values.count(summed)) > 0.5
         return super().misfits(observations) | other_share
 
@@ -218,9 +153,23 @@ class Gpd(TailMargin):
         return self["steepness"] if self.settings.auto_clusters else xr.Variable((), 1.0)
 
     def _needed(self) -> dict[str, xr.Variable]:
-        return super()._needed() | ({"steepness": self.steepness} if self.settings.auto_clusters else {})
+        needed = super()._needed()
+        if self.settings.auto_clusters:
+            needed["steepness"] = self.steepness
+        if self.settings.location:
+            needed["threshold"] = self["threshold"]
+        return needed
+
+    def _steady(self, values: xr.Variable) -> xr.Variable:
+        """Values of the upper tail without their shift: in the climate of the stored threshold and bulk."""
+        return values - (self.location - self.origin) if self.settings.location else values
+
+    def _shifted(self, steady: xr.Variable) -> xr.Variable:
+        return steady + (self.location - self.origin) if self.settings.location else steady
 
     def _transform(self, table: Callable[..., Array], values: xr.Variable) -> xr.Variable:
+        """Between steady values and the Gumbel scale."""
+        location = self.origin if self.settings.location else self.location
         knots = self.sign * self["bulk_value"]
         changing = {dim: size for dim, size in self.scale.sizes.items() if dim not in knots.dims}
         values = values.set_dims({**changing, **values.sizes})
@@ -230,7 +179,7 @@ class Gpd(TailMargin):
 
         inputs: list[tuple[xr.Variable, Sequence[str]]] = [(values, core)]
         of_steps = (self.scale / self.steepness, self.shape / self.steepness)
-        for part in (self.location, *of_steps, self["probability"]):
+        for part in (location, *of_steps, self["probability"]):
             inputs.append((spanning(part, values, core), core) if set(part.dims) & set(core) else (part, ()))
         inputs += [(knots, [KNOT]), (self["bulk_probability"], [KNOT])]
         rows = functools.partial(_through_table, table)
@@ -238,10 +187,10 @@ class Gpd(TailMargin):
         return ordered(result, values.dims)
 
     def upper_to_gumbel(self, values: xr.Variable) -> xr.Variable:
-        return self._transform(_table_to_gumbel, values)
+        return self._transform(_table_to_gumbel, self._steady(values))
 
     def upper_from_gumbel(self, y: xr.Variable) -> xr.Variable:
-        return self._transform(_table_from_gumbel, y)
+        return self._shifted(self._transform(_table_from_gumbel, y))
 
     @property
     def events_per_year(self) -> xr.Variable:
@@ -299,3 +248,8 @@ class Gpd(TailMargin):
     @property
     def origin(self) -> xr.Variable:
         return self.sign * self["threshold"]
+
+    @property
+    def interval_methods(self) -> tuple[IntervalMethod, ...]:
+        """The slopes of a shift are not in the likelihood, so a profile would leave out their error."""
+        return ("delta", "bootstrap") if self.settings.location else super().interval_methods

@@ -9,7 +9,8 @@ from xr_extremes._core.margins.estimate import Estimate
 from xr_extremes._core.margins.sample import SHAPE_LIMITS, Sample
 from xr_extremes._core.margins.threshold import Split, fit_continuous_tail, fit_free_tail
 from xr_extremes._margins.base import IntervalMethod
-from xr_extremes._margins.gpd import ExcessEstimator, Gpd
+from xr_extremes._margins.excesses import ExcessEstimator
+from xr_extremes._margins.gpd import Gpd
 from xr_extremes._margins.observations import Observations
 from xr_extremes._margins.settings import MarginSettings, Selection, refuse_conflicts
 
@@ -35,16 +36,17 @@ class Semiparametric(Gpd):
 
     @classmethod
     def resolve(cls, settings: MarginSettings, selection: Selection) -> MarginSettings:
-        message = (
-            "A semi-parametric margin takes no covariates and no shared shape. Use smooth=True or 'gpd'."
-        )
         smooth = settings.pooling == "smooth"
         tied = selection.continuous or settings.method != "mle"
         refuse_conflicts(
             {
-                message: (bool(settings.covariates) and not smooth) or settings.pooling == "shape",
+                "A semi-parametric margin takes no shared shape. Use smooth=True or 'gpd'.": (
+                    settings.pooling == "shape"
+                ),
                 "smooth=True estimates the scale from the tail. Leave out continuous and method.": smooth
                 and tied,
+                f"scale={list(settings.scale)} needs a scale that is estimated from the tail. Leave out "
+                "continuous and method.": bool(settings.scale) and tied,
             }
         )
         if tied:

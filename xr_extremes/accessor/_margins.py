@@ -171,6 +171,9 @@ class MarginMethods(Base):
         location, scale
             Names of covariates; ``"year"`` is always available. Those that change in time give a trend in
             each cell. Any that does not gives one surface for all sites, or with `smooth` a trend.
+            For ``"gpd"`` and ``"semiparametric"``, `location` shifts the whole distribution, threshold and
+            bulk included, by slopes from a quantile regression at the threshold. That needs 5 years, takes
+            neither `threshold` nor `smooth`, and is refused for rain. `scale` stretches the tail alone.
         link
             ``"identity"``; ``"log"`` for the logarithms of location and scale (Bechler et al. 2015, equation
             6); or ``"log-scale"`` for that of the scale alone.
@@ -192,7 +195,8 @@ class MarginMethods(Base):
         Raises
         ------
         ExtremesError
-            If there is no time dimension, the record is too short, or the threshold is beyond all the data.
+            If there is no time dimension, the record is too short, the threshold is beyond all the data, or
+            `location` would shift values that pile up at a bound.
 
         Examples
         --------
@@ -263,7 +267,8 @@ class MarginMethods(Base):
         method
             ``"profile"`` likelihood, the ``"delta"`` method, or the ``"bootstrap"``. A fit that has no
             such interval uses another method and warns. A downscaled or smooth fit has only the delta method,
-            and takes that in place of the default without a warning.
+            and takes that in place of the default without a warning. So does a fit over a threshold with
+            covariates in ``location``, which has the bootstrap too.
         n, seed
             For the bootstrap, which is parametric for maxima fitted cell by cell and else redraws whole
             years. It turns the errors of the refitted parameters round, which corrects their bias.

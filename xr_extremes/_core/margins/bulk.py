@@ -58,6 +58,15 @@ def _atom(ascending: Array, count: int) -> tuple[int, float]:
 
 
 @allocating_kernel
+def has_atom(ascending: Array, counts: Array) -> Array:
+    """For each row, whether values pile up at its minimum."""
+    found = np.zeros(counts.size, np.bool_)
+    for row in range(counts.size):
+        found[row] = counts[row] > 0 and _atom(ascending[row], counts[row])[0] > 0
+    return found
+
+
+@allocating_kernel
 def quantile_thresholds(ascending: Array, counts: Array, level: float) -> Array:
     """Where the quantile falls in the atom, the median of the other values is used.
 

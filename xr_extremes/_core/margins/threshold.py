@@ -24,11 +24,20 @@ def _largest(ascending: Array, counts: Array, most: int) -> Array:
     return np.where(places >= 0, np.take_along_axis(ascending, np.maximum(places, 0), axis=1), np.nan)
 
 
+def _between_values(ascending: Array, thresholds: Array) -> Array:
+    """Half way between the values on either side, so that no rounding takes a value across."""
+    levels = thresholds[:, None]
+    below = np.fmax.reduce(np.where(ascending <= levels, ascending, np.nan), axis=1)
+    above = np.fmin.reduce(np.where(ascending > levels, ascending, np.nan), axis=1)
+    return np.where(np.isnan(above), thresholds, (below + above) / 2)
+
+
 class Split:
     """Rows divided at their thresholds. `excesses` keeps time order if `in_order`, with NaN between.
 
     A threshold from the `quantile` is at least the `least_quantile` of all values. With `where_clustered`,
-    the separation applies only to the rows that need it and have clusters enough.
+    the separation applies only to the rows that need it and have clusters enough. `between_values` is for
+    series that were computed, and will be again with other rounding.
     """
 
     def __init__(
@@ -42,6 +51,7 @@ class Split:
         *,
         least_quantile: float | None = None,
         where_clustered: bool = False,
+        between_values: bool = False,
     ) -> None:
         ascending = np.array(series, dtype=float, order="C")
         ascending.sort(axis=1)
@@ -53,6 +63,8 @@ class Split:
                 # Ties at the top, as in rounded data, must not leave the tail empty.
                 enough = (ascending > raised[:, None]).sum(axis=1) >= (1 - least_quantile) * counts / 2
                 thresholds = np.where(enough, np.maximum(thresholds, raised), thresholds)
+        if between_values:
+            thresholds = _between_values(ascending, thresholds)
         self.thresholds = np.where(counts > 0, thresholds, np.nan)
         self.knots, self.probabilities, self.density = bulk.fit_bulk(ascending, counts, self.thresholds)
 
@@ -115,7 +127,10 @@ def fit_free_tail(sample: Sample) -> Estimate:
     best = search(sample)
     room = upper[-1] - best.point[:, -1]
     correction = np.where(best.converged, np.minimum(_SHAPE_BIAS / sample.counts, room), 0.0)
-    best.point[:, 1] *= np.exp(-correction)
+    if sample.family.log_link:
+        best.point[:, 1] -= correction
+    else:
+        best.point[:, 1:-1] *= np.exp(-correction)[:, None]
     best.point[:, -1] = np.minimum(best.point[:, -1] + correction, upper[-1])
     best.value[:] = sample.objective(np.arange(sample.size), best.point)[0]
     return summarise(sample, best, lower < upper)

@@ -17,7 +17,7 @@ from xr_extremes._cf.covariates import (
 )
 from xr_extremes._cf.places import beside
 from xr_extremes._cf.sample import Sample
-from xr_extremes._cf.sign import is_temperature
+from xr_extremes._cf.sign import is_amount, is_temperature
 from xr_extremes._cf.types import Duration, Names, Quantity
 from xr_extremes._cf.units import magnitude
 from xr_extremes._core.margins.status import Status
@@ -33,6 +33,7 @@ from xr_extremes._margins.settings import (
     refuse_conflicts,
     shape_choice,
 )
+from xr_extremes._margins.shifted import is_shifted, unless_atoms
 from xr_extremes._margins.tail import TailMargin
 
 _LINKS: tuple[Link, ...] = ("identity", "log", "log-scale")
@@ -224,6 +225,9 @@ def with_margins(
     if threshold is not None:
         observations = replace(observations, threshold=_threshold(sample.pooled(), threshold, settings.sign))
     margin = estimated_margin(family, observations, settings, sample)
+    # A lazy check ties every cell to all others, so only amounts get it. Else the status tells.
+    if is_shifted(margin) and (margin["status"].chunks is None or is_amount(sample)):
+        margin = unless_atoms(margin)
     if "status" in margin.arrays:
         margin = _with_true_statuses(margin, selected, observations)
         report_statuses(margin["status"])

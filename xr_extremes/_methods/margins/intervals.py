@@ -12,6 +12,7 @@ from xr_extremes._fit.fit import Fit
 from xr_extremes._margins import intervals
 from xr_extremes._margins.base import TERM, TERM_2, IntervalMethod
 from xr_extremes._margins.intervals import BOUND
+from xr_extremes._margins.shifted import is_shifted
 from xr_extremes._margins.tail import TailMargin, with_tail
 from xr_extremes._methods.margins.levels import level_attributes, periods
 from xr_extremes._methods.margins.placed import Placed, placed
@@ -25,8 +26,9 @@ def _possible_method(fit: Fit, asked: IntervalMethod) -> IntervalMethod:
     possible = fit.margin.interval_methods
     if asked in possible:
         return asked
-    # A downscaled or smooth fit has no profile, and a warning that the default always gives would be none.
-    if not (possible == ("delta",) and asked == "profile"):
+    # A downscaled, smooth or shifted fit has no profile. A warning that the default always gives is none.
+    never_profiled = possible == ("delta",) or is_shifted(fit.margin)
+    if not (never_profiled and asked == "profile"):
         warn(
             f"This fit has no {asked} interval, so method={possible[0]!r} is used. Pass that to silence this."
         )
