@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 import xarray as xr
@@ -166,6 +166,13 @@ class Gpd(TailMargin):
 
     def _shifted(self, steady: xr.Variable) -> xr.Variable:
         return steady + (self.location - self.origin) if self.settings.location else steady
+
+    def steady(self, time_dim: str) -> Self:
+        if not self.settings.location:
+            return super().steady(time_dim)
+        shift = self["location"] - self["threshold"]
+        moved = self.with_arrays(threshold=self["location"], bulk_value=self["bulk_value"] + shift)
+        return super(Gpd, moved).steady(time_dim)
 
     def _transform(self, table: Callable[..., Array], values: xr.Variable) -> xr.Variable:
         """Between steady values and the Gumbel scale."""

@@ -141,15 +141,11 @@ class _Lifting:
         )
         return at(more, np.arange(targets.size)), miss
 
-    def __call__(self, values: Array, years: Array) -> tuple[Array, Array]:
-        """The events at these periods, and by how much each still misses its size."""
-        stop_if_cancelled()
+    def _along_path(self, values: Array, years: Array, power: float) -> tuple[Array, Array]:
         measure = self.measure
         survival = measure.survival(self._fields(values))
         sizes = measure.of_survival(survival).mean(STEP).values
-        path = Path(
-            self._rows(survival), sizes, measure.flat(measure.margin.wet_share), self.bulk, self.power
-        )
+        path = Path(self._rows(survival), sizes, measure.flat(measure.margin.wet_share), self.bulk, power)
         targets = tail.size_at(self.curve, years)
 
         def miss(gains: Array, events: Array) -> Array:
@@ -157,9 +153,19 @@ class _Lifting:
 
         rarer = np.log(years / tail.period_of(self.curve, self._sizes(values)))
         gains, missed = _solved(miss, (_LOWEST_GROWTH - 1) * path.log_sizes, np.fmax(rarer, 0) + _SPARE_GAIN)
-        lifted = self._values(path.at(gains, np.arange(years.size)))
+        return self._values(path.at(gains, np.arange(years.size))), missed
+
+    def __call__(self, values: Array, years: Array) -> tuple[Array, Array]:
+        """The events at these periods, and by how much each still misses its size."""
+        stop_if_cancelled()
+        lifted, missed = self._along_path(values, years, self.power)
+        # A factor hardly moves a risk that lies in the bulk, as the median of scattered showers does.
+        if (short := missed < 0).any() and self.power < 1:
+            lifted[short], missed[short] = self._along_path(values[short], years[short], 1.0)
         if (short := missed < 0).any():
-            lifted[short], missed[short] = self._amplified(lifted[short], targets[short])
+            lifted[short], missed[short] = self._amplified(
+                lifted[short], tail.size_at(self.curve, years[short])
+            )
         return lifted, missed
 
 
