@@ -158,7 +158,7 @@ def test_the_old_families_and_verbs_take_the_new_ones(fit, record):
     with quietly():
         paired = fit.extremes.fit_dependence()
         draws = paired.extremes.conditional_simulate(record.isel(year=0, y=[0], x=[0, 3]), n=2, seed=1)
-        lifted = fit.extremes.lift(5000, events=3)
+        lifted = fit.extremes.lift(5000, events=3, extrapolation="paper")
     assert_allclose(draws.isel(y=0, x=3), record.isel(year=0, y=0, x=3).item())
     assert_allclose(lifted.t.median(), stats.logistic.isf(1 / (SHARE * 5000), 30, 2), atol=1)
     assert lifted.extremes.resample(2, seed=1).notnull().all()

@@ -11,6 +11,7 @@ from xr_extremes._core.risk import Risk
 from xr_extremes._core.scenarios.lifting import Lifter
 
 HEAT = xe.tutorial.temperature()
+PAPER = {"extrapolation": "paper"}
 
 
 @pytest.fixture(scope="module")
@@ -37,6 +38,13 @@ def area_mean(x):
 )
 def test_the_lifted_risk_is_the_target(fit, risk, measure):
     lifted = fit.extremes.lift(200, risk=risk, events=4)
+    assert_allclose(measure(lifted.tasmax), lifted.target_level, rtol=1e-7)
+    assert lifted.source_time[0] == measure(HEAT.tasmax).idxmax()
+
+    lifted = fit.extremes.lift(200, risk=risk, events=4, risk_scale="pareto")
+    assert_allclose(measure(lifted.extremes.to_standard("pareto")), lifted.target_level, rtol=1e-5)
+
+    lifted = fit.extremes.lift(200, risk=risk, events=4, **PAPER)
     sizes = measure(fit.extremes.to_standard("pareto"))
     assert_allclose(lifted.risk_coefficient, 0.05 * sizes.quantile(0.95), rtol=1e-2)
     assert_allclose(
@@ -92,7 +100,7 @@ def test_episodes_keep_their_order(fit):
 
 def test_dry_cells_stay_dry():
     rain = xe.tutorial.precipitation()
-    lifted = rain.extremes.fit_margins("semiparametric", shape=(0, 0.3)).extremes.lift(1000, risk="mean")
+    lifted = rain.extremes.fit_margins("semiparametric", shape=(0, 0.3)).extremes.lift(100, risk="mean")
     observed = rain.pr.sel(time=lifted.source_time)
     assert (observed == 0).any()
     assert ((lifted.pr == 0) == (observed == 0)).all()
@@ -103,7 +111,7 @@ def test_student_events_match_true_events_of_that_rarity():
     days = student_fields(grid(6, 6), 200_000, seed=2)
     fit = days[:20_000].extremes.fit_margins("semiparametric", pooled=True, shape=1 / 3, quantile=0.99)
     lesser = fit.z.extremes.events("median", n=330, separation=0).time[30:]
-    lifted = fit.extremes.lift((200_000 / 200 / 365.25, 1e9), events=lesser, quantile=0.99, seed=3)
+    lifted = fit.extremes.lift((200_000 / 200 / 365.25, 1e9), events=lesser, quantile=0.99, seed=3, **PAPER)
     true = days.extremes.events("median", n=200, separation=0)
     on_pareto = lifted.extremes.to_standard("pareto"), true.copy(data=1 / stats.t.sf(true, 3))
     sizes = [fields.median(["y", "x"]) for fields in on_pareto]
@@ -122,18 +130,19 @@ def test_gaussian_noise_warns_of_independence():
     ):
         student_fields(grid(6, 6), 5000, seed=4, dof=1e6, length=2).extremes.fit_margins(
             "semiparametric", shape=0
-        ).extremes.lift(500)
+        ).extremes.lift(500, **PAPER)
 
 
-def test_lifting_and_resampling_stay_lazy(fit):
+@pytest.mark.parametrize("options", [{}, PAPER])
+def test_lifting_and_resampling_stay_lazy(fit, options):
     with without_computing():
         lifted = (
             HEAT.chunk(time=900, lat=7)
             .extremes.fit_margins("semiparametric", shape=(-0.3, 0))
-            .extremes.lift(100, events=3)
+            .extremes.lift(100, **options)
         )
         drawn, events = lifted.extremes.resample(3, seed=1), HEAT.tasmax.chunk(time=900).extremes.events(n=4)
-    eager = fit.extremes.lift(100, events=3)
+    eager = fit.extremes.lift(100, **options)
     xr.testing.assert_equal(lifted.compute(), eager)
     xr.testing.assert_equal(drawn.compute(), eager.extremes.resample(3, seed=1))
     xr.testing.assert_equal(events.compute().set_xindex("time"), HEAT.tasmax.extremes.events(n=4))
@@ -145,7 +154,13 @@ def test_lifting_and_resampling_stay_lazy(fit):
         (lambda fit: HEAT.extremes.lift(100), "fit_margins"),
         (lambda fit: fit.isel(time=slice(20)).extremes.lift(100), "too few fields"),
         (lambda fit: fit.extremes.lift(100, events=3000), "too many"),
-        (lambda fit: fit.extremes.lift(0.1), "out of range"),
+        (lambda fit: fit.extremes.lift(0.1, **PAPER), "out of range"),
+        (lambda fit: fit.extremes.lift(0.01), "out of range"),
+        (lambda fit: fit.extremes.lift(), "Pass a return_period"),
+        (lambda fit: fit.extremes.lift(100, at={"year": 2030}), "with a trend"),
+        (lambda fit: fit.extremes.lift(100, risk_scale="data", **PAPER), "Leave out"),
+        (lambda fit: fit.extremes.lift(100, risk=lambda field: 1.0), "too few distinct peaks"),
+        (lambda fit: fit.extremes.lift(100, n=10**10), "GiB"),
         (lambda fit: fit.extremes.lift(100, events=["1850-07-01"]), "1850"),
         (lambda fit: fit.extremes.lift([10, 20, 30]), "pair"),
     ],
@@ -168,8 +183,14 @@ def test_quantiles_of_a_lower_tail_read_either_way():
     xr.testing.assert_allclose(low, high)
 
 
-def test_return_periods_of_realizations_are_those_of_the_lifted_region(fit):
+def test_the_sum_on_another_grid_has_its_period(fit):
     lifted = fit.extremes.lift(100, risk="sum", events=2)
+    finer = lifted.extremes.resample(6, at=xe.tutorial.terrain(2), seed=1)
+    assert 50 < finer.return_period.median() < 200
+
+
+def test_return_periods_of_realizations_are_those_of_the_lifted_region(fit):
+    lifted = fit.extremes.lift(100, risk="sum", events=2, **PAPER)
     part = lifted.isel(lon=slice(8))
     assert "return_period" not in part.extremes.resample(seed=1).coords
     assert "return_period" not in lifted.extremes.resample(at=part.orog, seed=1).coords
@@ -206,7 +227,7 @@ def test_a_season_or_some_years_of_a_fit_are_lifted(fit):
     july = fit.sel(time=fit.time.dt.month == 7)
     every_second_year = fit.sel(time=fit.time.dt.year % 2 == 0)
     for part, per_year in ((july, 31), (every_second_year, 92)):
-        lifted = part.extremes.lift(100, events=2)
+        lifted = part.extremes.lift(100, events=2, **PAPER)
         sizes = lifted.extremes.to_standard("pareto").median(["lat", "lon"])
         assert_allclose(sizes, 100 * per_year * lifted.risk_coefficient, rtol=1e-5)
 

@@ -68,8 +68,7 @@ def against_the_direct_level(name):
         ]
         size = (fields.weighted(weights).mean(space) if risk == "mean" else fields.median(space)).mean()
         record = data.rolling(time=3).mean() if "duration" in options else data
-        block = {"block": "YS-JUL"} if margins else {}
-        direct = record.extremes.aggregate_return_level(10, risk, **margins, **block)
+        direct = record.extremes.aggregate_return_level(10, risk, **margins)
         errors.append(size - direct if "heat" in name else 100 * (size / direct - 1))
     return np.array(errors)
 
@@ -92,7 +91,7 @@ def contrast(season, n=60, **options):
     """Of the held-out events and of the draws: the spatial SD of heat anomalies, and the mean rain."""
     days, *heat = held_out("Iberian heat", season, n, **options)
     spreads = [(fields - days.mean("time")).std(SPACE).mean() for fields in heat]
-    _, *rain = held_out("Iberian rain", season, n, **options)
+    _, *rain = held_out("Iberian rain", season, n, risk="mean", **options)
     return np.array([*spreads, *(fields.mean() for fields in rain)])
 
 

@@ -107,7 +107,13 @@ def _lifted_risk(fit: Fit, domain: Domain, function: Callable[[Array], float] | 
     if not (_covers(domain, own) or _covers(domain, own * sites.anywhere(fit.margin.valid))):
         return None
 
-    weights = weights * (settings.total_weight / weights.sum())
+    total = settings.total_weight
+    if settings.scale == "data" and domain.target.moved:
+        # A sum of values is over the cells that have a margin, and another grid has another share of those.
+        valid = sites.anywhere(fit.margin.valid)
+        weights = weights * valid[domain.lender]
+        total = float(own @ valid)
+    weights = weights * (total / weights.sum())
     return Risk(settings.risk, weights, np.nan if settings.level is None else settings.level, function)
 
 
