@@ -108,10 +108,11 @@ def test_lifted_events_have_the_contrast_of_true_ones():
     days = study.weather("Gaussian rain", 400, 5)
     fit = fitted("Gaussian rain")
     lesser = fit.extremes.lift(20, risk="mean", events=160).source_time[60:]
-    kept, flat = (fit.extremes.lift(10, risk="mean", events=lesser, contrast=one) for one in (None, False))
+    kept = fit.extremes.lift(10, risk="mean", events=lesser)
+    with pytest.warns(xe.ExtremesWarning, match="overstates an event's extent"):
+        flat = fit.extremes.lift(10, risk="mean", events=lesser, contrast=False)
     true = days[abs(days.mean(axis=1) / kept.target_level[0].item() - 1) < 0.1].std(axis=1).mean()
-    errors = [abs(one.v.std(SPACE).mean() / true - 1) for one in (kept, flat)]
-    assert errors[0] < 0.15
+    assert_allclose(kept.v.std(SPACE).mean(), true, rtol=0.15)
     assert kept.v.std(SPACE).mean() > flat.v.std(SPACE).mean()
 
 
@@ -129,7 +130,7 @@ def warming():
 def test_an_event_is_lifted_in_the_climate_that_is_asked_for(margins, tmp_path):
     data = warming() if "block" not in margins else warming()[warming().time.dt.month.isin([6, 7])]
     fit = data.extremes.fit_margins(location=["gmst"], **margins)
-    with pytest.raises(xe.ExtremesError, match="at={'gmst'"):
+    with pytest.raises(xe.ExtremesError, match="needs a climate"):
         fit.extremes.lift(100)
     now, warmer = (fit.extremes.lift(20, at={"gmst": gmst}, events=3) for gmst in (0, 2))
     assert_allclose(warmer.v.median(SPACE) - now.v.median(SPACE), 3, atol=0.6)

@@ -17,7 +17,10 @@ _ENOUGH_PEAKS = 30
 _LEAST_PEAKS = 4
 _MOST_PEAKS = 50  # A year. Only these get a return period of their own.
 _SHAPES = np.linspace(-0.6, 0.6, 61)
-_SHAPE_SD = 0.2  # Of a normal prior around 0, which keeps a short record from a wild tail.
+# A wide normal prior keeps a short record from a wild tail. It lies below 0 because the likelihood is skewed
+# towards long tails, which would make a bounded one too rare.
+_SHAPE_MEAN = -0.15
+_SHAPE_SD = 0.3
 _SCALES = 61
 _LEAST_ANCHORING_STEPS = 20  # A year. With fewer, the steps are maxima of long blocks already.
 _COMPLETE_YEAR = 0.8
@@ -31,7 +34,9 @@ def _posterior(excesses: Array) -> tuple[Array, Array, Array]:
     # The mean excess is scale / (1 - shape), so the grid follows the ridge of the likelihood.
     scale = excesses.mean() * (1 - shape) * np.exp(log_ratio)
     y = law.variate(excesses, np.zeros(()), scale[:, None], shape[:, None]).sum(axis=1)
-    log_weight = -excesses.size * np.log(scale) - (1 + shape) * y - (shape / _SHAPE_SD) ** 2 / 2
+    log_weight = (
+        -excesses.size * np.log(scale) - (1 + shape) * y - ((shape - _SHAPE_MEAN) / _SHAPE_SD) ** 2 / 2
+    )
     weight = np.exp(log_weight - log_weight.max())
     likely = weight > 1e-6
     return scale[likely], shape[likely], weight[likely] / weight[likely].sum()
