@@ -107,9 +107,10 @@ class ScenarioMethods(Base):
         method: Literal["direct-sampling", "naive"] = "direct-sampling",
         neighbors: int = 20,
         threshold: float = 0.02,
-        scan_fraction: float = 0.5,
+        scan_fraction: float | None = None,
         coordinate_weight: float | None = None,
-        cleanup: int = 0,
+        event_weight: float | None = None,
+        cleanup: int = 1,
         keep_return_period: bool = False,
         risk: Callable[[Array], float] | None = None,
         given: Data | None = None,
@@ -129,12 +130,18 @@ class ScenarioMethods(Base):
             The cells in a pattern.
         threshold, scan_fraction
             The search ends at a pattern whose mean difference is under this share of the values' range, or
-            after this share of the training fields.
+            after this share of the training fields. Without a share, a cell first tries to continue the
+            pieces that its neighbours came from, and then about a thousand places, so that the time grows
+            only with the number of cells. With a share it grows with their square.
         coordinate_weight
             The weight of position in that distance, which keeps patterns near where they were seen. The
             default is 0.1 with margins and 0 without.
+        event_weight
+            How much each realization leans on one of several training fields, in turn, for its large-scale
+            pattern. Its detail comes from other places and fields. The default is 0.3 where position has a
+            weight, and else 0, which mixes the fields freely.
         cleanup
-            Further passes, which smooth the seams.
+            Further passes, which smooth the seams and remove isolated wet or dry cells.
         keep_return_period
             Lift each realization back to the period that was asked for. Either way, the coordinate
             ``return_period`` gives each one's own, if the fields cover the region of the risk.
@@ -150,7 +157,7 @@ class ScenarioMethods(Base):
         return resample(
             self._fit(variable, None, coords),
             n,
-            Search(neighbors, threshold, scan_fraction, coordinate_weight, cleanup),
+            Search(neighbors, threshold, scan_fraction, coordinate_weight, event_weight, cleanup),
             Streams.from_seed(seed),
             method=method,
             keep_return_period=keep_return_period,

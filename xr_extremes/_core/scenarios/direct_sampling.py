@@ -5,12 +5,17 @@ training fields are scanned from a random start, and the cell copies the first p
 well enough, or else the best one. The distance is the weighted mean absolute difference over the pattern,
 mixed with how far apart the two places are in their domains (Opitz et al. 2021).
 
-Candidates are compared a run of neighbouring cells at a time, which vectorises. The training fields are
-continued past their edges and coasts by their nearest value, so that no pattern falls outside them.
+Without a share to scan, a cell costs the same on any grid. It first tries to continue the pieces that its
+neighbours came from, and then scans a fixed number of runs, near its own place if position has a weight.
+
+A realization may lean on one training field, its lead. A place then also has to match the large scale that
+the lead has at the cell. The lead itself is not copied in place, so the detail is new.
+
+The training fields are continued past their edges and coasts by their nearest value, so that no pattern falls
+outside them.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -18,163 +23,31 @@ from scipy import ndimage
 from xr_extremes._base.memory import require_memory
 from xr_extremes._base.threads import batches, stop_if_cancelled
 from xr_extremes._base.types import Array
-from xr_extremes._core.jit import allocating_kernel, kernel
+from xr_extremes._core.scenarios.large_scale import bent_to, large_scale
+from xr_extremes._core.scenarios.matching import visit
+from xr_extremes._core.scenarios.search_state import Canvas, Search, Training
 
-_NEAR = 0.1  # A candidate within this share of the domain counts as being in place.
 _RUN = 64
-_FIRST_LOOK = 5  # So many neighbours are compared first, and rule out most runs.
+_SHORT_RUN = 32  # The least that vectorises. A capped scan sees more places with short runs.
 _LONGEST_REACH = 128  # Of a pattern, in cells.
-
-
-class Training(NamedTuple):
-    """Padded fields as (step, flat place).
-
-    Each run has a start, and for each cell a relative position and a cost, infinite where it has no data.
-    """
-
-    values: Array
-    starts: Array
-    places: Array
-    barred: Array
-
-
-class Search(NamedTuple):
-    """`offsets` lists lags by length: the row and column in the target, and the flat lag in training."""
-
-    offsets: Array
-    weights: Array
-    neighbours: int
-    threshold: float
-    runs: int
-    coordinate_weight: float
-
-
-@kernel
-def _pattern(
-    search: Search,
-    filled: Array,
-    grid: Array,
-    row: int,
-    column: int,
-    lags: Array,
-    weights: Array,
-    values: Array,
-) -> int:
-    """Fill `lags`, `weights` and `values` from the nearest filled cells. Returns their number."""
-    count = 0
-    total = 0.0
-    for k in range(search.weights.size):
-        i = row + search.offsets[k, 0]
-        j = column + search.offsets[k, 1]
-        if 0 <= i < filled.shape[0] and 0 <= j < filled.shape[1] and filled[i, j]:
-            lags[count] = search.offsets[k, 2]
-            weights[count] = search.weights[k]
-            total += search.weights[k]
-            for step in range(grid.shape[0]):
-                values[count, step] = grid[step, i, j]
-            count += 1
-            if count == search.neighbours:
-                break
-    for k in range(count):
-        weights[k] *= (1.0 - search.coordinate_weight) / (total * grid.shape[0])
-    return count
-
-
-@kernel
-def _add_mismatch(
-    distances: Array,
-    fields: Array,
-    start: int,
-    lags: Array,
-    weights: Array,
-    values: Array,
-    first: int,
-    stop: int,
-    limit: np.float32,
-) -> np.int32:
-    """Add the neighbours from `first` to `stop`. Returns how many of the run are still within the limit."""
-    for k in range(first, stop):
-        for step in range(fields.shape[0]):
-            at = np.uint64(start + lags[k])
-            weight = weights[k]
-            value = values[k, step]
-            for c in range(np.uint64(distances.size)):
-                distances[c] += weight * abs(fields[step, at + c] - value)
-    within = np.int32(0)
-    for c in range(distances.size):
-        within += np.int32(distances[c] < limit)
-    return within
-
-
-@allocating_kernel
-def _visit(
-    training: Training,
-    search: Search,
-    path: Array,
-    chances: Array,
-    places: Array,
-    filled: Array,
-    grid: Array,
-    sources: Array,
-) -> None:
-    """Fill the cells of `path` in `grid`, and note in `sources` where each was copied from."""
-    lags = np.empty(search.neighbours, np.int64)
-    weights = np.empty(search.neighbours, np.float32)
-    values = np.empty((search.neighbours, grid.shape[0]), np.float32)
-    distances = np.empty(training.barred.shape[1], np.float32)
-    fields = training.values
-    total = training.starts.size
-    pull = np.float32(search.coordinate_weight / np.sqrt(2.0))  # Opposite corners are sqrt(2) apart.
-
-    for visit in range(path.size):
-        row, column = divmod(path[visit], filled.shape[1])
-        count = _pattern(search, filled, grid, row, column, lags, weights, values)
-        look = min(count, _FIRST_LOOK)
-        down = places[0, path[visit]]
-        across = places[1, path[visit]]
-
-        run = int(chances[visit, 0] * total)
-        turn = int(chances[visit, 1] * distances.size)  # A random start within runs breaks ties.
-        best = np.float32(np.inf)
-        chosen = -1
-        for _ in range(search.runs):
-            run = run + 1 if run + 1 < total else 0
-            start = training.starts[run]
-
-            # Every term of the distance is positive, so a run is left as soon as it cannot beat the best.
-            columns = training.places[run, 1]
-            beside = max(columns[0] - across, across - columns[columns.size - 1], np.float32(0))
-            if pull * np.sqrt((training.places[run, 0, 0] - down) ** 2 + beside**2) >= best:
-                continue
-            for c in range(distances.size):
-                rise = training.places[run, 0, c] - down
-                aside = training.places[run, 1, c] - across
-                distances[c] = training.barred[run, c] + pull * np.sqrt(rise**2 + aside**2)
-            if _add_mismatch(distances, fields, start, lags, weights, values, 0, look, best) == 0:
-                continue
-            if _add_mismatch(distances, fields, start, lags, weights, values, look, count, best) == 0:
-                continue
-
-            for k in range(turn, turn + distances.size):
-                c = k if k < distances.size else k - distances.size
-                if distances[c] < best:
-                    best = distances[c]
-                    chosen = start + c
-            if best <= search.threshold + _NEAR * pull:
-                break
-
-        sources[path[visit]] = chosen
-        filled[row, column] = True
-        for step in range(grid.shape[0]):
-            grid[step, row, column] = fields[step, chosen]
+_CAPPED_RUNS = 32
+# Pieces are continued across gaps of a sixth of the grid, within these bounds in cells. Across any gap, the
+# first piece would grow into a copy of a whole field.
+_GAP_SHARE = 1 / 6
+_GAP_BOUNDS = (3, 16)
+# The coordinate weight times the reach of a capped scan. Further off, position alone outweighs a good match.
+_WINDOW_COST = 0.02
 
 
 @dataclass(frozen=True)
 class Settings:
+    """`fraction` is the share of the training fields to scan, or None for the capped search."""
+
     neighbours: int
     threshold: float
-    fraction: float
+    fraction: float | None
     coordinate_weight: float
+    event_weight: float
     cleanup: int
 
 
@@ -183,6 +56,11 @@ def _relative(places: Array) -> Array:
     low = places.min(axis=1, keepdims=True)
     span = np.maximum(np.ptp(places, axis=1, keepdims=True), 1e-9)
     return ((places - low) / span).astype(np.float32)
+
+
+def _by_step(fields: Array) -> Array:
+    """From (field, step, row, column) to (step, flat place)."""
+    return np.moveaxis(fields, 1, 0).reshape(fields.shape[1], -1)
 
 
 def _nearest_valid(valid: Array) -> Array:
@@ -206,14 +84,18 @@ class DirectSampler:
         self.fields = fields
         self.low = np.nanmin(fields)
         self.span = (np.nanmax(fields) - np.nanmin(fields)) or 1.0
-        require_memory(100.0 * fields.size, "Direct Sampling", "Use fewer training fields.")
+        require_memory(150.0 * fields.size, "Direct Sampling", "Use fewer training fields.")
 
         valid = np.asarray(np.isfinite(fields).all(axis=1))
         reach = np.clip(np.array(fields.shape[2:]) // 2, 1, _LONGEST_REACH)
-        width = min(_RUN, -(-fields.shape[3] // 32) * 32)
+        width = _SHORT_RUN if settings.fraction is None or fields.shape[3] <= _SHORT_RUN else _RUN
         pads = (0, 0), (reach[0], reach[0]), (reach[1], reach[1] + width)
-        self.flat = np.moveaxis(fields, 1, 0).reshape(fields.shape[1], -1)
+        self.flat = _by_step(fields)
         self.origin = np.pad(_nearest_valid(valid), pads, "edge")  # Each padded cell's place in `flat`.
+
+        self.large_scales: Array | None = None
+        if settings.event_weight > 0 and len(fields) > 1:
+            self.large_scales = self._scaled(large_scale(fields, valid))
 
         self.training = self._training(np.pad(valid, pads), reach, width)
         self.places = _relative(steps.T @ np.indices(wanted.shape).reshape(2, -1))
@@ -228,13 +110,26 @@ class DirectSampler:
         kept = np.flatnonzero((np.abs(mapped) <= reach).all(axis=1) & (lengths > 0))
         kept = kept[np.argsort(lengths[kept], kind="stable")]
         flat_lags = mapped[kept] @ [self.origin.shape[2], 1]
+
+        if settings.fraction is None:
+            runs = _CAPPED_RUNS
+            gap = np.clip(_GAP_SHARE * min(self.wanted.shape), *_GAP_BOUNDS)
+            close = int((lengths[kept] <= gap).sum())
+            window = _WINDOW_COST / max(settings.coordinate_weight, _WINDOW_COST)
+        else:
+            runs = max(1, round(settings.fraction * self.training.starts.size))
+            close = 0
+            window = 1.0
         return Search(
             offsets=np.ascontiguousarray(np.column_stack([lags[kept], flat_lags])),
             weights=1 / lengths[kept],
             neighbours=settings.neighbours,
             threshold=settings.threshold,
-            runs=max(1, round(settings.fraction * self.training.starts.size)),
+            runs=runs,
             coordinate_weight=settings.coordinate_weight,
+            event_weight=settings.event_weight,
+            close=close,
+            window=window,
         )
 
     def _scaled(self, values: Array) -> Array:
@@ -243,28 +138,59 @@ class DirectSampler:
     def _training(self, valid: Array, reach: Array, width: int) -> Training:
         """The runs of `width` cells that hold any data, in a fixed random order."""
         flat_places = np.arange(valid.size).reshape(valid.shape)
-        starts = flat_places[:, :, reach[1] : -reach[1] - width : width].ravel()
-        has_data = valid.ravel()[starts[:, None] + np.arange(width)].any(axis=1)
-        starts = np.random.default_rng(0).permutation(starts[has_data])
+        every_start = flat_places[:, reach[0] : -reach[0], reach[1] : -reach[1] - width : width]
+        has_data = valid.ravel()[every_start[..., None] + np.arange(width)].any(axis=-1)
+        order = np.random.default_rng(0).permutation(np.flatnonzero(has_data))
+        starts = every_start.ravel()[order]
+        run_at = np.full(every_start.shape, -1)
+        run_at.flat[order] = np.arange(order.size)
 
         cells = starts[:, None] + np.arange(width)
         _, rows, columns = np.unravel_index(cells, valid.shape)
         extent = np.maximum(np.array(self.fields.shape[2:]) - 1, 1)
         places = (np.stack([rows, columns], axis=1) - reach[:, None]) / extent[:, None]
+
+        layers = [self._scaled(self.flat)]
+        if self.large_scales is not None:
+            layers.append(_by_step(self.large_scales))
         return Training(
-            values=self._scaled(self.flat[:, self.origin.ravel()]),
+            values=np.concatenate([layer.take(self.origin.ravel(), axis=1) for layer in layers], axis=1),
+            has_data=valid,
+            corner=reach,
+            extent=extent,
             starts=starts,
             places=np.ascontiguousarray(places, np.float32),
             barred=np.where(valid.ravel()[cells], 0, np.inf).astype(np.float32),
+            run_at=run_at,
         )
 
-    def draw(self, given: Array, generator: np.random.Generator) -> Array:
-        """(step, flat cell). `given` has that shape too, with NaN where it gives nothing."""
+    def _guide(self, large: Array, given: Array) -> Array:
+        """One field's large scale on the cells of the target, as (step, flat cell)."""
+        rows, columns = np.round(self.places * self.training.extent[:, None]).astype(int)
+        shape = (-1, *self.wanted.shape)
+        guide = bent_to(large[:, rows, columns].reshape(shape), self._scaled(given).reshape(shape))
+        return np.ascontiguousarray(guide.reshape(given.shape), np.float32)
+
+    def _canvas(self, given: Array, known: Array, number: int) -> Canvas:
+        lead = -1
+        guide = np.empty((0, 0), np.float32)
+        if self.large_scales is not None:
+            lead = number % len(self.large_scales)
+            guide = self._guide(self.large_scales[lead], given)
+        return Canvas(
+            grid=self._scaled(np.nan_to_num(given)).reshape(-1, *self.wanted.shape),
+            filled=known.reshape(self.wanted.shape).copy(),
+            sources=np.full(known.size, -1),
+            places=self.places,
+            guide=guide,
+            lead=lead,
+        )
+
+    def draw(self, number: int, given: Array, generator: np.random.Generator) -> Array:
+        """Realization `number` as (step, flat cell). So is `given`, with NaN where it gives nothing."""
         known = np.asarray(np.isfinite(given).all(axis=0))
-        grid = self._scaled(np.nan_to_num(given)).reshape(-1, *self.wanted.shape)
-        filled = known.reshape(self.wanted.shape).copy()
+        canvas = self._canvas(given, known, number)
         free = np.flatnonzero(self.wanted.ravel() & ~known)
-        sources = np.zeros(known.size, np.int64)
 
         # Later passes draw each cell again, now with neighbours on all sides.
         for _ in range(1 + self.cleanup):
@@ -272,10 +198,8 @@ class DirectSampler:
             chances = generator.random((free.size, 2))
             for part in batches(free.size, 2**22 // self.search.runs):
                 stop_if_cancelled()
-                _visit(
-                    self.training, self.search, path[part], chances[part], self.places, filled, grid, sources
-                )
+                visit(self.training, self.search, canvas, path[part], chances[part])
 
         result = given.copy()
-        result[:, free] = self.flat[:, self.origin.ravel()[sources[free]]]
+        result[:, free] = self.flat[:, self.origin.ravel()[canvas.sources[free]]]
         return np.where(np.isnan(given), result, given)

@@ -52,7 +52,7 @@ class Direct:
         has_values = np.isfinite(fields).any(axis=(0, 1))
         wanted = np.reshape(has_values, self.shape) if self.wanted is None else self.wanted
         sampler = DirectSampler(grids, wanted, self.steps, self.settings)
-        return lambda _, generator: sampler.draw(self.known, generator)
+        return lambda draw, generator: sampler.draw(draw, self.known, generator)
 
 
 @dataclass(frozen=True)

@@ -38,21 +38,35 @@ _COVERED = 0.95  # The share of a risk's weights that counts as its whole region
 class Search:
     """The arguments of `resample` that steer Direct Sampling."""
 
+    USUAL_EVENT_WEIGHT = 0.3
+
     neighbors: int
     threshold: float
-    scan_fraction: float
+    scan_fraction: float | None
     coordinate_weight: float | None
+    event_weight: float | None
     cleanup: int
 
     def checked(self, has_margin: bool) -> Settings:
         weight = self.coordinate_weight
         if weight is None:
             weight = _COORDINATE_WEIGHT if has_margin else 0.0
+        weight = check_fraction("coordinate_weight", weight, closed=True)
+
+        event_weight = self.event_weight
+        if event_weight is None:
+            # Where position means nothing, neither does the place of an event's pattern.
+            event_weight = self.USUAL_EVENT_WEIGHT if weight > 0 else 0.0
+
+        fraction = self.scan_fraction
+        if fraction is not None:
+            fraction = check_fraction("scan_fraction", fraction, closed=True)
         return Settings(
             neighbours=check_count("neighbors", self.neighbors),
             threshold=check_fraction("threshold", self.threshold, closed=True),
-            fraction=check_fraction("scan_fraction", self.scan_fraction, closed=True),
-            coordinate_weight=check_fraction("coordinate_weight", weight, closed=True),
+            fraction=fraction,
+            coordinate_weight=weight,
+            event_weight=check_fraction("event_weight", event_weight, closed=True),
             cleanup=check_count("cleanup", int(self.cleanup), 0),
         )
 
