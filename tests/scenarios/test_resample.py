@@ -6,7 +6,9 @@ from scipy import stats
 
 import xr_extremes as xe
 from tests.studies.fields import lag_correlation, smoothed_noise, student_fields
-from tests.support import grid, load, points, quietly
+from tests.studies.resampling import PLAIN_SCAN, blurred, isolated_share, largest_events, likeness, ratios
+from tests.support import grid, load, months, points, quietly
+from xr_extremes._core.scenarios.direct_sampling import DirectSampler, Settings
 
 IMAGE = smoothed_noise()
 
@@ -89,6 +91,78 @@ def test_real_rain_and_islands(name):
     assert (fields.isnull() == lifted.pr.isnull().all("event")).all()
     dry = [float((f < 1).sum() / f.count()) for f in (fields, lifted.pr)]
     assert abs(dry[0] - dry[1]) < 0.15
+
+
+def test_the_capped_scan_is_bounded_and_a_share_is_not():
+    def runs(size, fraction):
+        settings = Settings(20, 0.02, fraction, 0.0, 0.0, 0)
+        fields = smoothed_noise(size).values[None, None]
+        return DirectSampler(fields, np.ones((size, size), bool), np.eye(2), settings).search.runs
+
+    assert runs(64, None) == runs(256, None)
+    assert (runs(64, 0.5), runs(256, 0.5)) == (32, 512)
+
+
+def test_a_whole_scan_finds_the_one_exact_match():
+    noise = IMAGE.copy(data=np.random.default_rng(0).random(IMAGE.shape))
+    given = noise.copy()
+    given[40, 60] = np.nan
+    drawn = noise.extremes.resample(3, given=given, scan_fraction=1, threshold=0, seed=1)
+    assert (drawn == noise).all()
+
+
+def nearest_large_scale(draws, events):
+    misses = blurred(draws)[:, None] - blurred(events)
+    return np.nanmean(misses**2, axis=(2, 3)).argmin(axis=1)
+
+
+def test_draws_lean_on_the_events_in_turn_without_copying(lifted):
+    events, draws = lifted.tasmax.values, lifted.extremes.resample(36, seed=12).values
+    assert (nearest_large_scale(draws, events) == np.arange(36) % 6).all()
+    assert (
+        np.isclose(draws[:, None], events, rtol=0, atol=1e-4)[np.arange(36), np.arange(36) % 6].mean() < 0.01
+    )
+
+    found = ratios(draws, events, xe.tutorial.temperature().tasmax.mean("time").values)
+    assert_allclose(list(found.values()), 1, atol=0.1)
+    assert likeness(draws, events)["its detail's correlation"] < 0.5
+
+
+def test_given_values_outweigh_the_lead():
+    events = xr.concat([IMAGE, smoothed_noise(seed=1) + 1], "event")
+    given = IMAGE.where(IMAGE.x < 50)
+    on_the_high_one = events.extremes.resample(2, given=given, coordinate_weight=0.1, seed=13)[1]
+    assert on_the_high_one[:, 50:53].mean() < 1
+
+
+def test_one_given_value_leaves_the_draws_their_leads(lifted):
+    events = lifted.tasmax
+    given = events[0].where((events.lat == events.lat[9]) & (events.lon == events.lon[12]))
+    draws = lifted.extremes.resample(12, given=given, seed=16).values
+    assert (nearest_large_scale(draws, events.values) == np.arange(12) % 6).all()
+
+
+@pytest.mark.parametrize("options", [{}, {"coordinate_weight": 1}, {"event_weight": 1}, {"scan_fraction": 0}])
+def test_gaps_in_the_lead_are_filled_from_other_fields(options):
+    events = xr.concat([IMAGE.where(IMAGE.x < 10), smoothed_noise(seed=1)], "event")[:, :30]
+    drawn = events.extremes.resample(2, seed=14, **{"coordinate_weight": 0.1, **options})
+    assert np.isin(drawn, events).all()
+
+
+def test_a_bad_event_weight_is_refused():
+    with pytest.raises(xe.ExtremesError, match="event_weight"):
+        IMAGE.extremes.resample(event_weight=2)
+
+
+def test_real_rain_is_not_speckled():
+    rain = months(load("real/iberia_tas_pr_eobs025_djf_1990-2000.nc").pr, 12, 1, 2)
+    with quietly():
+        training = largest_events(rain, 10, (0, 0.25), "mean")
+    plain, default = (
+        training.extremes.resample(40, seed=15, **options).values for options in (PLAIN_SCAN, {})
+    )
+    assert isolated_share(default) < isolated_share(plain) / 2
+    assert 0.85 < ratios(default, training.pr.values, rain.mean("time").values)["roughness"] < 1.1
 
 
 def test_stations_are_refused():
