@@ -31,8 +31,9 @@ def bent_to(guide: Array, given: Array) -> Array:
     known = np.isfinite(misses)
     if not known.any():
         return guide
-    lone = np.zeros(guide.shape[1:])
-    lone[lone.shape[0] // 2, lone.shape[1] // 2] = 1
+    _, rows, columns = guide.shape
+    lone = np.zeros((rows, columns))
+    lone[rows // 2, columns // 2] = 1
     # A mean of the misses where they are dense, which fades out around a lone one.
     density = np.maximum(_blurred(known.astype(float)), _blurred(lone).max())
     return guide + _blurred(np.where(known, misses, 0.0)) / density

@@ -201,7 +201,7 @@ def _may_beat(
     look = min(count, _FIRST_LOOK)
     if _add_mismatch(distances, training.values, start, pattern, 0, look, best) == 0:
         return False
-    return _add_mismatch(distances, training.values, start, pattern, look, count, best) > 0
+    return bool(_add_mismatch(distances, training.values, start, pattern, look, count, best) > 0)
 
 
 @kernel
