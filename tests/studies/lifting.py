@@ -95,13 +95,24 @@ def contrast(season, n=60, **options):
     return np.array([*spreads, *(fields.mean() for fields in rain)])
 
 
+def variety(name):
+    """The RMS difference between the patterns of two observed events, and between those of two draws."""
+    data = real(name)
+    lifted = data.extremes.fit_margins("semiparametric").extremes.lift(10)
+    differences = []
+    for fields in (data.sel(time=lifted.source_time), lifted.extremes.resample(100, seed=1)):
+        patterns = fields - fields.mean(SPACE)
+        differences.append(np.sqrt(2 * patterns.var(fields.dims[0], ddof=1).mean()).item())
+    return differences
+
+
 def run(tiny):
     yield f"Records of 40 years. At {PERIODS} years: the median true period, and the interval's coverage"
     for kind in KINDS[: 1 if tiny else None]:
-        maxima = true_maxima(kind, 1 if tiny else 50)
+        maxima = true_maxima(kind, 1 if tiny else 30)
         for variant in variants_of(kind)[: 1 if tiny else None]:
             with np.errstate(divide="ignore"):
-                found = true_periods(kind, variant, maxima[variant], 1 if tiny else 40)
+                found = true_periods(kind, variant, maxima[variant], 1 if tiny else 30)
             yield f"{kind}, {variant}: {numbers(found, 2)}"
     if tiny:
         return
@@ -110,9 +121,11 @@ def run(tiny):
         for name in areal_levels.RECORDS:
             yield f"{name}: {numbers(against_the_direct_level(name))}"
         yield "Held-out events and draws: the spatial SD of heat anomalies, and the mean rain"
-        for options in ({}, {"contrast": False}, {"extrapolation": "paper"}):
+        for options in ({}, {"extrapolation": "paper"}):
             by_season = [contrast(season, **options) for season in SEASONS]
             yield f"{options}: {numbers(np.mean(by_season, axis=0), 2)}; by season {numbers(by_season)}"
+        for name in ("Iberian heat", "Iberian rain"):
+            yield f"{name}, between two observed events and two 10-year draws: {numbers(variety(name), 2)}"
         fit = months(real("Iberian heat"), 6, 7, 8).extremes.fit_margins("semiparametric")
         periods = fit.extremes.lift(100).extremes.resample(250, seed=3).return_period
         yield f"5%, 50% and 95% of draws of 100 years: {numbers(periods.quantile([0.05, 0.5, 0.95]))}"
