@@ -10,6 +10,8 @@ import xarray as xr
 
 from xr_extremes._base.errors import ExtremesError
 from xr_extremes._cf.covariates import height_name
+from xr_extremes._cf.output import attributes
+from xr_extremes._cf.units import difference_units
 from xr_extremes._fit.inputs import read_sample
 
 
@@ -79,7 +81,10 @@ class Tour:
     def scenarios(self) -> str:
         lifted = self.data.extremes.fit_margins("semiparametric").extremes.lift(100, events=6)
         fields = lifted.extremes.resample(12, seed=1)
-        self._save("scenarios", fields, fields[:6])
+        # On a map of the values themselves, mountains and coasts hide how the events differ.
+        anomalies = (fields[:6] - self.data.mean(self.sample.dim)).drop_attrs(deep=False)
+        described = attributes("departure from the mean", difference_units(self.sample.units))
+        self._save("scenarios", fields, anomalies.assign_attrs(described))
         means = fields.mean(self.sample.sites.dims)
         record = float(self.data.mean(self.sample.sites.dims).max())
         return (
