@@ -8,6 +8,8 @@ from tests.support import grid, quietly
 # The options that give the dependence of the stored fits of format 1.
 AS_RELEASED = {"standardize": "margins", "sandwich": True}
 
+PAPER_SEARCH = {"scan_fraction": 0.5, "cleanup": 0, "event_weight": 0}
+
 
 def weather():
     """Eighths of a degree are exact in every type and packing."""
@@ -42,7 +44,10 @@ def fits():
             "ensemble": members.extremes.fit_margins("gpd", dim=["time", "member"], separation="2D", shape=0),
             "gpd": short.extremes.fit_margins("gpd", separation="2D", shape=0),
             "semiparametric": semiparametric,
-            "lifted": semiparametric.extremes.lift(100, events=3),
+            "lifted": semiparametric.extremes.lift(100, events=3, extrapolation="paper"),
+            "scenario": semiparametric.extremes.lift(100, events=3),
+            "shifted": days.extremes.fit_margins("semiparametric", location=["year"]),
+            "conditional": semiparametric.extremes.fit_dependence("conditional"),
             "aggregate": coarse.extremes.downscale(data.orog, location=["orog"]),
             "hybrid": coarse.extremes.downscale(data, method="hybrid", link="gpd"),
             "forecast": gusts.observed.extremes.fit_forecast(gusts.forecast),
@@ -79,8 +84,18 @@ def use(kind, fit):
         ],
         "ensemble": lambda: [method.return_level_interval(50), method.goodness_of_fit()],
         "gpd": lambda: [method.return_level_interval(50), method.return_period(40)],
-        "semiparametric": lambda: [method.to_standard(), method.lift(50, events=2)],
-        "lifted": lambda: [method.to_standard(), method.resample(2, seed=1)],
+        "semiparametric": lambda: [method.to_standard(), method.lift(50, events=2, extrapolation="paper")],
+        "lifted": lambda: [method.to_standard(), method.resample(2, seed=1, **PAPER_SEARCH)],
+        "scenario": lambda: [method.to_standard(), method.resample(2, keep_return_period=True, seed=1)],
+        "shifted": lambda: [
+            method.return_level_interval(50, at={"year": 2030}),
+            method.lift(50, events=2, at={"year": 2030}),
+        ],
+        "conditional": lambda: [
+            method.extremogram(0.99).fitted,
+            method.aggregate_return_level(10, n=2000),
+            method.simulate(5, process="events", seed=1).compute(),
+        ],
         "aggregate": lambda: [
             method.return_level(50, at=xe.tutorial.terrain()),
             method.conditional_simulate(coarse.extremes.events(n=1), seed=1),

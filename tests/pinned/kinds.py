@@ -139,6 +139,11 @@ def centered_forecast():
     return case(fit, data.observed, given=data[["forecast", "usual"]].isel(time=slice(2)))
 
 
+def conditional():
+    peaks = five_summers().max("time", keep_attrs=True)
+    return case(stored_fits()["conditional"], five_summers(), given=peaks[1:2, 2:3])
+
+
 def cox():
     fit = stored_fits()["cox"]
     return case(fit, fit[fit.attrs["extremes_variable"]])
@@ -152,6 +157,7 @@ KINDS = {
     "gpd": lambda: case(stored_fits()["gpd"], five_summers()),
     "semiparametric": lambda: case(stored_fits()["semiparametric"], five_summers()),
     "lifted": lambda: case(stored_fits()["lifted"], five_summers()),
+    "conditional": conditional,
     "aggregate": lambda: downscaled(stored_fits()["aggregate"]),
     "hybrid": lambda: case(stored_fits()["hybrid"], island(), given=coarse()[:184]),
     "forecast": lambda: case(stored_fits()["forecast"], gusts().observed, given=gusts().forecast[:2]),

@@ -94,6 +94,7 @@ VERBS = {
     "simulate-model": lambda case: case.fit.extremes.simulate(2, model=MODEL, at=case.at, seed=1),
     "simulate-at_sites": lambda case: case.fit.extremes.simulate(2, at=other_sites(), seed=1),
     "simulate-pareto": lambda case: case.fit.extremes.simulate(2, process="pareto", return_period=10, seed=1),
+    "simulate-events": lambda case: case.fit.extremes.simulate(3, process="events", seed=1).compute(),
     "conditional_simulate": lambda case: case.fit.extremes.conditional_simulate(
         case.given, n=2, at=case.at, seed=1
     ),
@@ -122,6 +123,7 @@ VERBS = {
     "downscale-hybrid": downscale_hybrid,
     # Scenarios
     "lift": lambda case: case.fit.extremes.lift(100, events=2, seed=1),
+    "lift-paper": lambda case: case.fit.extremes.lift(100, events=2, extrapolation="paper", seed=1),
     "resample": lambda case: case.fit.extremes.resample(2, seed=1),
     "resample-naive": lambda case: case.fit.extremes.resample(2, method="naive", seed=1),
     # Verification
