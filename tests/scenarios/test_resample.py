@@ -62,7 +62,9 @@ def test_another_grid(lifted):
     assert finer.where(xe.tutorial.terrain(2).orog.isnull()).count() == 0
 
 
-def test_return_periods_are_reported_and_can_be_kept(lifted):
+def test_return_periods_are_reported_and_can_be_kept():
+    fit = xe.tutorial.temperature().extremes.fit_margins("semiparametric", shape=(-0.3, 0))
+    lifted = fit.extremes.lift(100, events=6, extrapolation="paper")
     fields = lifted.extremes.resample(30, seed=8)
     sizes = lifted.extremes.to_standard("pareto", values=fields).median(["lat", "lon"])
     assert_allclose(fields.return_period, sizes / lifted.risk_coefficient / 92, rtol=1e-6)
