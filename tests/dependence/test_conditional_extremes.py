@@ -294,3 +294,10 @@ def test_iberian_rain_falls_together_as_often_as_it_did():
     with quietly():
         ratios = study.together("Iberian rain", 1, pairs=8)
     np.testing.assert_array_less(abs(np.log(ratios)), np.log(1.5))
+
+
+def test_a_chance_shape_gives_no_absurd_event():
+    fit = fitted(RAIN).copy(deep=True)
+    fit.margin_shape[0, 0] = 0.45
+    highest = fit.extremes.simulate(20_000, process="events", seed=1).max("realization")
+    assert fit.extremes.return_level(100)[0, 0] < highest[0, 0] < fit.extremes.return_level(1e5)[0, 0] / 5

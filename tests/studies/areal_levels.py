@@ -188,7 +188,7 @@ def numbers(values, digits=1):
 def run(tiny):
     yield "Simulated records of 40 years. RMSE at 2, 10 and 100 years: of the model, and of the direct fit"
     for kind in ("Gaussian rain", "Gaussian heat", "max-stable rain")[: 1 if tiny else None]:
-        truth = true_levels(kind, 1 if tiny else 100)
+        truth = true_levels(kind, 1 if tiny else 50)
         yield f"{kind}: {numbers(against_the_truth(kind, truth, 1 if tiny else 60), 2)}"
     if tiny:
         return

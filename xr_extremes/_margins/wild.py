@@ -3,7 +3,7 @@
 import functools
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TypeGuard
 
 import numpy as np
@@ -25,6 +25,7 @@ _FLAGGED = [
 # From the typical shape. So much more triples the rise of the 100-year level over an ordinary year.
 _ABSURD = 0.4
 _QUARTILES = np.array([0.25, 0.5, 0.75])
+_OWN_YEARS = 100.0  # Up to this return period a cell follows its own shape.
 _WIDE = 0.9  # Among the scales of the sound cells.
 
 
@@ -71,12 +72,32 @@ def _has_own_shapes(margin: Margin, dims: Sequence[str]) -> TypeGuard[TailMargin
     return least < most and math.prod(margin.shape.sizes.get(dim, 0) for dim in dims) > 1
 
 
-def no_heavier_than_typical(margin: Margin, dims: Sequence[str]) -> Margin:
+def _no_heavier_than_typical(margin: Margin, dims: Sequence[str]) -> Margin:
     """With every shape that lies above the median along `dims` lowered to it."""
     if not _has_own_shapes(margin, dims):
         return margin
     typical = map_cells(_typical_rows, [(margin.shape, dims)], {"shape": ((), float)}, "taming")["shape"]
     return margin.with_arrays(shape=margin.shape.where(~(margin.shape > typical), typical))
+
+
+def tempered(
+    margin: Margin,
+    dims: Sequence[str],
+    level: Callable[[xr.Variable], xr.Variable],
+    y: xr.Variable,
+    years: float = 0.0,
+) -> xr.Variable:
+    """The upper `level` at `y`. Beyond 100 years, or `years`, it rises like a typical cell at most.
+
+    The peak of the largest among thousands of events has a period of millions of years. That far out a cell's
+    chance shape would give metres of rain.
+    """
+    typical = _no_heavier_than_typical(margin, dims)
+    if typical is margin:
+        return level(y)
+    knee = margin.gumbel_of_period(xr.Variable((), max(years, _OWN_YEARS)))
+    beyond = typical.upper_from_gumbel(y.where(y > knee, knee)) - typical.upper_from_gumbel(knee)
+    return level(y.where(~(y > knee), knee)) + beyond
 
 
 def tamed(margin: Margin, dims: Sequence[str], *, bounded: bool = False) -> Margin:

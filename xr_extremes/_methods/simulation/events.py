@@ -16,9 +16,11 @@ from xr_extremes._cf.output import attributes
 from xr_extremes._cf.places import as_stations, site_positions
 from xr_extremes._cf.regions import single_risk
 from xr_extremes._cf.types import At, Data, Region
+from xr_extremes._cf.units import is_temperature
 from xr_extremes._core.conditional.events import RAREST_PERIOD
 from xr_extremes._fit.fit import Fit
 from xr_extremes._fit.inputs import read_companion
+from xr_extremes._margins.wild import tamed
 from xr_extremes._methods.members import Position, each_member, margin_members, member_streams, model_members
 from xr_extremes._methods.simulation.conditional import case_coordinates, site_name
 from xr_extremes._methods.simulation.target import Target
@@ -53,6 +55,7 @@ def _source(fit: Fit, model: ConditionalExtremes, target: Target) -> Source:
         )
     margin = threshold_margin(target.margin)
     margin.refuse_trends(target.sites, "The conditional model")
+    margin = tamed(margin, target.sites.dims, bounded=is_temperature(fit.sample.units))
     index = np.flatnonzero(target.valid)
     return model._source(
         Observed.of(fit.record, index, margin.at_sites(target.sites, xr.Variable("site", index)))

@@ -1,5 +1,6 @@
 """Pareto events in data units, each with its rate a year."""
 
+import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -7,12 +8,11 @@ import xarray as xr
 
 from xr_extremes._cf.output import attributes
 from xr_extremes._margins.base import Margin
-from xr_extremes._margins.wild import no_heavier_than_typical, tamed
+from xr_extremes._margins.wild import tamed, tempered
 
 _DAYS = 365.0
 _LOWEST_MAXIMUM = -1.5  # On the Gumbel scale. One block maximum in ninety is lower.
 _SLOPE_STEP = 0.01
-_OWN_YEARS = 100.0  # Up to this return period a cell follows its own shape.
 
 
 def within_weather(
@@ -41,18 +41,9 @@ def _weather(margin: Margin, y: xr.Variable) -> xr.Variable:
 def physical_levels(
     margin: Margin, y: xr.Variable, dims: Sequence[str], years: float, bounded: bool
 ) -> xr.Variable:
-    """In data units, of events on the Gumbel scale that begin at the level of these `years`.
-
-    The peak of the largest among thousands of events has a period of millions of years. That far out a cell's
-    chance shape would give metres of rain, so each goes on like a typical cell at most.
-    """
+    """In data units, of events on the Gumbel scale that begin at the level of these `years`."""
     margin = tamed(margin, dims, bounded=bounded)
-    typical = no_heavier_than_typical(margin, dims)
-    if typical is margin:
-        return margin.sign * _weather(margin, y)
-    knee = margin.gumbel_of_period(xr.Variable((), max(years, _OWN_YEARS)))
-    beyond = typical.upper_from_gumbel(y.where(y > knee, knee)) - typical.upper_from_gumbel(knee)
-    return margin.sign * (_weather(margin, y.where(~(y > knee), knee)) + beyond)
+    return margin.sign * tempered(margin, dims, functools.partial(_weather, margin), y, years)
 
 
 def with_frequency(events: xr.DataArray, rate: float) -> xr.DataArray:

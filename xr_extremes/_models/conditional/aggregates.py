@@ -23,7 +23,8 @@ _LEAST_EVENTS = 10  # That a rate must rest on.
 
 
 def _source(regions: Aggregates, settle: Callable[[Observed], Source]) -> Source:
-    return settle(Observed.of(regions.record(), np.flatnonzero(regions.points.valid), regions.margin))
+    margin = regions.tamed() if regions.tamed else regions.margin
+    return settle(Observed.of(regions.record(), np.flatnonzero(regions.points.valid), margin))
 
 
 def _event_count(regions: Aggregates, sites: int, factor: int = 1) -> int:

@@ -21,6 +21,7 @@ from xr_extremes._core.conditional.events import LEAST_EXCEEDANCES, RAREST_PERIO
 from xr_extremes._core.conditional.tables import KNOTS
 from xr_extremes._core.risk import Risk
 from xr_extremes._margins.base import Margin
+from xr_extremes._margins.wild import tempered
 from xr_extremes._models.record import Record
 
 BATCH_VALUES = 2**20
@@ -120,10 +121,14 @@ class Observed:
         """(site, knot): the value in data units at each knot of the Laplace scale."""
         knots = xr.Variable("laplace", laplace.to_gumbel(KNOTS))
         tables = np.empty((self.size, KNOTS.size), np.float32)
-        for batch in batches(self.size, BATCH_VALUES // KNOTS.size):
-            part = self.only(batch)
-            rarest = part.margin.gumbel_of_period(xr.Variable((), RAREST_PERIOD))
-            tables[batch] = part._by_site(part.margin.from_gumbel(xr.ufuncs.fmin(knots, rarest)))
+        # Each part takes sites from all over, so that they have the same typical shape.
+        parts = len(batches(self.size, BATCH_VALUES // KNOTS.size))
+        for first in range(parts):
+            part = self.only(slice(first, None, parts))
+            margin = part.margin
+            rarest = margin.gumbel_of_period(xr.Variable((), RAREST_PERIOD))
+            upper = tempered(margin, ["site"], margin.upper_from_gumbel, xr.ufuncs.fmin(knots, rarest))
+            tables[first::parts] = margin.sign * part._by_site(upper)
         return tables
 
     @property
