@@ -12,15 +12,15 @@ from xr_extremes._core.peaks import separated_peaks
 PERIODS = 10.0 ** (np.arange(-30, 121) / 10)
 _INTERVAL = (0.025, 0.975)
 
-_PEAKS_A_YEAR = 3
+_PEAKS_A_YEAR = 2
 _ENOUGH_PEAKS = 30
 _LEAST_PEAKS = 4
 _MOST_PEAKS = 50  # A year. Only these get a return period of their own.
 _SHAPES = np.linspace(-0.6, 0.6, 61)
 # A wide normal prior keeps a short record from a wild tail. It lies below 0 because the likelihood is skewed
 # towards long tails, which would make a bounded one too rare.
-_SHAPE_MEAN = -0.15
-_SHAPE_SD = 0.3
+_SHAPE_MEAN = -0.05
+_SHAPE_SD = 0.25
 _SCALES = 61
 _LEAST_ANCHORING_STEPS = 20  # A year. With fewer, the steps are maxima of long blocks already.
 _COMPLETE_YEAR = 0.8
