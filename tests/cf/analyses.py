@@ -92,7 +92,8 @@ def use(kind, fit):
             method.lift(50, events=2, at={"year": 2030}),
         ],
         "conditional": lambda: [
-            method.extremogram(0.99).fitted,
+            method.return_level(50),
+            method.extremogram(0.99),
             method.aggregate_return_level(10, n=2000),
             method.simulate(5, process="events", seed=1).compute(),
         ],

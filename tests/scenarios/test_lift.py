@@ -156,7 +156,7 @@ def test_lifting_and_resampling_stay_lazy(fit, options):
         (lambda fit: fit.extremes.lift(100, events=3000), "too many"),
         (lambda fit: fit.extremes.lift(0.1, **PAPER), "out of range"),
         (lambda fit: fit.extremes.lift(0.01), "out of range"),
-        (lambda fit: fit.extremes.lift(), "Pass a return_period"),
+        (lambda fit: fit.extremes.lift(None), "Pass a return_period"),
         (lambda fit: fit.extremes.lift(100, at={"year": 2030}), "with a trend"),
         (lambda fit: fit.extremes.lift(100, risk_scale="data", **PAPER), "Leave out"),
         (lambda fit: fit.extremes.lift(100, risk=lambda field: 1.0), "too few distinct peaks"),

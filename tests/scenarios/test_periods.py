@@ -144,12 +144,12 @@ def test_an_event_is_lifted_in_the_climate_that_is_asked_for(margins, tmp_path):
 
 def test_an_event_keeps_its_rarity_in_another_climate():
     fit = warming().extremes.fit_margins("semiparametric", location=["gmst"])
-    moved = fit.extremes.lift(at={"gmst": 2}, events=3)
+    moved = fit.extremes.lift(None, at={"gmst": 2}, events=3)
     seen = warming().sel(time=moved.source_time)
     assert_allclose((moved.v - seen).mean(SPACE), 1.5 * (2 - seen.gmst), atol=0.7)
     assert_allclose(moved.return_period, moved.source_return_period)
     with without_computing():
-        lazy = fit.chunk(x=2).extremes.lift(at={"gmst": 2}, events=3)
+        lazy = fit.chunk(x=2).extremes.lift(None, at={"gmst": 2}, events=3)
     assert_allclose(lazy.v, moved.v)
 
 

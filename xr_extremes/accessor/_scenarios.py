@@ -15,7 +15,7 @@ class ScenarioMethods(Base):
     @verb
     def lift(
         self,
-        return_period: Quantities | None = None,
+        return_period: Quantities | None,
         *,
         risk: Functional | Region = "median",
         region: Region | None = None,
@@ -41,7 +41,7 @@ class ScenarioMethods(Base):
         Parameters
         ----------
         return_period
-            Years between independent events of this size, or a pair for a range. Without it, events keep
+            Years between independent events of this size, or a pair for a range. With None, events keep
             their own period in the climate of `at`.
         risk, region
             What measures an event. See `events` for the choices.

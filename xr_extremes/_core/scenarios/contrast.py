@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xr_extremes._base.types import Array
+from xr_extremes._core.risk import Risk
 from xr_extremes._core.scenarios.lifting import scaled
 
 _TOP_SHARE = 0.1
@@ -25,13 +26,9 @@ def rarity(survival: Array, wet: Array) -> Array:
 
 def spread(survival: Array, wet: Array, weights: Array) -> Array:
     """The standard deviation of the rarity in each row, over the sites that have weight and a value."""
+    mean = Risk("mean", weights)
     y = rarity(survival, wet)
-    weights = np.where(np.isnan(y), 0, weights)
-    y = np.nan_to_num(y)
-    with np.errstate(invalid="ignore"):
-        weights = weights / weights.sum(axis=1, keepdims=True)
-    mean = (weights * y).sum(axis=1, keepdims=True)
-    return np.sqrt((weights * (y - mean) ** 2).sum(axis=1))
+    return np.sqrt(mean((y - mean(y)[:, None]) ** 2))
 
 
 def contrast_power(pareto_sizes: Array, spreads: Array) -> float:

@@ -72,7 +72,16 @@ class Measure:
         if self.scale == "pareto":
             return self.of_survival(self.survival(values))
         risk = self.risk
-        return self.by_field(lambda rows, valid: risk.over(risk.weights * valid[0])(rows), values, self.valid)
+
+        def of_valid_sites(rows: Array, valid: Array) -> Array:
+            weights = risk.weights * valid[0]
+            if not weights.any():
+                raise ExtremesError(
+                    "No site of the region has fitted margins. See margin_status for the cause."
+                )
+            return risk.over(weights)(rows)
+
+        return self.by_field(of_valid_sites, values, self.valid)
 
     @property
     def valid(self) -> xr.Variable:

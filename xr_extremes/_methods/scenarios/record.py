@@ -132,6 +132,9 @@ class SizedRecord:
         count = self.sizes.size
         time = (timeline.days[:count], timeline.season_years[:count], timeline.steps_per_year)
         separation = self.separation
+        if timeline.regular:
+            # Half way between two steps, so that stamps which wander do not move a peak.
+            separation = (np.floor(separation / timeline.step + 0.01) + 0.5) * timeline.step
 
         def fitted(sizes: Array) -> Array:
             return tail.size_curves(sizes, *time, separation)
