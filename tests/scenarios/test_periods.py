@@ -99,9 +99,9 @@ def test_resampled_periods_mean_the_same(keep):
 
 
 def test_the_power_of_the_contrast_is_found():
-    log_sizes = 1 + np.random.default_rng(0).exponential(size=5000)
+    means = 1 + np.random.default_rng(0).exponential(size=5000)
     noise = np.random.default_rng(1).lognormal(0, 0.1, 5000)
-    assert contrast.contrast_power(np.exp(log_sizes), log_sizes**0.6 * noise) == pytest.approx(0.6, abs=0.06)
+    assert contrast.contrast_power(np.exp(means), means, means**0.6 * noise) == pytest.approx(0.6, abs=0.06)
 
 
 def test_lifted_events_have_the_contrast_of_true_ones():

@@ -1,7 +1,7 @@
 """Lifting that keeps the contrast within an event.
 
 One factor on all survival probabilities keeps the spread of the rarity ``y = -log(survival / wet)`` over a
-field. In real events that spread grows with their size, to a power from 0 to 1. So an event whose log size
+field. In real events that spread grows with the mean, to a power from 0 to 1. So an event whose mean rarity
 is to grow k times has y multiplied by ``k**power``, and the factor does the rest.
 """
 
@@ -16,7 +16,6 @@ from xr_extremes._core.scenarios.lifting import scaled
 _TOP_SHARE = 0.1
 _LEAST_FIELDS = 10
 _LEAST_SURVIVAL = 1e-15
-_LEAST_LOG_SIZE = 2.0
 
 
 def rarity(survival: Array, wet: Array) -> Array:
@@ -24,45 +23,49 @@ def rarity(survival: Array, wet: Array) -> Array:
     return np.maximum(-np.log(np.maximum(survival, _LEAST_SURVIVAL) / wet), 0)
 
 
+def mean_rarity(survival: Array, wet: Array, weights: Array) -> Array:
+    """Of each row, over the sites that have weight and a value."""
+    return Risk("mean", weights)(rarity(survival, wet))
+
+
 def spread(survival: Array, wet: Array, weights: Array) -> Array:
-    """The standard deviation of the rarity in each row, over the sites that have weight and a value."""
-    mean = Risk("mean", weights)
-    y = rarity(survival, wet)
-    return np.sqrt(mean((y - mean(y)[:, None]) ** 2))
+    """The standard deviation round `mean_rarity`."""
+    deviations = rarity(survival, wet) - mean_rarity(survival, wet, weights)[:, None]
+    return np.sqrt(Risk("mean", weights)(deviations**2))
 
 
-def contrast_power(pareto_sizes: Array, spreads: Array) -> float:
-    """The slope of the log spread on the log of the log size, over the largest tenth of the fields."""
-    usable = (pareto_sizes > 1) & (spreads > 0)
-    count = min(max(int(_TOP_SHARE * usable.sum()), _LEAST_FIELDS), usable.sum())
-    top = np.flatnonzero(usable)[np.argsort(-pareto_sizes[usable], kind="stable")[:count]]
-    x = np.log(np.log(pareto_sizes[top]))
-    if count < _LEAST_FIELDS or np.ptp(x) == 0:
+def contrast_power(sizes: Array, means: Array, spreads: Array) -> float:
+    """How fast the log spread grows with the rank of the size, over how fast the log mean does.
+
+    A regression of one on the other would also see how they vary together among fields of one size.
+    """
+    usable = np.flatnonzero(np.isfinite(sizes) & (spreads > 0))
+    count = max(int(_TOP_SHARE * usable.size), _LEAST_FIELDS)
+    top = usable[np.argsort(-sizes[usable], kind="stable")[:count]]
+    if top.size < count:
         return 0.0
-    return float(np.clip(np.polyfit(x, np.log(spreads[top]), 1)[0], 0, 1))
+    rareness = -np.log(np.arange(count) + 0.5)
+    of_mean, of_spread = np.log([means[top], spreads[top]]) @ (rareness - rareness.mean())
+    return float(np.clip(of_spread / of_mean, 0, 1)) if of_mean > 0 else 1.0
 
 
 @dataclass(frozen=True)
 class Path:
-    """The ways up and down of (event, step, site) survivals, whose sizes are known on the Pareto scale."""
+    """The ways up and down of (event, step, site) survivals, whose mean rarities are the `means`."""
 
     survival: Array
-    pareto_sizes: Array
+    means: Array
     wet: Array
     bulk: float
     power: float
 
-    @property
-    def log_sizes(self) -> Array:
-        return np.fmax(np.log(self.pareto_sizes), _LEAST_LOG_SIZE)
-
     def at(self, gains: Array, events: Array) -> Array:
-        """The survivals of these events, with their log sizes raised by about the `gains`."""
-        log_size = self.log_sizes[events, None, None]
-        growth = 1 + gains[:, None, None] / log_size
+        """The survivals of these events, with their mean rarity raised by about the `gains`."""
+        mean = self.means[events, None, None]
+        growth = 1 + gains[:, None, None] / mean
         # A factor can lower an event only so far, and a power as far as one likes.
         stretch = np.where(growth > 1, growth**self.power, growth)
         survival = self.survival[events]
         stretched = self.wet * np.exp(-stretch * rarity(survival, self.wet))
         survival = np.where(survival < self.wet, stretched, survival)
-        return scaled(survival, np.exp(log_size * (stretch - growth)), self.wet, self.bulk)
+        return scaled(survival, np.exp(mean * (stretch - growth)), self.wet, self.bulk)

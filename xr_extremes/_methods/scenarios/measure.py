@@ -14,7 +14,7 @@ from xr_extremes._cf.cellwise import deferred, elementwise, map_cells, spanning
 from xr_extremes._core.margins import law
 from xr_extremes._core.risk import Risk
 from xr_extremes._core.scenarios import tail
-from xr_extremes._core.scenarios.contrast import Path
+from xr_extremes._core.scenarios.contrast import Path, mean_rarity
 from xr_extremes._core.scenarios.lifting import pareto_sizes
 from xr_extremes._fit.lifted import EVENT, STEP, RiskScale
 from xr_extremes._margins.base import Margin
@@ -23,6 +23,7 @@ _BATCH_VALUES = 2**19
 # A gain in the logarithm of the size. Beyond the ratio of the periods and this much, bounded margins would
 # all sit at their ends, and the event would lose its pattern.
 _SPARE_GAIN = 5.0
+_LEAST_MEAN = 0.5  # Of the rarity, so that a nearly dry field is not stretched without bound.
 _LOWEST_GROWTH = 1e-3
 _MOST_AMPLIFICATION = 2.0
 
@@ -86,6 +87,14 @@ class Measure:
     @property
     def valid(self) -> xr.Variable:
         return self.margin.valid
+
+    def of_rarity(
+        self, statistic: Callable[[Array, Array, Array], Array], survival: xr.Variable
+    ) -> xr.Variable:
+        """One from `contrast`. That of a single site's event is taken over the field round it."""
+        weights = self.risk.weights
+        weights = weights if np.count_nonzero(weights) > 1 else np.ones(weights.size)
+        return self.by_field(lambda rows, wet: statistic(rows, wet, weights), survival, self.margin.wet_share)
 
     def upper(self, risks: Array) -> Array:
         """On the scale whose tail is fitted."""
@@ -153,15 +162,15 @@ class _Lifting:
     def _along_path(self, values: Array, years: Array, power: float) -> tuple[Array, Array]:
         measure = self.measure
         survival = measure.survival(self._fields(values))
-        sizes = measure.of_survival(survival).mean(STEP).values
-        path = Path(self._rows(survival), sizes, measure.flat(measure.margin.wet_share), self.bulk, power)
+        means = np.fmax(measure.of_rarity(mean_rarity, survival).mean(STEP).values, _LEAST_MEAN)
+        path = Path(self._rows(survival), means, measure.flat(measure.margin.wet_share), self.bulk, power)
         targets = tail.size_at(self.curve, years)
 
         def miss(gains: Array, events: Array) -> Array:
             return self._sizes(self._values(path.at(gains, events))) - targets[events]
 
         rarer = np.log(years / tail.period_of(self.curve, self._sizes(values)))
-        gains, missed = _solved(miss, (_LOWEST_GROWTH - 1) * path.log_sizes, np.fmax(rarer, 0) + _SPARE_GAIN)
+        gains, missed = _solved(miss, (_LOWEST_GROWTH - 1) * means, np.fmax(rarer, 0) + _SPARE_GAIN)
         return self._values(path.at(gains, np.arange(years.size))), missed
 
     def __call__(self, values: Array, years: Array) -> tuple[Array, Array]:

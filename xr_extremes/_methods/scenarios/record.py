@@ -60,17 +60,13 @@ class SizedRecord:
         survival = measure.survival(fields)
         pareto = measure.of_survival(survival)
         risks = pareto if measure.scale == "pareto" else measure.of_steps(fields)
-        # The contrast of a single site's event is that of the field round it.
-        weights = measure.risk.weights
-        weights = weights if np.count_nonzero(weights) > 1 else np.ones(weights.size)
-        spreads = measure.by_field(
-            lambda rows, wet: contrast.spread(rows, wet, weights), survival, measure.margin.wet_share
-        )
-        return np.stack([risks.data, pareto.data, spreads.data])
+        means = measure.of_rarity(contrast.mean_rarity, survival)
+        spreads = measure.of_rarity(contrast.spread, survival)
+        return np.stack([risks.data, means.data, spreads.data, pareto.data])
 
     @cached_property
     def _by_step(self) -> Array:
-        """(risk, risk on the Pareto scale, spread of the rarity)."""
+        """(risk, mean and spread of the rarity, risk on the Pareto scale)."""
         if self.values.chunks is not None:
             return self._of_steps(slice(None))
         steps = self.values.sizes[self.sample.dim]
@@ -85,7 +81,7 @@ class SizedRecord:
 
     @cached_property
     def pareto_sizes(self) -> Array:
-        return episode_sizes(self._by_step[1], self.sample.timeline, self.length)
+        return episode_sizes(self._by_step[3], self.sample.timeline, self.length)
 
     @cached_property
     def coverage(self) -> Coverage:
@@ -123,7 +119,9 @@ class SizedRecord:
     @cached_property
     def power(self) -> Array:
         """By which the contrast of a field grows with its size."""
-        return deferred(lambda both: np.array(contrast.contrast_power(*both)), (), float, self._by_step[1:])
+        signs = np.array([[self.measure.sign], [1], [1]])
+        by_step = signs * self._by_step[:3]
+        return deferred(lambda rows: np.array(contrast.contrast_power(*rows)), (), float, by_step)
 
     @cached_property
     def curves(self) -> Array:
