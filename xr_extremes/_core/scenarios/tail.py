@@ -19,8 +19,8 @@ _MOST_PEAKS = 50  # A year. Only these get a return period of their own.
 _SHAPES = np.linspace(-0.6, 0.6, 61)
 # A wide normal prior keeps a short record from a wild tail. It lies below 0 because the likelihood is skewed
 # towards long tails, which would make a bounded one too rare.
-_SHAPE_MEAN = -0.05
-_SHAPE_SD = 0.25
+_SHAPE_MEAN = -0.15
+_SHAPE_SD = 0.3
 _SCALES = 61
 _LEAST_ANCHORING_STEPS = 20  # A year. With fewer, the steps are maxima of long blocks already.
 _COMPLETE_YEAR = 0.8
