@@ -67,8 +67,8 @@ WAYS = {
 
 
 def coverage(interval, dependence, truth, records, tiny=False):
-    # The lean of a model's interval was chosen on the seeds below 100.
-    seeds = range(100, 100 + records)
+    # The lean of a model's interval and its width were chosen on the seeds below 200.
+    seeds = range(200, 200 + records)
     ends = np.array([interval(record(dependence, seed), seed, tiny).values for seed in seeds])
     lower = ends[:, 0]
     upper = ends[:, 1]

@@ -27,6 +27,9 @@ _DIRECT_REPLICATES = 1000
 _LEAST_DIRECT = 20
 _MODEL_REPLICATES = 30
 _LEAST_MODEL = 5
+# Redrawn years hold no storm beyond the record, and so understate the error of an estimated shape. Unwidened,
+# 95% intervals hold 83 to 90% at 100 years.
+_WIDENING = 1.25
 _MOST_LEAN = 0.3  # Of half the width. With it, simulated records miss about as often on either side.
 _ANCHORS = np.array([2.0, 10.0])  # Years. Their levels lie about two scales of a GEV apart.
 
@@ -72,7 +75,9 @@ def _replicate_levels(
     return again.for_all(levels)[regions.held]
 
 
-def _student_ends(levels: Array, replicated: Array, anchors: Array, level: float, years: int) -> Array:
+def _student_ends(
+    levels: Array, replicated: Array, anchors: Array, level: float, years: int, widening: float
+) -> Array:
     """(bound, risk, period). NaN where half of the replicates failed.
 
     The error of a level grows with its height above an ordinary year. The inverse hyperbolic sine evens that
@@ -88,7 +93,7 @@ def _student_ends(levels: Array, replicated: Array, anchors: Array, level: float
     error[2 * count <= len(replicated)] = np.nan
     # The error is uncertain through the years and through the replicates.
     freedom = 1 / (1 / np.maximum(count - 1, 1) + 1 / (years - 1))
-    reach = special.stdtrit(freedom, (1 + level) / 2) * error
+    reach = widening * special.stdtrit(freedom, (1 + level) / 2) * error
     # A record that missed the rare events has a low level and a small error too, so the ends lean upward.
     lean = np.minimum(reach / 2, _MOST_LEAN)
     ends = np.arcsinh((levels - median) / scale) + reach * np.array([lean - 1, lean + 1])
@@ -115,7 +120,9 @@ def _model_interval(
                 _replicate_levels(replicates, regions, wanted, question, streams.branch(number))
                 for number in range(n)
             ]
-        ends = _student_ends(levels, np.array(replicated), anchors, level, replicates.years.count)
+        least, most = member.margin.settings.shape_bounds
+        widening = _WIDENING if least < most else 1.0
+        ends = _student_ends(levels, np.array(replicated), anchors, level, replicates.years.count, widening)
         if lacking := int((np.isnan(ends[0]) & ~np.isnan(levels)).sum()):
             warn(
                 f"{lacking} intervals are NaN, since the fit fails on most redrawn records. Fit with "
