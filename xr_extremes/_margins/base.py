@@ -260,6 +260,11 @@ class Margin:
     def with_arrays(self, **arrays: xr.Variable) -> Self:
         return type(self)(self.settings, {**self.arrays, **arrays})
 
+    def isel(self, indexers: Mapping[str, int | slice | Array]) -> Self:
+        """Each array is indexed along those of the dimensions that it has."""
+        arrays = {name: array.isel(indexers, missing_dims="ignore") for name, array in self.arrays.items()}
+        return self.with_arrays(**arrays)
+
     def observations(self, sample: Sample) -> Observations:
         """Those that this margin was fitted to, given the sample of its fit. Runs are pooled."""
         return Observations.of(sample, self.settings.covariates, self.settings.pooling != "none")

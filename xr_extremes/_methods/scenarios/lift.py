@@ -78,9 +78,7 @@ def _margin_of_climate(fit: Fit, at: At | None) -> Margin:
             )
         margin = placed(fit, at).margin
     margin.refuse_trends(sample.sites, "Lifting")
-    single = {dim: 0 for dim in margin.sizes if dim not in sample.sites.dims}
-    arrays = {name: one.isel(single, missing_dims="ignore") for name, one in margin.arrays.items()}
-    margin = margin.with_arrays(**arrays)
+    margin = margin.isel({dim: 0 for dim in margin.sizes if dim not in sample.sites.dims})
     return margin.steady(sample.dim) if in_time else margin
 
 

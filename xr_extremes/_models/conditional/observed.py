@@ -94,9 +94,7 @@ class Observed:
         return cls(sample, *_columns(record, index, margin), positions, margin)
 
     def only(self, sites: Array | slice) -> "Observed":
-        arrays = self.margin.arrays.items()
-        picked = {name: array.isel(site=sites, missing_dims="ignore") for name, array in arrays}
-        margin = self.margin.with_arrays(**picked)
+        margin = self.margin.isel({"site": sites})
         return replace(self, columns=self.columns[sites], positions=self.positions[sites], margin=margin)
 
     @property
@@ -178,5 +176,4 @@ def probe(record: Record, count: int) -> Observed:
         raise ExtremesError("No site has fitted margins. See margin_status for the cause.")
     index = valid[:: -(-valid.size // count)]
     margin = margin.at_sites(sample.sites, xr.Variable("site", index))
-    first = {name: one.isel({sample.dim: 0}, missing_dims="ignore") for name, one in margin.arrays.items()}
-    return Observed.of(record, index, margin.with_arrays(**first))
+    return Observed.of(record, index, margin.isel({sample.dim: 0}))

@@ -127,8 +127,7 @@ def _on_own_sites(regions: Aggregates) -> Aggregates:
     if regions.tamed is not None and any(np.count_nonzero(risk.weights) > 1 for risk in regions.risks):
         margin = regions.tamed()
     if margin is not None:
-        arrays = {name: one.isel(site=own, missing_dims="ignore") for name, one in margin.arrays.items()}
-        margin = margin.with_arrays(**arrays)
+        margin = margin.isel({"site": own})
     risks = [risk.over(risk.weights[own]) for risk in regions.risks]
     return replace(regions, risks=risks, points=replace(regions.points, valid=valid), margin=margin)
 
