@@ -21,6 +21,7 @@ from xr_extremes._fit.fit import Fit
 from xr_extremes._fit.inputs import read_companion, read_places
 from xr_extremes._methods.downscaling.cell_model import among_means
 from xr_extremes._methods.downscaling.sampler import EVENTS, MeanSampler
+from xr_extremes._methods.downscaling.samplers import sampler_for
 from xr_extremes._methods.simulation.conditional import case_coordinates
 from xr_extremes._methods.simulation.pareto import with_frequency, within_weather
 from xr_extremes._methods.simulation.target import Target
@@ -74,7 +75,7 @@ def given_cell_means(
         )
     values = read_companion(given, "given", fit.sample).in_given_order()
     target = Target(fit, None, case_coordinates(values))
-    sampler = MeanSampler(fit, model, streams, exact)
+    sampler = sampler_for(fit, model, streams, exact)
     means, cases = _given_means(fit, values, sampler.cells)
     if isinstance(means, np.ndarray):
         _check_means(means, fit.part(Downscaled), sampler.cells)
@@ -144,7 +145,7 @@ def simulate_events(
     exact: bool | None,
 ) -> xr.DataArray:
     target = Target(fit, None)
-    sampler = MeanSampler(fit, model, streams, exact)
+    sampler = sampler_for(fit, model, streams, exact)
     events = _Events(sampler, fit.part(Downscaled), target.event_level(years), tame)
     draws = draw_fields(events, n, sampler.group, sampler.width, lazy=target.lazy)
     fields = as_fields(draws, {}, target.sites)
