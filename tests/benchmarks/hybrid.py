@@ -13,7 +13,7 @@ def hybrid(tiny):
     """432 cells, of which 386 are land, under 12 coarse ones. As in the paper, 11 years calibrate."""
     rain = xe.tutorial.precipitation(years=19)[["pr", "orog"]]
     coarse, n, peer = cell_means(rain.pr, 6), 2 if tiny else 100, peer_conditional(tiny, 12, 10)
-    for sites, target in (("center", 1), ("random", 0.2)):
+    for sites, target in ((None, 1), ("center", 1), ("random", 0.2)):
 
         def whole(sites=sites):
             fit = coarse.sel(time=slice("2012")).extremes.downscale(
@@ -23,7 +23,7 @@ def hybrid(tiny):
 
         yield compared(
             f"Hybrid, sites={sites!r}, calibration and 8 x {n} draws",
-            seconds(whole, int(sites == "center")),
+            seconds(whole, int(sites != "random")),
             "SpatialExtremes, 5 draws given 12 sites,",
             peer and peer / 2,
             target,

@@ -50,6 +50,7 @@ def fits():
             "conditional": semiparametric.extremes.fit_dependence("conditional"),
             "aggregate": coarse.extremes.downscale(data.orog, location=["orog"]),
             "hybrid": coarse.extremes.downscale(data, method="hybrid", link="gpd"),
+            "correlated": coarse.extremes.downscale(data, method="hybrid"),
             "forecast": gusts.observed.extremes.fit_forecast(gusts.forecast),
             "cox": grid(24, 24, 0.4)
             .extremes.simulate(10, model=xe.CoxExtremal(1, 2, 1, 1), seed=1)
@@ -102,6 +103,7 @@ def use(kind, fit):
             method.conditional_simulate(coarse.extremes.events(n=1), seed=1),
         ],
         "hybrid": lambda: [method.return_level(50), method.conditional_simulate(coarse[:184], seed=1)],
+        "correlated": lambda: [method.return_level(50), method.conditional_simulate(coarse[:184], seed=1)],
         "forecast": lambda: [method.return_level(5), method.conditional_simulate(given, n=2, seed=1)],
         "cox": lambda: [method.storm_intensity(), method.simulate(seed=1), method.storm_centers()],
     }

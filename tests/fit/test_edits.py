@@ -135,7 +135,8 @@ def test_single_parameters_may_be_set_or_interpolated():
 
 
 @pytest.mark.parametrize(
-    "kind", ["gev", "surface", "gpd", "semiparametric", "lifted", "aggregate", "hybrid", "forecast"]
+    "kind",
+    ["gev", "surface", "gpd", "semiparametric", "lifted", "aggregate", "hybrid", "correlated", "forecast"],
 )
 def test_a_mask_that_hides_nothing_or_another_order_changes_nothing(kind, every_fit):
     fit = every_fit[kind]

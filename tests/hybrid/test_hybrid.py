@@ -4,7 +4,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xr_extremes as xe
-from tests.studies.hybrid import ensembles
+from tests.studies.hybrid_paper import ensembles
 from tests.support import cell_means, load, quietly, without_computing
 from xr_extremes._cf.sample import Sample
 from xr_extremes._core import links
@@ -17,9 +17,9 @@ PAST, FUTURE = slice("2012"), slice("2013", None)
 TRUTH = RAIN.pr.sel(time=FUTURE).extremes.block_maxima()
 
 
-def calibrated(model=MODEL, **options):
+def calibrated(model=MODEL, link="cdft", **options):
     return model.sel(time=PAST).extremes.downscale(
-        RAIN.sel(time=PAST), method="hybrid", model="brown-resnick", **options
+        RAIN.sel(time=PAST), method="hybrid", model="brown-resnick", link=link, **options
     )
 
 
@@ -108,9 +108,9 @@ def test_sites_by_centre_medoid_and_silhouette():
 
 def test_real_skill_beats_regression_with_interpolation():
     with quietly():
-        results = dict(ensembles(20, [{}]))
+        results = dict(ensembles(20, [{"link": "cdft"}]))
     assert (
-        results["cdft, the default"]
+        results[str({"link": "cdft"})]
         .extremes.score(results["truth"], reference=results["regression + interpolation"])
         .crps_skill
         > 0.2
@@ -124,7 +124,7 @@ def test_rotated_cordex_to_stations():
     )
     with quietly():
         draws = model.extremes.downscale(
-            stations, method="hybrid", location=(), scale=()
+            stations, method="hybrid", link="cdft", location=(), scale=()
         ).extremes.conditional_simulate(model, n=2, seed=1)
     assert_allclose(
         draws.median(["realization", "time"]), stations.pr.extremes.block_maxima().median("time"), rtol=0.25
@@ -170,7 +170,7 @@ def test_seasons_must_agree_to_the_day():
 def test_warming_beyond_a_bounded_margin_is_kept():
     heat = xe.tutorial.temperature()[["tasmax", "orog"]].isel(lat=slice(3, 15), lon=slice(3, 21))
     model = cell_means(heat.tasmax, 6)
-    fit = model.extremes.downscale(heat, method="hybrid", model="brown-resnick")
+    fit = model.extremes.downscale(heat, method="hybrid", model="brown-resnick", link="cdft")
     future = (model + 15).assign_attrs(model.attrs)
     with pytest.warns(xe.ExtremesWarning, match="beyond their range"):
         draws = fit.extremes.conditional_simulate(future, n=2, seed=1)

@@ -148,9 +148,9 @@ def test_plots_links_and_forecasts_take_runs():
     with quietly():
         panel = margins(ENSEMBLE, RUNS, shape=0).extremes.plot.return_levels(cells=1)
         hybrid = coarse(ENSEMBLE).extremes.downscale(
-            LONG.sel(time=YEARS), method="hybrid", dim=RUNS, block="MS"
+            LONG.sel(time=YEARS), method="hybrid", link="cdft", dim=RUNS, block="MS"
         )
-        expected = coarse(LONG).extremes.downscale(LONG, method="hybrid", block="MS")
+        expected = coarse(LONG).extremes.downscale(LONG, method="hybrid", link="cdft", block="MS")
     assert len(panel.lines[-1].get_xdata()) == 24
     assert_allclose(hybrid.hybrid_quantiles[:, 1], expected.hybrid_quantiles[:, 1])
     plt.close("all")

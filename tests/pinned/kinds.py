@@ -160,6 +160,7 @@ KINDS = {
     "conditional": conditional,
     "aggregate": lambda: downscaled(stored_fits()["aggregate"]),
     "hybrid": lambda: case(stored_fits()["hybrid"], island(), given=coarse()[:184]),
+    "correlated": lambda: case(stored_fits()["correlated"], island(), given=coarse()[:184]),
     "forecast": lambda: case(stored_fits()["forecast"], gusts().observed, given=gusts().forecast[:2]),
     "cox": cox,
     "plain": plain,

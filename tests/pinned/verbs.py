@@ -50,7 +50,7 @@ def fit_forecast(case):
 
 def downscale_hybrid(case):
     observed = weather().isel(lat=slice(2, 4), lon=slice(3, 6))
-    options = {"location": (), "scale": (), "model": "brown-resnick"}
+    options = {"location": (), "scale": (), "model": "brown-resnick", "link": "cdft"}
     return case.fit.extremes.downscale(observed, method="hybrid", **options)
 
 

@@ -1,7 +1,7 @@
 """What a hybrid fit keeps of the links from a coarse model to its conditioning sites."""
 
-from dataclasses import dataclass
-from typing import Annotated, Literal, TypeAlias
+from dataclasses import dataclass, field
+from typing import Annotated, Literal, TypeAlias, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -12,16 +12,22 @@ from xr_extremes._fit.arrays import Slot
 from xr_extremes._fit.settings import dumps, read_settings
 from xr_extremes._fit.stored import Stored, refuse_damage
 
-HybridLink: TypeAlias = Literal["cdft", "gpd", "regression", "raw"]
+HybridLink: TypeAlias = Literal["cdft", "gpd", "regression", "raw", "correlated"]
+Table = TypeVar("Table")
 
 _LINK = "hybrid_link"
+_CELL = "hybrid_cell"
+_BLOCK = "hybrid_block"
+_IF_SET = {"optional": True, "only_if_set": True}
 
 
 @dataclass(frozen=True)
 class HybridSettings:
     """`spacing`, `radius` and `variable` describe the coarse model, and `step` the observations.
 
-    With `redrawn`, each realization draws its own conditioning sites.
+    With `redrawn`, each realization draws its own conditioning sites. `at_points` marks a model that has
+    no grid. The "correlated" link has the `width` of its kernel in km, the `significance` of its correlation
+    in standard errors, and the `roughness` of what it leaves unexplained, over that of the maxima.
     """
 
     link: HybridLink
@@ -34,6 +40,10 @@ class HybridSettings:
     step: float
     radius: float
     variable: str
+    at_points: bool | None = field(default=None, metadata=_IF_SET)
+    width: float | None = field(default=None, metadata=_IF_SET)
+    significance: float | None = field(default=None, metadata=_IF_SET)
+    roughness: float | None = field(default=None, metadata=_IF_SET)
 
     @staticmethod
     def frame_text(frame: Frame) -> str:
@@ -73,7 +83,7 @@ class Hybrid:
     ]
     cell_position: Annotated[
         Array,
-        Slot("hybrid_cell_position", "east, north and up of the coarse cell", ("hybrid_cell", "hybrid_axis")),
+        Slot("hybrid_cell_position", "east, north and up of the coarse cell", (_CELL, "hybrid_axis")),
     ]
     regression: Annotated[
         Array | None, Slot("hybrid_regression", "intercept and slope", (_LINK, "hybrid_term"))
@@ -95,9 +105,23 @@ class Hybrid:
             (_LINK, "hybrid_source", "hybrid_term"),
         ),
     ] = None
+    correlation: Annotated[
+        xr.Variable | None,
+        Slot("hybrid_correlation", "correlation of the modelled and the observed maxima", units="1"),
+    ] = None
+    model_maxima: Annotated[
+        Array | None,
+        Slot("hybrid_model_maxima", "maxima of the model in the calibration", (_BLOCK, _CELL), units="level"),
+    ] = None
+    model_dates: Annotated[
+        Array | None, Slot("hybrid_model_date", "start of the block, as yyyymmdd", (_BLOCK,), integer=True)
+    ] = None
+    cell_share: Annotated[
+        Array | None, Slot("hybrid_cell_share", "weight of the coarse cell in the region", (_CELL,))
+    ] = None
 
 
-def present(table: Array | None) -> Array:
+def present(table: Table | None) -> Table:
     """For a table that the fit's link needs."""
     if table is None:
         refuse_damage("This fit has lost a table of its links.")

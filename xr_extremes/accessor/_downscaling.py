@@ -47,8 +47,9 @@ class DownscalingMethods(Base):
         mean.
 
         With ``method="hybrid"``, `to` holds past daily observations on a grid or at stations. The coarse
-        model is linked to some of those sites, and a max-stable process fills in the rest (Bechler et al.
-        2015).
+        model, on a grid or at points, counts as much as its maxima correlate with the observed ones. A
+        max-stable process fills in the rest, and the model's change of climate is added. Passing `link` or
+        `sites` selects the method of Bechler et al. (2015), which takes linked values as exact.
 
         The options from `location` to `block` serve both methods. Those from `shape` to `jackknife` are for
         "aggregate", and those from `link` to `observed_variable` for "hybrid". An option of the other method
@@ -61,11 +62,13 @@ class DownscalingMethods(Base):
         method
             ``"aggregate"`` or ``"hybrid"``.
         location, scale
-            Names of covariates in `to`. For "aggregate" the default is none. For "hybrid" it is the position
-            and the height, and ``()`` gives each site its own margin.
+            Names of covariates in `to`. For "aggregate" the default is none. For "hybrid" they are those of
+            smooth margins, by default the height. With `link`, `sites` or `margin_link` they are those of
+            trend surfaces, by default the position and the height. ``()`` for both gives each site its own
+            margin.
         model, anisotropy, fixed
-            As in `fit_dependence`. "aggregate" needs Brown-Resnick. For "hybrid" the default is extremal-t
-            with an exponential correlation.
+            As in `fit_dependence`. "aggregate" needs Brown-Resnick. For "hybrid" the default is extremal-t.
+            Its correlation is exponential with `link` or `sites`, and for fewer than 30 sites.
         block
             Tails come from the maxima of these blocks, as in `block_maxima`. "aggregate" also takes a number
             of steps, or None for exceedances, and with ``"auto"`` uses exceedances below 10 years.
@@ -87,11 +90,11 @@ class DownscalingMethods(Base):
         jackknife
             The number of blocks for the standard errors.
         link
-            ``"cdft"``, the default, is CDF-t. ``"gpd"`` is quantile mapping with GPD tails, which
+            ``"cdft"`` is CDF-t, and goes with `sites`. ``"gpd"`` is quantile mapping with GPD tails, which
             extrapolates. ``"regression"`` is on the mean of the 9 surrounding cells, and needs days that
             match. ``"raw"`` is no link.
         sites
-            The sites to condition on. In each cell: the nearest to its ``"center"``, which is the default,
+            The sites to condition on. In each cell: the nearest to its ``"center"``, which goes with `link`,
             its ``"medoid"``, or a ``"random"`` one that is drawn anew for each realization. Else the medoids
             of clusters by ``"pam"``, or the result of `select_sites`.
         margin_link

@@ -8,7 +8,7 @@ import xarray as xr
 from xr_extremes._base.errors import ExtremesError, choose, listing
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array
-from xr_extremes._cf.covariates import height_name
+from xr_extremes._cf.covariates import covariate_names, height_name
 from xr_extremes._cf.places import site_positions, spacing
 from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.sign import never_negative
@@ -18,9 +18,10 @@ from xr_extremes._fit.fit import Fit
 from xr_extremes._fit.hybrid import Hybrid, HybridLink, HybridSettings
 from xr_extremes._fit.inputs import read_places, read_sample
 from xr_extremes._methods.dependence.fit import held, with_dependence
-from xr_extremes._methods.downscaling.grid import CoarseGrid
 from xr_extremes._methods.downscaling.options import HybridOptions, SharedOptions
 from xr_extremes._methods.hybrid.calibration import Series, calibrated, predictor, read_series
+from xr_extremes._methods.hybrid.correlated_fit import cells_near, correlated
+from xr_extremes._methods.hybrid.points import Cells, CoarsePoints, model_cells
 from xr_extremes._methods.hybrid.sites import SitesInCells, clustered
 from xr_extremes._methods.margins.fit import with_margins
 from xr_extremes._models.base import Model, refuse_model
@@ -31,6 +32,10 @@ from xr_extremes._models.protocol import DependenceSettings
 _LINKS: tuple[HybridLink, ...] = ("cdft", "gpd", "regression", "raw")
 _DEFAULT_MODEL = "extremal-t"
 _EXPONENTIAL = {"smoothness": 1.0}
+_MANY_SITES = 30
+_PAIRS_A_SITE = 20  # Among all pairs the near ones, which set the roughness, would count for little.
+_LEAST_SMOOTHED_SITES = 6
+_LEAST_SMOOTHED_YEARS = 5
 _NO_DRAWS = Streams(0)  # For steps that take streams, and use none with these options.
 
 
@@ -52,38 +57,60 @@ def _surface_covariates(observed: Sample) -> list[str]:
     return [*plane, height] if height else plane
 
 
-def _with_margins(
+def _with_surfaces(
     observed: Sample, shared: SharedOptions, block: str | None, link: str | None, amounts: bool
 ) -> Fit:
     location = _surface_covariates(observed) if shared.location is None else shared.location
     scale = _surface_covariates(observed) if shared.scale is None else shared.scale
     positive = "log" if amounts else "log-scale"
     link = link or (positive if location or scale else "identity")
-    fit = with_margins(
+    return with_margins(
         Fit(observed), "gev", block=block, shape="shared", location=location, scale=scale, link=link
     )
+
+
+def _with_site_margins(
+    observed: Sample, series: Series, shared: SharedOptions, block: str | None
+) -> Fit | None:
+    """Trend surfaces misfit single sites, so each keeps its own level. None if the record is too short."""
+    if np.unique(series.timeline.season_years).size < _LEAST_SMOOTHED_YEARS:
+        return None
+    passed = [one for one in (shared.location, shared.scale) if one is not None]
+    names = list(dict.fromkeys(name for one in passed for name in covariate_names("location", one)))
+    few_sites = series.long_enough.sum() < _LEAST_SMOOTHED_SITES
+    if not names and (few_sites or len(passed) == 2):
+        return with_margins(Fit(observed), "gev", block=block, shape="shared")
+    if not passed and (height := height_name(observed)):
+        names = [height]
+    return with_margins(Fit(observed), "gev", block=block, smooth=True, location=names)
+
+
+def _refuse_trends(fit: Fit, observed: Sample) -> None:
     for name in ("location", "scale"):
         if observed.dim in fit.margin[name].dims:
             raise ExtremesError(
                 f"A covariate of the {name} varies in time, and the hybrid method takes all change from the "
                 "coarse model. Pass covariates of the place only."
             )
-    return fit
 
 
-def _with_dependence(fit: Fit, shared: SharedOptions, method: str) -> Fit:
+def _with_dependence(fit: Fit, shared: SharedOptions, method: str, as_paper: bool) -> Fit:
     model = _DEFAULT_MODEL if shared.model is None else shared.model
     family = type(model) if isinstance(model, Model) else model_family(model)
     if not issubclass(family, MaxStable):
         refuse_model(family, "the spectral functions of one variable")
+    # An exponential correlation makes fields too rough, but only many sites can tell a better one.
+    detailed = not as_paper and fit.sample.sites.anywhere(fit.margin.valid).sum() >= _MANY_SITES
     fixed = shared.fixed
     if fixed is None:
-        fixed = _EXPONENTIAL if model == _DEFAULT_MODEL else ()
+        fixed = _EXPONENTIAL if model == _DEFAULT_MODEL and not detailed else ()
     settings = DependenceSettings(method=method, anisotropy=bool(shared.anisotropy), fixed=held(fixed))
+    if detailed and method == "pairwise":
+        settings = replace(settings, pairs=_PAIRS_A_SITE)
     return with_dependence(fit, model, settings, _NO_DRAWS)
 
 
-def _candidates(fit: Fit, grid: CoarseGrid, modelled: Series, observed: Series) -> SitesInCells:
+def _candidates(fit: Fit, grid: Cells, modelled: Series, observed: Series) -> SitesInCells:
     """A site has no cell where its own record, or that of the cell, is too short for a link."""
     found = SitesInCells.find(fit.record.by_site("auto", standardize="margins"), fit.sample.sites, grid)
     usable = (found.cell >= 0) & modelled.long_enough[found.cell] & observed.long_enough[found.maxima.index]
@@ -141,14 +168,21 @@ def _conditioning(sites: str | Data | None, candidates: SitesInCells, observed: 
     return _Conditioning(candidates.maxima.index[chosen], candidates.cell[chosen], rule == "random")
 
 
-def _driving_cells(link: HybridLink, cells: Array, grid: CoarseGrid, modelled: Series) -> Array:
+def _driving_cells(link: HybridLink, cells: Array, grid: Cells, modelled: Series) -> Array:
     """(site, neighbour), with -1 for no cell. Only a regression takes the cells around the site's own."""
     neighbours = grid.around(cells) if link == "regression" else cells[:, None]
     return np.where(modelled.long_enough[neighbours], neighbours, -1)
 
 
+def _link(options: HybridOptions) -> HybridLink:
+    """Either of the paper's own options selects its method."""
+    if options.link is None:
+        return "correlated" if options.sites is None else "cdft"
+    return choose("link", options.link, _LINKS)
+
+
 def from_coarse_model(coarse: Sample, to: Data, shared: SharedOptions, options: HybridOptions) -> xr.Dataset:
-    link = choose("link", "cdft" if options.link is None else options.link, _LINKS)
+    link = _link(options)
     block = shared.block
     if not isinstance(block, str | None):
         raise ExtremesError(
@@ -157,13 +191,19 @@ def from_coarse_model(coarse: Sample, to: Data, shared: SharedOptions, options: 
     observed = _observations(to, options.observed_variable, coarse)
     of_cells, of_sites = read_series(coarse, observed)
     amounts = bool(never_negative(observed))
-    fit = _with_margins(observed, shared, block, options.margin_link, amounts)
-    fit = _with_dependence(fit, shared, options.dependence)
+    fit = None
+    if link == "correlated" and options.margin_link is None:
+        fit = _with_site_margins(observed, of_sites, shared, block)
+    fit = fit or _with_surfaces(observed, shared, block, options.margin_link, amounts)
+    _refuse_trends(fit, observed)
+    fit = _with_dependence(fit, shared, options.dependence, link != "correlated")
 
-    grid = CoarseGrid(coarse.sites)
+    grid = model_cells(coarse.sites)
     sites = _conditioning(options.sites, _candidates(fit, grid, of_cells, of_sites), observed)
     neighbours = _driving_cells(link, sites.cell, grid, of_cells)
     used = np.unique(neighbours[neighbours >= 0])
+    if link == "correlated":
+        used = np.union1d(used, cells_near(fit, grid, of_cells.long_enough))
     settings = HybridSettings(
         link=link,
         redrawn=sites.redrawn,
@@ -175,10 +215,17 @@ def from_coarse_model(coarse: Sample, to: Data, shared: SharedOptions, options: 
         step=of_sites.timeline.step,
         radius=float(np.median(grid.radii(used))),
         variable=coarse.name,
+        at_points=isinstance(grid, CoarsePoints) or None,
     )
     among_used = np.where(neighbours >= 0, np.searchsorted(used, neighbours), -1)
+    hybrid = Hybrid(settings, sites.numbers(observed.sites), among_used, grid.centres[used])
+    if link == "correlated":
+        days = coarse.with_data(coarse.dataset.isel({coarse.dim: of_cells.steps}))
+        hybrid = correlated(fit, hybrid, days, used)
+        return fit.with_part(hybrid).write("downscale(method='hybrid')", origin=observed)
+
     hybrid = calibrated(
-        Hybrid(settings, sites.numbers(observed.sites), among_used, grid.centres[used]),
+        hybrid,
         replace(of_cells, values=predictor(of_cells.values, neighbours)),
         replace(of_sites, values=of_sites.values[sites.index]),
     )

@@ -4,7 +4,9 @@ import functools
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from scipy.spatial import KDTree
 
 from xr_extremes._base.errors import ExtremesError, warn
 from xr_extremes._base.types import Array
@@ -17,6 +19,7 @@ from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.series import without_extra_dims
 from xr_extremes._fit.fit import Fit
 from xr_extremes._fit.hybrid import Hybrid, HybridSettings
+from xr_extremes._methods.downscaling.grid import FAR
 from xr_extremes._methods.hybrid.calibration import TASK, linked, steps_differ
 from xr_extremes._methods.simulation.conditional import case_coordinates
 
@@ -26,6 +29,7 @@ _GAPS = 0.2  # In years: what a record of that length may lack.
 _LEAST_COVERAGE = 0.8
 _LONGER_STEP = 1.1
 _COARSER = 1.5
+_SAME_POINT = 0.15  # In km.
 
 
 def link_sites(fit: Fit) -> Array:
@@ -66,9 +70,13 @@ def _model_cells(hybrid: Hybrid, given: Sample) -> Array | None:
     settings = hybrid.settings
     centres = hybrid.cell_position
     frame = settings.coarse_frame
-    if len(given.sites.dims) != 2:
+    if (len(given.sites.dims) != 2) != bool(settings.at_points):
         return None
     try:
+        if settings.at_points:
+            distances, nearest = KDTree(np.nan_to_num(frame.positions(given.sites), nan=FAR)).query(centres)
+            found = distances <= min(_SAME_POINT, 0.02 * settings.radius)
+            return np.where(found, nearest, -1) if found.any() else None
         if not np.isclose(spacing(frame.positions(given.sites), centres), settings.spacing, rtol=0.1):
             return None
         return cells_of(given, frame, centres, np.full(len(centres), settings.radius))
@@ -133,6 +141,37 @@ def _at_link_sites(fit: Fit, given: Sample, rows: Array, daily: bool) -> Array:
     )
 
 
+def model_days(hybrid: Hybrid, given: Sample) -> tuple[Sample, Array] | None:
+    """The days of the season, and where the coarse cells stand in them. None if these are not the model's."""
+    if not _is_daily(given, hybrid.settings.step) or (cells := _model_cells(hybrid, given)) is None:
+        return None
+    return _in_season(given, hybrid.settings), cells
+
+
+def block_dates(starts: pd.Index) -> Array:
+    """As the numbers yyyymmdd, which meet on any calendar."""
+    year, month, day = (np.asarray(getattr(starts, part), np.int32) for part in ("year", "month", "day"))
+    return 10_000 * year + 100 * month + day
+
+
+def _block_maxima(days: Sample, settings: HybridSettings) -> xr.DataArray:
+    # A part of the season is no complete block, though it may come every year.
+    days.timeline = replace(days.timeline, stated_season=settings.season_days)
+    return reduce_to_blocks(days, settings.block, _LEAST_COVERAGE, 1)[days.name]
+
+
+def model_maxima(
+    days: Sample, cells: Array, settings: HybridSettings, observed: Sample
+) -> tuple[Array, xr.DataArray]:
+    """(case, cell) in the units of the observations, and the labels of the cases, of which time is last."""
+    maxima = _block_maxima(days, settings).transpose(..., days.dim, *days.sites.dims)
+    rows, cases = as_rows(in_units_of(days, maxima.variable.astype(float), observed), days.sites)
+    of_days = case_coordinates(days).variables
+    coords = {name: one for name, one in maxima.coords.variables.items() if name in of_days or name in cases}
+    labels = xr.DataArray(np.zeros(tuple(cases.values()), bool), coords, tuple(cases))
+    return _columns(rows, cells), labels
+
+
 def site_maxima(fit: Fit, given: Sample) -> xr.DataArray:
     """The maxima to condition on, along `LINK`."""
     settings = fit.part(Hybrid).settings
@@ -143,10 +182,4 @@ def site_maxima(fit: Fit, given: Sample) -> xr.DataArray:
     rows, cases = as_rows(values, given.sites)
     at_sites = _at_link_sites(fit, given, rows, daily).reshape(*cases.values(), -1)
     series = xr.DataArray(at_sites, case_coordinates(given).coords, (*cases, LINK), "value")
-    if not daily:
-        return series
-
-    days = Sample(series, dim=given.dim)
-    # A part of the season is no complete block, though it may come every year.
-    days.timeline = replace(days.timeline, stated_season=settings.season_days)
-    return reduce_to_blocks(days, settings.block, _LEAST_COVERAGE, 1)["value"]
+    return _block_maxima(Sample(series, dim=given.dim), settings) if daily else series

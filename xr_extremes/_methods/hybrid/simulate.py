@@ -17,7 +17,8 @@ from xr_extremes._fit.fit import Fit
 from xr_extremes._fit.hybrid import Hybrid
 from xr_extremes._fit.inputs import read_companion, read_sample
 from xr_extremes._margins.base import Margin
-from xr_extremes._methods.hybrid.maxima import LINK, link_sites, site_maxima
+from xr_extremes._methods.hybrid.correlated_draws import given_model_days
+from xr_extremes._methods.hybrid.maxima import LINK, link_sites, model_days, site_maxima
 from xr_extremes._methods.simulation.conditional import DIAGNOSTICS, labelled_draws
 from xr_extremes._methods.simulation.target import Target
 from xr_extremes._models.base import Model
@@ -135,8 +136,13 @@ def given_coarse_model(
     model: Model | str | None,
     exact: bool | None,
 ) -> xr.DataArray:
-    maxima = site_maxima(fit, _read_given(given, fit))
+    values = _read_given(given, fit)
     hybrid = fit.part(Hybrid)
+    if hybrid.settings.link == "correlated" and (days := model_days(hybrid, values)) is not None:
+        return given_model_days(fit, *days, n, streams, at=at, model=model, exact=exact)
+
+    # The paper's links, and observed values, are taken as exact at the conditioning sites.
+    maxima = site_maxima(fit, values)
     sites = fit.sample.sites
     index = link_sites(fit)
     known = fit.frame.positions(sites)[index]

@@ -19,7 +19,7 @@ from xr_extremes._core import medoids
 from xr_extremes._core.maxstable.empirical import mean_gap
 from xr_extremes._fit.fit import Fit
 from xr_extremes._fit.inputs import read_sample
-from xr_extremes._methods.downscaling.grid import CoarseGrid
+from xr_extremes._methods.hybrid.points import Cells, model_cells
 from xr_extremes._models.record import SiteSample
 
 _MOST_CLUSTERS = 60
@@ -71,7 +71,7 @@ class SitesInCells:
     offset: Array
 
     @classmethod
-    def find(cls, maxima: SiteSample, sites: Sites, grid: CoarseGrid) -> "SitesInCells":
+    def find(cls, maxima: SiteSample, sites: Sites, grid: Cells) -> "SitesInCells":
         positions = grid.frame.positions(sites)
         cell = grid.locate(sites, positions)[maxima.index]
         if (cell < 0).all():
@@ -121,7 +121,7 @@ def select_sites(fit: Fit, n: int | None, per: Data | None, method: str | None, 
         chosen, silhouette = clustered(maxima, n)
         attrs["silhouette"] = silhouette
     else:
-        grid = CoarseGrid(read_sample(per, "per").as_places().sites)
+        grid = model_cells(read_sample(per, "per").as_places().sites)
         chosen = SitesInCells.find(maxima, sample.sites, grid).one_per_cell(method, streams)
     result = _at_sites(sample, maxima.index[chosen], attrs)
     return sample.as_given(finish(result, sample.raw, f"select_sites(method={method!r})"))
