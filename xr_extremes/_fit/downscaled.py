@@ -1,6 +1,6 @@
 """What a fit from cell means keeps of its coarse cells and of the surfaces through them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
 import numpy as np
@@ -14,6 +14,7 @@ PARAMETERS = "downscale_parameter"
 _TREND = (PARAMETERS, TERMS)
 _MATRIX = ("cell", "margin_term", "margin_term_2")
 _LOGGED = "With a residual, the scale's trend is that of its logarithm."
+_LATER = {"optional": True, "only_if_set": True}
 _HIDDEN_COLUMNS = 7  # Before those of the covariates.
 
 
@@ -34,6 +35,21 @@ class DownscaleSettings:
     by_maxima: bool
     never_negative: bool
     lowest: float
+
+    # With a `root_exponent`, that of the variogram of the root of rain, draws are from the sampler for rain.
+    root_exponent: float | None = field(default=None, metadata=_LATER)
+    # The number of stations, and what gauges gave: the draws' own noise, and the scale's further factor.
+    stations: int | None = field(default=None, metadata=_LATER)
+    nugget: float | None = field(default=None, metadata=_LATER)
+    gauge_spread: float | None = field(default=None, metadata=_LATER)
+
+    @property
+    def calibration(self) -> dict[str, str]:
+        """The attribute that tells a reader of the results whether they stand for gauges."""
+        if self.stations is None:
+            return {}
+        without = "none: no stations were given, so a point lacks the variation that only a gauge shows"
+        return {"downscale_calibration": f"stations used: {self.stations}" if self.stations else without}
 
 
 @dataclass(frozen=True)
@@ -153,6 +169,16 @@ class Downscaled:
             "cell_hidden",
             "east, north, up, cell, weight, location, scale and covariates of points that complete a cell",
             ("cell_hidden_point", "cell_hidden_column"),
+        ),
+    ] = None
+
+    # Where rain gauges calibrate the surfaces
+    gauges: Annotated[
+        Array | None,
+        Slot(
+            "downscale_gauge",
+            "east, north, up, log ratio of its maxima to those from the cells, and covariates of each gauge",
+            ("downscale_gauge_number", "downscale_gauge_column"),
         ),
     ] = None
 

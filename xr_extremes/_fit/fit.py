@@ -186,6 +186,11 @@ class Fit:
         return never_negative(self.sample)
 
     @property
+    def remarks(self) -> dict[str, str]:
+        """Attributes for all its levels and draws."""
+        return self.recipe.downscale.calibration if self.kind == "downscaled" else {}
+
+    @property
     def lazy(self) -> bool:
         data = [array.variable for array in self.sample.raw.data_vars.values()]
         return any(variable.chunks is not None for variable in (*data, *self._stored.variables.values()))

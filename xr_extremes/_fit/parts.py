@@ -63,6 +63,7 @@ def write_part(part: Part, sample: Sample) -> Stored:
         stored = Stored(write_arrays(part, sample.known.units))
     if isinstance(part, Downscaled):
         stored |= Stored(labels={PARAMETERS: ("location", "scale"), TERMS: ("intercept", *part.covariates)})
+        stored |= Stored(attrs=dict(part.settings.calibration))
     if kind in _METHODS:
         stored |= Stored(attrs={_METHOD: _METHODS[kind]})
     name = _MARKS[kind][0]

@@ -31,6 +31,7 @@ class DownscalingMethods(Base):
         stations: Data | None = None,
         weights: Literal["equal", "area"] = "equal",
         jackknife: int = 20,
+        conditioning: Literal["auto", "rain", "brown-resnick"] = "auto",
         link: Literal["cdft", "gpd", "regression", "raw"] | None = None,
         sites: Literal["center", "medoid", "pam", "random"] | Data | None = None,
         margin_link: Link | None = None,
@@ -51,9 +52,9 @@ class DownscalingMethods(Base):
         max-stable process fills in the rest, and the model's change of climate is added. Passing `link` or
         `sites` selects the method of Bechler et al. (2015), which takes linked values as exact.
 
-        The options from `location` to `block` serve both methods. Those from `shape` to `jackknife` are for
-        "aggregate", and those from `link` to `observed_variable` for "hybrid". An option of the other method
-        must stay at its default.
+        The options from `location` to `block` serve both methods. Those from `shape` to `conditioning` are
+        for "aggregate", and those from `link` to `observed_variable` for "hybrid". An option of the other
+        method must stay at its default.
 
         Parameters
         ----------
@@ -84,11 +85,16 @@ class DownscalingMethods(Base):
         quantile, events, separation
             The threshold, as a quantile or as a number of events, and the least time between events.
         stations
-            Point records to use with the cells, with their covariates.
+            Point records to use with the cells, with their covariates. For rain they calibrate levels and
+            draws everywhere, which then stand for gauges.
         weights
             How points make up a cell's mean: by ``"area"``, or ``"equal"`` as in ``coarsen().mean()``.
         jackknife
             The number of blocks for the standard errors.
+        conditioning
+            How draws fill the cells: as ``"rain"``, with dry areas and a roughness that follows the day's
+            cells, or by the paper's ``"brown-resnick"``. ``"auto"`` takes the first for an amount with dry
+            values, unless ``margins="paper"``.
         link
             ``"cdft"`` is CDF-t, and goes with `sites`. ``"gpd"`` is quantile mapping with GPD tails, which
             extrapolates. ``"regression"`` is on the mean of the 9 surrounding cells, and needs days that
@@ -133,6 +139,7 @@ class DownscalingMethods(Base):
             stations=stations,
             weights=weights,
             jackknife=jackknife,
+            conditioning=conditioning,
         )
         hybrid = HybridOptions(
             link=link,

@@ -168,13 +168,17 @@ class Quadrature:
         """The mean of ``distance ** exponent`` between cells, as a matrix that is filled for `pairs`."""
         count = len(self.nodes)
         first, second = np.triu_indices(count) if pairs is None else pairs
+        matrix = np.zeros((count, count))
+        matrix[first, second] = matrix[second, first] = self.of_pairs(exponent, first, second)
+        return matrix
+
+    def of_pairs(self, exponent: float, first: Array, second: Array) -> Array:
+        """The mean of ``distance ** exponent`` between each `first` cell and its `second`."""
         parts = batches(first.size, 2**24 // self.nodes.shape[2] ** 2)
         means = map_threads(
             lambda part: _between(self.nodes, first[part], second[part], exponent), parts, "averaging"
         )
-        matrix = np.zeros((count, count))
-        matrix[first, second] = matrix[second, first] = np.concatenate(means)
-        return matrix
+        return np.concatenate(means)
 
     def to_points(self, points: Array, exponent: float) -> Array:
         """(cell, point)."""

@@ -57,10 +57,20 @@ def direct_levels(direct: DirectFit, period: Quantities) -> xr.DataArray:
     return direct.label(levels, _NAME, attrs, _STEP, years)
 
 
+def _for_functional(fit: Fit, functional: Functional) -> Fit:
+    """A mean or a sum over an area does not have the variation of single gauges."""
+    if fit.kind != "downscaled" or functional not in ("mean", "sum"):
+        return fit
+    from xr_extremes._methods.downscaling.gauges import for_areas
+
+    return for_areas(fit)
+
+
 def aggregate_return_level(fit: Fit, period: Quantities, question: Question) -> xr.DataArray:
     if question.is_direct(fit):
         return direct_levels(question.direct_fit(fit), period)
     question.refuse_direct_options(fit)
+    fit = _for_functional(fit, question.functional)
 
     def of_member(member: Fit, _: Position) -> xr.DataArray:
         margin = member.margin
@@ -119,6 +129,7 @@ def joint_exceedance(
     tame: bool,
 ) -> xr.DataArray:
     which = choose("how", how, _HOW)
+    fit = _for_functional(fit, functional)
 
     def of_member(member: Fit, _: Position) -> xr.DataArray:
         dependence = member.model(model)

@@ -21,7 +21,9 @@ from xr_extremes._models.spectral.estimate import default_quantile
 
 Margins: TypeAlias = Literal["residual", "trend", "paper"]
 Estimator: TypeAlias = Literal["censored", "least-squares"]
+Conditioning: TypeAlias = Literal["auto", "rain", "brown-resnick"]
 
+_CONDITIONINGS: tuple[Conditioning, ...] = ("auto", "rain", "brown-resnick")
 _MARGINS: tuple[Margins, ...] = ("residual", "trend", "paper")
 _ESTIMATORS: tuple[Estimator, ...] = ("censored", "least-squares")
 _LEAST_EXCEEDANCES = 12
@@ -45,6 +47,7 @@ class Choices:
     separation: float
     by_area: bool
     jackknife: int
+    conditioning: Conditioning
 
     @property
     def covariates(self) -> tuple[str, ...]:
@@ -92,6 +95,11 @@ def _quantile(given: float | None, timeline: Timeline) -> float:
     return min(default_quantile(steps), max(1 - _LEAST_EXCEEDANCES / steps, _LOWEST_QUANTILE))
 
 
+def _conditioning(options: AggregateOptions) -> Conditioning:
+    conditioning = choose("conditioning", options.conditioning, _CONDITIONINGS)
+    return "brown-resnick" if conditioning == "auto" and options.margins == "paper" else conditioning
+
+
 def resolve(shared: SharedOptions, options: AggregateOptions, timeline: Timeline) -> Choices:
     estimator = choose("estimator", options.estimator, _ESTIMATORS)
     quantile = _quantile(options.quantile, timeline)
@@ -119,4 +127,5 @@ def resolve(shared: SharedOptions, options: AggregateOptions, timeline: Timeline
         separation=duration_days("separation", options.separation),
         by_area=choose("weights", options.weights, ["equal", "area"]) == "area",
         jackknife=jackknife,
+        conditioning=_conditioning(options),
     )

@@ -13,8 +13,10 @@ from xr_extremes._methods.downscaling.cell_model import CellModel
 from xr_extremes._methods.downscaling.censored import Censored
 from xr_extremes._methods.downscaling.choices import Choices, resolve
 from xr_extremes._methods.downscaling.estimate import CellEstimate
+from xr_extremes._methods.downscaling.gauges import calibrated
 from xr_extremes._methods.downscaling.least_squares import LeastSquares, merged_squares
 from xr_extremes._methods.downscaling.options import AggregateOptions, SharedOptions
+from xr_extremes._methods.downscaling.rain import with_rain_detail
 from xr_extremes._methods.downscaling.records import Records, read_records
 from xr_extremes._models.spectral.estimate import coding_for, typical_distance
 
@@ -62,4 +64,5 @@ def from_cell_means(cells: Fit, to: Data, shared: SharedOptions, options: Aggreg
     estimate = _estimate(model, records, choices)
     model.check_trend(estimate.point)
     fit = assemble(records, choices, model, estimate)
+    fit = calibrated(with_rain_detail(fit, records), records)
     return fit.write(f"downscale(estimator={choices.estimator!r})", origin=cells.sample)

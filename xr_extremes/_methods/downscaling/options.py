@@ -32,6 +32,7 @@ class AggregateOptions:
     stations: Data | None = None
     weights: str = "equal"
     jackknife: int = 20
+    conditioning: str = "auto"
 
 
 @dataclass(frozen=True)

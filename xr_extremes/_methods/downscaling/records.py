@@ -12,6 +12,7 @@ from xr_extremes._cf.known import Known
 from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.series import site_series
 from xr_extremes._cf.types import Data
+from xr_extremes._core.aggregation.amounts import has_dry_values
 from xr_extremes._fit.fit import Fit
 from xr_extremes._fit.inputs import read_companion
 from xr_extremes._methods.downscaling.cell_margins import TailFitter
@@ -26,8 +27,26 @@ _RARE = 0.9
 
 
 @dataclass(frozen=True)
+class Gauges:
+    """The sites `index` of a `sample` of rain gauges. `series` is on the time steps of the cells."""
+
+    sample: Sample
+    index: Array
+    series: Array
+    positions: Array
+    covariates: Array
+
+    def where(self, kept: Array) -> "Gauges":
+        arrays = (self.index, self.series, self.positions, self.covariates)
+        return Gauges(self.sample, *(array[kept] for array in arrays))
+
+
+@dataclass(frozen=True)
 class Records:
-    """`series` is (cell, time), with the cells of the `support` and then its stations."""
+    """`series` is (cell, time), with the cells of the `support` and then its stations.
+
+    Stations of rain are `gauges` instead, which calibrate the fit once it is made.
+    """
 
     series: Array
     fitter: TailFitter
@@ -36,6 +55,8 @@ class Records:
     target: Sample
     quantity: Known
     never_negative: bool
+    is_rain: bool = False
+    gauges: Gauges | None = None
 
 
 def _check_annual_maxima(choices: Choices) -> None:
@@ -78,9 +99,20 @@ def _station_series(stations: Sample, coarse: Sample) -> Array:
     return np.where(steps >= 0, series[:, steps], np.nan)
 
 
-def _with_stations(records: Records, stations: Sample, coarse: Sample, names: tuple[str, ...]) -> Records:
+def _is_rain(records: Records, choices: Choices) -> bool:
+    if choices.conditioning == "auto":
+        return records.never_negative and has_dry_values(records.series)
+    if choices.conditioning == "rain" and not records.never_negative:
+        raise ExtremesError(
+            "conditioning='rain' needs an amount that is never negative, and neither the unit nor the values "
+            "show one. Give the data a unit such as 'mm' and clip them at 0, or leave conditioning out."
+        )
+    return choices.conditioning == "rain"
+
+
+def _with_stations(records: Records, stations: Sample, coarse: Sample, choices: Choices) -> Records:
     series = _station_series(stations, coarse)
-    covariates = covariate_columns(stations, names, records.target)
+    covariates = covariate_columns(stations, choices.covariates, records.target)
     positions = records.grid.frame.positions(stations.sites)
     kept = records.fitter.can_fit(series) & np.isfinite(np.hstack([covariates, positions])).all(axis=1)
     if not kept.all():
@@ -88,11 +120,23 @@ def _with_stations(records: Records, stations: Sample, coarse: Sample, names: tu
             f"{int((~kept).sum())} of {kept.size} stations lack a position, a covariate or enough "
             "values, and are left out."
         )
+    # Annual maxima of rain have no dry values, and the same gap.
+    of_amounts = records.never_negative and records.fitter.steps_are_maxima and choices.conditioning == "auto"
+    if records.is_rain or of_amounts:
+        gauges = Gauges(stations, np.arange(kept.size), series, positions, covariates)
+        return replace(records, gauges=gauges.where(kept) if kept.any() else None)
     return replace(
         records,
         series=np.vstack([records.series, series[kept]]),
         support=records.support.with_stations(positions[kept], covariates[kept]),
     )
+
+
+def _holding(grid: CoarseGrid, stations: Sample | None) -> Array:
+    """The cells in which stations lie."""
+    if stations is None:
+        return np.empty(0, int)
+    return grid.locate(stations.sites, grid.frame.positions(stations.sites))
 
 
 def read_records(cells: Fit, target: Sample, stations: Data | None, choices: Choices) -> Records:
@@ -105,7 +149,10 @@ def read_records(cells: Fit, target: Sample, stations: Data | None, choices: Cho
         _check_annual_maxima(choices)
 
     overlap = Overlap(grid, _usable_cells(series, fitter, grid), target, names)
-    support = overlap.support(stated_covariates(coarse, target, names), choices.by_area)
+    observed = None if stations is None else read_companion(stations, "stations", coarse)
+    support = overlap.support(
+        stated_covariates(coarse, target, names), choices.by_area, _holding(grid, observed)
+    )
     if not _LEAST_CELLS <= support.cells.size <= _MOST_CELLS:
         raise ExtremesError(
             f"The target meets {support.cells.size} usable cells, and {_LEAST_CELLS} to {_MOST_CELLS} are "
@@ -121,6 +168,7 @@ def read_records(cells: Fit, target: Sample, stations: Data | None, choices: Cho
         replace(coarse.describe(), runs=(), missing=None),
         bool(cells.never_negative),
     )
-    if stations is None:
+    records = replace(records, is_rain=_is_rain(records, choices))
+    if observed is None:
         return records
-    return _with_stations(records, read_companion(stations, "stations", coarse), coarse, names)
+    return _with_stations(records, observed, coarse, choices)

@@ -13,6 +13,7 @@ from xr_extremes._core.aggregation.quadrature import Quadrature
 from xr_extremes._fit.downscaled import Downscaled
 from xr_extremes._fit.fit import Fit
 from xr_extremes._fit.inputs import read_places
+from xr_extremes._methods.downscaling.gauge_gap import as_gauges
 from xr_extremes._methods.downscaling.grid import FAR
 from xr_extremes._methods.downscaling.points import PointMargins, own_places, without_values
 from xr_extremes._methods.downscaling.support import as_grid, covariate_columns
@@ -46,6 +47,7 @@ def refined(fit: Fit, at: At) -> Fit:
         grid = as_grid(target.sites, positions)
         basis = Basis(Quadrature(part.nodes), surfaces.residual.exponent, positions[index], grid, index)
     location, scale = surfaces.at(covariates[index], basis)
+    location, scale = as_gauges(part, positions[index], covariates[index], location, scale)
     points = PointMargins(target.sites, index, cell[index], location, scale).where_valid()
 
     # The attributes carry the history.

@@ -20,8 +20,8 @@ from xr_extremes._fit.downscaled import Downscaled
 from xr_extremes._fit.fit import Fit
 from xr_extremes._fit.inputs import read_companion, read_places
 from xr_extremes._methods.downscaling.cell_model import among_means
-from xr_extremes._methods.downscaling.sampler import EVENTS, MeanSampler
-from xr_extremes._methods.downscaling.samplers import sampler_for
+from xr_extremes._methods.downscaling.sampler import EVENTS
+from xr_extremes._methods.downscaling.samplers import Sampler, sampler_for
 from xr_extremes._methods.simulation.conditional import case_coordinates
 from xr_extremes._methods.simulation.pareto import with_frequency, within_weather
 from xr_extremes._methods.simulation.target import Target
@@ -87,7 +87,7 @@ def given_cell_means(
 class _Events:
     """In each, some cell exceeds the Gumbel `level`. The means are drawn first, and then the field."""
 
-    def __init__(self, sampler: MeanSampler, part: Downscaled, level: float, tame: bool) -> None:
+    def __init__(self, sampler: Sampler, part: Downscaled, level: float, tame: bool) -> None:
         among = sampler.process.kriging.among
         self.sampler = sampler
         self.level = level

@@ -180,8 +180,8 @@ class Overlap:
             )
         return covariates
 
-    def _cells_to_fit(self, cell_covariates: Array) -> Array:
-        """Those that hold points. Where they are few, the nearest others too."""
+    def _cells_to_fit(self, cell_covariates: Array, wanted: Array) -> Array:
+        """Those that hold points. Where they are few, the nearest others too, and any `wanted`."""
         holding = np.flatnonzero(self.held)
         # A cell in which a grid has only masked points, such as one of sea, is not wanted.
         beyond = (self.held == 0) & ((self.seen == 0) | ~self.share.any())
@@ -189,7 +189,7 @@ class Overlap:
         distances = KDTree(self.grid.centres[holding]).query(self.grid.centres[others])[0]
         lacking = max(0, _LEAST_CELLS_AROUND - holding.size)
         nearest = others[np.argsort(distances, kind="stable")[:lacking]]
-        return np.sort(np.append(holding, nearest))
+        return np.union1d(np.append(holding, nearest), np.intersect1d(others, wanted))
 
     def _hidden_points(self, open_cells: Array) -> tuple[Array, Array]:
         """The positions and the cells of points that fill what the target leaves of these cells."""
@@ -206,10 +206,10 @@ class Overlap:
         kept = ranks >= self.share[owner] * FILL_SIDE**2
         return positions[kept], owner[kept]
 
-    def support(self, stated: Array, by_area: bool) -> Support:
-        """`stated` is from `stated_covariates`."""
+    def support(self, stated: Array, by_area: bool, wanted: Array) -> Support:
+        """`stated` is from `stated_covariates`. Cells are `wanted` for the stations in them."""
         cell_covariates = self._cell_covariates(stated)
-        cells = self._cells_to_fit(cell_covariates)
+        cells = self._cells_to_fit(cell_covariates, wanted)
         is_open = self.share < _COVERED
         hidden, owner = self._hidden_points(cells[is_open[cells]])
 

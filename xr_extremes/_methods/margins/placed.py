@@ -43,6 +43,7 @@ class Placed:
         own = list(self.margin.sizes)
         known = list(sample.raw.variables[sample.name].dims) if sample.has_data else own
         variable = ordered(variable, [*(dim for dim in own if dim not in known), *known])
+        attrs = {**attrs, **self.fit.remarks}
         return finish(labelled(variable, self.like.assign_coords(coords), name, attrs), sample.raw, step)
 
 

@@ -146,4 +146,4 @@ class Target:
         )
         name = sample.name if sample.is_named else "field"
         fields = fields.transpose("realization", ..., *self.sites.dims)
-        return finish(labelled(fields, like, name, {**own, **attrs}), sample.raw, step)
+        return finish(labelled(fields, like, name, {**own, **attrs, **self.fit.remarks}), sample.raw, step)
