@@ -133,7 +133,8 @@ def test_a_new_fit_holds_all_that_the_stored_one_does(every_fit, path):
         stored["margin_status"] = stored.margin_status.where(stored.margin_location.notnull(), 1)
     written_on = read_digests()[fixture_name(path)]["arithmetic"]
     # A checksum changes with every setting that is added.
-    for name, variable in stored.drop_vars("margin_checksum", errors="ignore").variables.items():
+    checksums = ["margin_checksum", "downscale_checksum"]
+    for name, variable in stored.drop_vars(checksums, errors="ignore").variables.items():
         tolerance = tolerance_of(f"{path.stem}:itself", name, written_on)
         assert_same_variable(new.variables[name], variable, name, tolerance)
     # These name the version that wrote the file.

@@ -84,7 +84,7 @@ class Amplitudes:
         pairs, place = np.unique((first * count + second).ravel(), return_inverse=True)
         among = quadrature.of_pairs(exponent, pairs // count, pairs % count)[place].reshape(first.shape)
 
-        # The first row of the inverse gives the error at the first cell, and its precision (Dubrule 1983).
+        # The first row of the inverse gives the error at the first cell, and its precision.
         row = np.linalg.solve(bordered(among), np.eye(size + 1)[None, :, :1])[:, :-1, 0]
         self.deviation = 1 / np.sqrt(np.maximum(-row[:, 0], 1e-300))
         self.errors = by_neighbour(row * self.deviation[:, None])
