@@ -177,6 +177,8 @@ def test_points_without_useful_stations_warn(coarse, gauges):
         few.extremes.downscale(points([[20, 20], [30, 40]]), jackknife=2)
     with pytest.warns(xe.ExtremesWarning, match="calibrate nothing"):
         few.extremes.downscale(TARGET, stations=gauges[:, -3:], jackknife=2)
+    with pytest.warns(xe.ExtremesWarning, match="same weather"):
+        few.extremes.downscale(TARGET, stations=gauges[:, :1].roll(time=92), jackknife=2)
     with pytest.warns(xe.ExtremesWarning, match="right units"):
         few.extremes.downscale(TARGET, stations=gauges[:, :1].copy(data=10 * gauges[:, :1]), jackknife=2)
 

@@ -34,6 +34,7 @@ _PRIOR_GAUGES = 2  # The scale follows the typical maximum, with the weight of t
 _PLAUSIBLE_RATIOS = (0.5, 3.0)
 _MOST_FOR_NUGGET = 150
 _CELLS_AROUND = 16
+_LEAST_CORRELATION = 0.3
 _NUGGETS = np.linspace(0, 0.7, 71)
 _CHANCES = np.array([0.05, 0.95])
 
@@ -106,9 +107,25 @@ def _nugget_losses(
     return (misses * (_CHANCES[:, None, None] - (misses < 0))).sum(axis=(0, 2)) / np.sqrt(typical)
 
 
-def _nugget(series: Array, gauges: Gauges, part: Downscaled, exponent: float) -> float:
+def _correlation(first: Array, second: Array) -> float:
+    """Of the roots of two amounts, where both are known."""
+    roots = np.sqrt(np.maximum([first, second], 0))
+    roots = roots[:, np.isfinite(roots).all(axis=0)]
+    return float(np.corrcoef(roots)[0, 1]) if roots.size and np.ptp(roots, axis=1).all() else 0.0
+
+
+def _nugget(series: Array, gauges: Gauges, part: Downscaled, exponent: float) -> float | None:
     some = np.unique(np.linspace(0, len(gauges.series) - 1, _MOST_FOR_NUGGET).astype(int))
     around = KDTree(part.position).query(gauges.positions[some], min(_CELLS_AROUND, len(series)))[1]
+    correlation = np.median(list(map(_correlation, gauges.series[some], series[around[:, 0]])))
+    if correlation < _LEAST_CORRELATION:
+        warn(
+            f"The stations have a correlation of only {correlation:.2f} with their cells, so they did not "
+            "see the same weather. They calibrate the levels, but not the spread of the draws, which stays "
+            "too narrow for gauges. For that, pass cells and stations of the same days."
+        )
+        return None
+
     losses = np.zeros(_NUGGETS.size)
     for gauge, cells in zip(some, around, strict=True):
         place = gauges.positions[gauge]
