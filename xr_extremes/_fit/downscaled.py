@@ -13,7 +13,8 @@ TERMS = "downscale_term"
 PARAMETERS = "downscale_parameter"
 _TREND = (PARAMETERS, TERMS)
 _MATRIX = ("cell", "margin_term", "margin_term_2")
-_LOGGED = "With a residual, the scale's trend is that of its logarithm."
+_LOGGED = "With a residual, the trend is that of the logarithm for the scale, and for an amount's location."
+_CLIMATE_SLOPES = ("cell", PARAMETERS, "climate_covariate")
 _LATER = {"optional": True, "only_if_set": True}
 _HIDDEN_COLUMNS = 7  # Before those of the covariates.
 
@@ -23,10 +24,11 @@ class DownscaleSettings:
     """The first `cells` rows are coarse cells, and the others stations.
 
     The semivariogram of the location's residual is `multiple` times the distance to the `exponent`.
-    The growth curve is followed down to the Gumbel value `lowest`.
+    The growth curve is followed down to the Gumbel value `lowest`. With `log_location`, the location's
+    trend and residual are those of its logarithm. `in_time` names the covariates that change with time.
     """
 
-    estimator: Literal["censored", "least-squares"]
+    estimator: Literal["pairwise", "censored", "least-squares"]
     cells: int
     shape: float
     exponent: float
@@ -35,6 +37,9 @@ class DownscaleSettings:
     by_maxima: bool
     never_negative: bool
     lowest: float
+    log_location: bool = field(default=False, metadata={"optional": True})
+    in_time: tuple[str, ...] = field(default=(), metadata={"optional": True})
+    in_time_units: tuple[str | None, ...] = field(default=(), metadata={"optional": True})
 
     # With a `root_exponent`, that of the variogram of the root of rain, draws are from the sampler for rain.
     root_exponent: float | None = field(default=None, metadata=_LATER)
@@ -162,6 +167,43 @@ class Downscaled:
         Slot("downscale_covariance", "covariance of the location's slopes", (TERMS, "downscale_term_2")),
     ] = None
 
+    # In a large domain. The kriging is then local, and its weights are the cells' own residuals.
+    shapes: Annotated[Array | None, Slot("cell_shape", "shape of the cell", ("cell",), units="1")] = None
+    relative_ranges: Annotated[
+        Array | None,
+        Slot("cell_relative_range", "range around the cell, over that of the model", ("cell",), units="1"),
+    ] = None
+    slopes: Annotated[
+        Array | None, Slot("cell_slope", "the cell's departure from downscale_trend", ("cell", *_TREND))
+    ] = None
+    multiples: Annotated[
+        Array | None, Slot("cell_multiple", "factor of the semivariogram of the residual", ("cell",))
+    ] = None
+
+    # With covariates in time. The surfaces and the covariances are those of the record's mean climate, and
+    # all else is that of the fit's own.
+    climate: Annotated[
+        Array | None,
+        Slot("climate_value", "the record's mean and the fit's own", ("climate_state", "climate_covariate")),
+    ] = None
+    climate_record: Annotated[
+        Array | None,
+        Slot("climate_record", "each year and its covariates", ("climate_year", "climate_column")),
+    ] = None
+    climate_slopes: Annotated[
+        Array | None,
+        Slot(
+            "climate_slope",
+            "slopes of the location, and of the logarithm of the scale",
+            _CLIMATE_SLOPES,
+            comment="For an amount the second is that of the logarithm of all values, and the first is 0.",
+        ),
+    ] = None
+    climate_covariance: Annotated[
+        Array | None,
+        Slot("climate_covariance", "covariance of those slopes", (*_CLIMATE_SLOPES, "climate_covariate_2")),
+    ] = None
+
     # Where the target leaves part of a cell open
     hidden: Annotated[
         Array | None,
@@ -181,6 +223,21 @@ class Downscaled:
             ("downscale_gauge_number", "downscale_gauge_column"),
         ),
     ] = None
+
+    @property
+    def cell_shapes(self) -> Array:
+        return np.full(self.rate.size, self.settings.shape) if self.shapes is None else self.shapes
+
+    @property
+    def own_climate(self) -> Array:
+        return np.empty(0) if self.climate is None else self.climate[1]
+
+    def relative_range(self, cells: Array) -> float:
+        """The geometric mean over some cells, of which -1 is none."""
+        cells = cells[cells >= 0]
+        if self.relative_ranges is None or cells.size == 0:
+            return 1.0
+        return float(np.exp(np.log(self.relative_ranges)[cells].mean()))
 
     def hidden_points(self, wanted: Array) -> HiddenPoints:
         """Those in the cells of this mask."""

@@ -20,6 +20,7 @@ from xr_extremes._cf.types import Dims
 from xr_extremes._cf.units import stated_units
 from xr_extremes._fit import dependence, edits, margins, misread, parts
 from xr_extremes._fit.dependence import Dependence
+from xr_extremes._fit.downscaled import Downscaled
 from xr_extremes._fit.forecast import Forecast
 from xr_extremes._fit.header import FORMAT, HEADER, header, is_fit, split
 from xr_extremes._fit.parts import Kind, Part
@@ -30,6 +31,7 @@ from xr_extremes._margins.base import Margin
 from xr_extremes._margins.observations import Observations
 from xr_extremes._models.base import Model
 from xr_extremes._models.catalogue import model_family
+from xr_extremes._models.maxstable import BrownResnick
 from xr_extremes._models.protocol import Estimate
 from xr_extremes._models.record import Record
 
@@ -139,8 +141,11 @@ class Fit:
         assert isinstance(self._part, wanted)
         return self._part
 
-    def model(self, passed: Model | str | None = None) -> Model:
-        """The model that was passed, else the stored one. A name stands for the stored model of that name."""
+    def model(self, passed: Model | str | None = None, sites: Array | None = None) -> Model:
+        """The model that was passed, else the stored one. A name stands for the stored model of that name.
+
+        Where a downscaled fit has local ranges, it has that of the mask `sites`, or of all that it holds.
+        """
         if isinstance(passed, Model):
             return passed
         if passed is not None:
@@ -155,7 +160,19 @@ class Fit:
                 "This fit was made with a storm_shape, which it cannot store. Pass "
                 "model=dataclasses.replace(fit.extremes.dependence, storm_shape=...)."
             )
-        return self.dependence.model
+        model = self.dependence.model
+        if not self.has_local_ranges:
+            return model
+        assert isinstance(model, BrownResnick)
+        part = self.part(Downscaled)
+        cells = self.sample.sites.flatten(part.index)
+        return replace(
+            model, range=model.range * part.relative_range(cells if sites is None else cells[sites])
+        )
+
+    @property
+    def has_local_ranges(self) -> bool:
+        return self.kind == "downscaled" and self.part(Downscaled).relative_ranges is not None
 
     @cached_property
     def frame(self) -> Frame:

@@ -22,9 +22,9 @@ class DownscalingMethods(Base):
         anisotropy: bool = False,
         fixed: Fixed | None = None,
         block: str | int | None = "auto",
-        shape: Literal["shared"] | float = "shared",
+        shape: Literal["auto", "shared"] | float = "auto",
         margins: Literal["residual", "trend", "paper"] = "residual",
-        estimator: Literal["censored", "least-squares"] = "censored",
+        estimator: Literal["auto", "pairwise", "censored", "least-squares"] = "auto",
         quantile: float | None = None,
         events: int | None = None,
         separation: Duration = "5D",
@@ -63,10 +63,12 @@ class DownscalingMethods(Base):
         method
             ``"aggregate"`` or ``"hybrid"``.
         location, scale
-            Names of covariates in `to`. For "aggregate" the default is none. For "hybrid" they are those of
-            smooth margins, by default the height. With `link`, `sites` or `margin_link` they are those of
-            trend surfaces, by default the position and the height. ``()`` for both gives each site its own
-            margin.
+            Names of covariates in `to`. "aggregate" also takes covariates in time from the coarse Dataset,
+            such as ``"gmst"``, or ``"year"``. Results are then those of the record's last year, unless
+            ``at={"gmst": 2}`` sets another climate. For "aggregate" the default is none. For "hybrid"
+            they are those of smooth margins, by default the height. With `link`, `sites` or `margin_link`
+            they are those of trend surfaces, by default the position and the height. ``()`` for both gives
+            each site its own margin.
         model, anisotropy, fixed
             As in `fit_dependence`. "aggregate" needs Brown-Resnick. For "hybrid" the default is extremal-t.
             Its correlation is exponential with `link` or `sites`, and for fewer than 30 sites.
@@ -74,14 +76,17 @@ class DownscalingMethods(Base):
             Tails come from the maxima of these blocks, as in `block_maxima`. "aggregate" also takes a number
             of steps, or None for exceedances, and with ``"auto"`` uses exceedances below 10 years.
         shape
-            ``"shared"`` estimates one for all points, and a number fixes it. The paper uses 0.
+            ``"shared"`` estimates one for all points, and a number fixes it. The paper uses 0. ``"auto"``
+            shares it among up to 200 cells. Beyond that, with the pairwise estimator, it varies smoothly.
         margins
             A trend plus a smooth ``"residual"`` that honours each cell, or a pure ``"trend"``. ``"paper"``
             also ties the location to the scale as its equation 16 does, which depends on the zero of the
             unit.
         estimator
-            ``"censored"`` likelihood, or ``"least-squares"``. Those merge cells, so they need the cells'
-            values at common times, and not their maxima.
+            The censored likelihood of pairs of cells, ``"pairwise"``, lets the range vary beyond 200 cells.
+            The paper has the ``"censored"`` likelihood of groups of cells, and ``"least-squares"``. Those
+            merge cells, so they need the cells' values at common times, and not their maxima. ``"auto"`` is
+            the first, and with a pure trend or `events` the second.
         quantile, events, separation
             The threshold, as a quantile or as a number of events, and the least time between events.
         stations

@@ -10,7 +10,7 @@ from scipy import sparse, special
 from scipy.spatial import KDTree
 
 from xr_extremes._base.types import Array
-from xr_extremes._core.aggregation.kriging import CellKriging
+from xr_extremes._core.aggregation.kriging import Kriging
 from xr_extremes._core.aggregation.quadrature import Quadrature
 
 CLUSTERS_A_SIDE = 3  # Of the quadratures that are used here.
@@ -118,7 +118,7 @@ class RainConditioner:
     """
 
     def __init__(
-        self, kriging: CellKriging, amplitudes: Amplitudes, weights: Array, typical: Array, nugget: float
+        self, kriging: Kriging, amplitudes: Amplitudes, weights: Array, typical: Array, nugget: float
     ) -> None:
         self.kriging = kriging
         self.amplitudes = amplitudes

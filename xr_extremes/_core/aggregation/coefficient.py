@@ -26,7 +26,7 @@ def mean_variogram(points: Array, weights: Array, exponent: float) -> Array:
     return quadrature.to_points(points, exponent)[0]
 
 
-def log_mean_coefficient(within: Array | float, shape: float) -> Array:
+def log_mean_coefficient(within: Array | float, shape: Array | float) -> Array:
     """From the mean semivariogram within a cell. It is exact for the shapes 0 and 1.
 
     The coefficient is the expected power mean of a spectral function. At shape 0 that mean is geometric and

@@ -8,13 +8,14 @@ constant. Kriging it to the other means adds multiples of each ``g(s, cell)`` th
 Gaussian field, plus a constant, plus multiples that sum to -1, whichever cell was taken first.
 """
 
+import copy
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from xr_extremes._base.types import Array
-from xr_extremes._core.aggregation.kriging import CellKriging
+from xr_extremes._core.aggregation.kriging import Kriging
 from xr_extremes._core.jit import allocating_kernel, inline
 from xr_extremes._core.margins import law
 from xr_extremes._core.vector_math import exp
@@ -27,26 +28,29 @@ _LONGEST_SHIFT_STEP = 3
 
 
 class Link(NamedTuple):
-    """The growth curve goes on as a line below `low` and above `high`, so that any mean can be met."""
+    """The growth curve goes on as a line below `low` and above `high`, so that any mean can be met.
 
-    shape: float
+    `shape` is one number, or one for each value.
+    """
+
+    shape: Array | float
     low: float
     high: float
 
     def inverse(self, grown: Array) -> Array:
-        shape = np.array(self.shape)
-        inside = np.clip(grown, *law.growth(np.array([self.low, self.high]), shape))
+        shape = np.asarray(self.shape)
+        inside = np.clip(grown, law.growth(np.array(self.low), shape), law.growth(np.array(self.high), shape))
         z = law.variate(inside, np.array(0.0), np.array(1.0), shape)
         return z + (grown - inside) * np.exp(-self.shape * z)
 
 
 @inline
-def _grow(z: float, link: Link) -> tuple[float, float]:
+def _grow(z: float, shape: float, low: float, high: float) -> tuple[float, float]:
     """``(exp(shape z) - 1) / shape``, by its series near 0, and its slope."""
-    inside = min(max(z, link.low), link.high)
-    w = link.shape * inside
+    inside = min(max(z, low), high)
+    w = shape * inside
     slope = exp(w)
-    curve = inside * (1.0 + w * (0.5 + w / 6.0)) if abs(w) < 1e-4 else (slope - 1.0) / link.shape
+    curve = inside * (1.0 + w * (0.5 + w / 6.0)) if abs(w) < 1e-4 else (slope - 1.0) / shape
     return curve + slope * (z - inside), slope
 
 
@@ -55,7 +59,9 @@ def _evaluate(
     z: Array,
     location: Array,
     scale: Array,
-    link: Link,
+    shape: Array,
+    low: float,
+    high: float,
     floor: float,
     cell: Array,
     weights: Array,
@@ -70,6 +76,7 @@ def _evaluate(
         zs = z[start:stop]
         locations = location[start:stop]
         scales = scale[start:stop]
+        shapes = shape[start:stop]
         cells = cell[start:stop]
         out = values[start:stop]
 
@@ -78,7 +85,7 @@ def _evaluate(
         for s in range(out.size):
             slopes[s] = zs[s] + shifts[cells[s]]
         for s in range(out.size):
-            curve, slope = _grow(slopes[s], link)
+            curve, slope = _grow(slopes[s], shapes[s], low, high)
             value = locations[s] + scales[s] * curve
             out[s] = max(value, floor)
             slopes[s] = scales[s] * slope if value > floor else 0.0
@@ -94,13 +101,20 @@ class MeanConditioner:
     No value falls below `floor`, which is 0 or -inf.
     """
 
-    def __init__(self, kriging: CellKriging, weights: Array, scale: Array, link: Link, floor: float) -> None:
+    def __init__(self, kriging: Kriging, weights: Array, scale: Array, link: Link, floor: float) -> None:
         self.kriging = kriging
         self.scale = scale
-        self.link = link
         self.floor = floor
         self.weights = weights / np.bincount(kriging.cell, weights)[kriging.cell]
         self.cell_scale = self._means(scale)
+        self.shape = np.full(scale.size, link.shape)
+        self.link = link._replace(shape=self._means(self.shape))
+
+    def with_scale(self, scale: Array) -> "MeanConditioner":
+        other = copy.copy(self)
+        other.scale = scale
+        other.cell_scale = self._means(scale)
+        return other
 
     def _means(self, values: Array) -> Array:
         return np.bincount(self.kriging.cell, self.weights * values)
@@ -116,8 +130,9 @@ class MeanConditioner:
         values = np.empty(gaussian.size)
 
         def evaluate(floor: float) -> Array:
+            curve = (self.shape, self.link.low, self.link.high)
             return _evaluate(
-                z, location, self.scale, self.link, floor, kriging.cell, self.weights, shifts, values
+                z, location, self.scale, *curve, floor, kriging.cell, self.weights, shifts, values
             )
 
         # Newton's step for each cell's mean, spread smoothly by kriging. It is damped when it stops gaining.

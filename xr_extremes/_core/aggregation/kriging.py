@@ -4,11 +4,14 @@ The field is ``constant + sum_j weight_j g(s, cell j)``, which is kriging in its
 the sum of its weights are linear in the unknowns, with the matrix ``[[g(cell, cell), 1], [1', 0]]``.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import linalg
 
 from xr_extremes._base.memory import require_memory
 from xr_extremes._base.types import Array
+from xr_extremes._core.aggregation.local import LocalBasis
 from xr_extremes._core.aggregation.quadrature import Quadrature
 
 _DENSE_VALUES = 2**22
@@ -58,8 +61,54 @@ class Basis:
         return picked if nodes == values.size else np.concatenate([picked, values[nodes:]])
 
 
-class CellKriging:
-    """`weights` are each point's share in the mean of its `cell`."""
+class Kriging:
+    """`weights` are each point's share in the mean of its `cell`.
+
+    `basis` makes the field from what `solve` gives, in which it is linear.
+    """
+
+    basis: Callable[[Array], Array]
+    refinements = 0  # For a system that is only approximate.
+
+    def __init__(self, cell: Array, weights: Array, count: int) -> None:
+        self.cell = cell
+        self.count = count
+        self.weights = weights / np.bincount(cell, weights, count)[cell]
+
+    def means(self, values: Array) -> Array:
+        return np.bincount(self.cell, self.weights * values, self.count)
+
+    def solve(self, means: Array, total: float = 0.0) -> Array:
+        """For dual weights that sum to `total`. A NaN mean is left free."""
+        raise NotImplementedError
+
+    def interpolate(self, means: Array) -> tuple[Array, Array]:
+        """The field with these means, and its weights."""
+        weights = self.solve(means)
+        for _ in range(self.refinements):
+            weights += self.solve(means - self.means(self.basis(weights)))
+        return self.basis(weights), weights
+
+
+class LocalKriging(Kriging):
+    """Each cell's points from the cells around it."""
+
+    refinements = 2
+
+    def __init__(
+        self, quadrature: Quadrature, exponent: float, points: Array, cell: Array, weights: Array
+    ) -> None:
+        super().__init__(cell, weights, len(quadrature.nodes))
+        self.basis = LocalBasis(quadrature, exponent, points, cell)
+
+    def solve(self, means: Array, total: float = 0.0) -> Array:
+        return np.append(means, total)
+
+
+class CellKriging(Kriging):
+    """From all cells at once."""
+
+    basis: Basis
 
     def __init__(
         self,
@@ -71,19 +120,15 @@ class CellKriging:
         cell: Array,
         weights: Array,
     ) -> None:
+        super().__init__(cell, weights, len(quadrature.nodes))
         self.basis = Basis(quadrature, exponent, points, grid, index)
-        self.cell = cell
-        self.count = len(quadrature.nodes)
-        self.weights = weights / np.bincount(cell, weights, self.count)[cell]
         if self.basis.thinned is None:
             # The very means that a field is measured by, so that they are met to rounding.
             self.among = np.stack([self.means(row) for row in self.basis.matrix], axis=1)
         else:
             self.among = quadrature.between(exponent)
+            self.refinements = 1
         self._factors: dict[bytes, tuple[Array, Array]] = {}
-
-    def means(self, values: Array) -> Array:
-        return np.bincount(self.cell, self.weights * values, self.count)
 
     def _factorised(self, used: Array) -> tuple[Array, Array]:
         """The system of the `used` cells. The last one is remembered."""
@@ -97,7 +142,7 @@ class CellKriging:
         return factors
 
     def solve(self, means: Array, total: float = 0.0) -> Array:
-        """Weights that sum to `total`, and a constant, for these means. A NaN mean is left free."""
+        """A weight for each cell, and a constant."""
         used = np.isfinite(means)
         triangles, pivots = self._factorised(used)
         weights = np.zeros(self.count + 1)
@@ -105,30 +150,32 @@ class CellKriging:
         weights[np.append(used, True)] = linalg.lu_solve((triangles, pivots.copy()), targets)
         return weights
 
-    def interpolate(self, means: Array) -> tuple[Array, Array]:
-        """The field with these means, and its weights."""
-        weights = self.solve(means)
-        if self.basis.thinned is not None:  # Then the system is approximate, and is refined once.
-            weights += self.solve(means - self.means(self.basis(weights)))
-        return self.basis(weights), weights
 
+def whitened(values: Array, design: Array, among: Array) -> tuple[Array, Array, float]:
+    """As an ordinary regression, under a residual whose variogram is a multiple of `among`.
 
-def generalised_trend(values: Array, design: Array, among: Array) -> tuple[Array, Array, float, float]:
-    """Slopes under a residual whose variogram is a multiple of `among`, by restricted maximum likelihood.
-
-    Differences from the first cell have a covariance, and no unknown constant. Whitened by it, they are an
-    ordinary regression. Returns the slopes, their covariance, the multiple and the log-likelihood.
+    Differences from the first cell have a covariance, and no unknown constant. Also returns half its
+    log-determinant.
     """
     covariance = among[1:, :1] + among[:1, 1:] - among[1:, 1:] - among[0, 0]
     factor = linalg.cholesky(covariance + 1e-10 * np.diag(np.diag(covariance)), lower=True)
     y = linalg.solve_triangular(factor, values[1:] - values[0], lower=True)
     x = linalg.solve_triangular(factor, design[1:] - design[0], lower=True)
+    return y, x, float(np.log(np.diag(factor)).sum())
 
-    inverse = np.linalg.inv(x.T @ x)
+
+def generalised_trend(values: Array, design: Array, among: Array) -> tuple[Array, Array, float, float]:
+    """By restricted maximum likelihood: the slopes, their covariance, the multiple and the log-likelihood.
+
+    A covariate that is constant has the slope 0.
+    """
+    y, x, half_log_det = whitened(values, design, among)
+    varies = np.ptp(design, axis=0) > 1e-9 * np.abs(design).max(axis=0)
+    x = x * varies
+    inverse = np.linalg.inv(x.T @ x + np.diag(np.where(varies, 1e-12 * (x**2).sum(axis=0), 1.0)))
     slopes = inverse @ x.T @ y
     freedom = max(len(y) - x.shape[1], 1)
     multiple = max(float(((y - x @ slopes) ** 2).sum()) / freedom, 1e-300)
 
-    half_log_det = np.log(np.diag(factor)).sum()
     log_likelihood = -freedom / 2 * np.log(multiple) - half_log_det + np.linalg.slogdet(inverse)[1] / 2
     return slopes, multiple * inverse, multiple, float(log_likelihood)

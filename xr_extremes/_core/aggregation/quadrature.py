@@ -55,7 +55,7 @@ def _between(nodes: Array, first: Array, second: Array, exponent: float) -> Arra
 
 
 @inline
-def _add_node(node: Array, points: Array, exponent: float, row: Array) -> None:
+def add_node(node: Array, points: Array, exponent: float, row: Array) -> None:
     x = points[0]
     y = points[1]
     z = points[2]
@@ -72,9 +72,9 @@ def _to_points(nodes: Array, points: Array, exponent: float, result: Array) -> N
         for k in range(nodes.shape[2]):
             # The literal gives a loop of its own, with a square root in place of the power.
             if exponent == 1.0:
-                _add_node(nodes[cell, :, k], points, 1.0, result[cell])
+                add_node(nodes[cell, :, k], points, 1.0, result[cell])
             else:
-                _add_node(nodes[cell, :, k], points, exponent, result[cell])
+                add_node(nodes[cell, :, k], points, exponent, result[cell])
 
 
 @allocating_kernel
@@ -164,21 +164,26 @@ class Quadrature:
         nodes[:, _SPREAD] *= (matrix[:2, :2] ** 2).sum() / 2  # The squared stretch, over all directions.
         return Quadrature(nodes)
 
-    def between(self, exponent: float, pairs: tuple[Array, Array] | None = None) -> Array:
-        """The mean of ``distance ** exponent`` between cells, as a matrix that is filled for `pairs`."""
-        count = len(self.nodes)
-        first, second = np.triu_indices(count) if pairs is None else pairs
-        matrix = np.zeros((count, count))
-        matrix[first, second] = matrix[second, first] = self.of_pairs(exponent, first, second)
-        return matrix
-
     def of_pairs(self, exponent: float, first: Array, second: Array) -> Array:
-        """The mean of ``distance ** exponent`` between each `first` cell and its `second`."""
+        """The mean of ``distance ** exponent`` between the cells of each pair."""
         parts = batches(first.size, 2**24 // self.nodes.shape[2] ** 2)
         means = map_threads(
             lambda part: _between(self.nodes, first[part], second[part], exponent), parts, "averaging"
         )
         return np.concatenate(means)
+
+    def within(self, exponent: float) -> Array:
+        """Of each cell with itself."""
+        every = np.arange(len(self.nodes))
+        return self.of_pairs(exponent, every, every)
+
+    def between(self, exponent: float, pairs: tuple[Array, Array] | None = None) -> Array:
+        """As a matrix that is filled for `pairs`, or for all."""
+        count = len(self.nodes)
+        first, second = np.triu_indices(count) if pairs is None else pairs
+        matrix = np.zeros((count, count))
+        matrix[first, second] = matrix[second, first] = self.of_pairs(exponent, first, second)
+        return matrix
 
     def to_points(self, points: Array, exponent: float) -> Array:
         """(cell, point)."""

@@ -70,7 +70,7 @@ def choose_pairs(points: Array, per_site: int | None) -> tuple[Array, Array]:
     return first[first != second], second[first != second]
 
 
-def _tiles(points: Array, sites: Array, size: int) -> list[Array]:
+def tiles(points: Array, sites: Array, size: int) -> list[Array]:
     """Groups of at most `size`, by cutting across the longest extent again and again."""
     parts = -(-sites.size // size)
     if parts == 1:
@@ -78,7 +78,7 @@ def _tiles(points: Array, sites: Array, size: int) -> list[Array]:
     along = points[sites, np.argmax(np.ptp(points[sites], axis=0))]
     sites = sites[np.argsort(along, kind="stable")]
     cut = sites.size * (parts // 2) // parts
-    return _tiles(points, sites[:cut], size) + _tiles(points, sites[cut:], size)
+    return tiles(points, sites[:cut], size) + tiles(points, sites[cut:], size)
 
 
 def site_groups(points: Array, whole: int, size: int) -> list[Array]:
@@ -89,6 +89,6 @@ def site_groups(points: Array, whole: int, size: int) -> list[Array]:
     groups = []
     count = len(points)
     while 2 * count > size:
-        groups += _tiles(points, order[:count], size)
+        groups += tiles(points, order[:count], size)
         count //= 3
     return groups

@@ -15,6 +15,9 @@ from xr_extremes._core.jit import allocating_kernel, kernel
 from xr_extremes._core.linalg import solve_upper
 
 _NEIGHBOURS = 32
+# On millions of sites the time and the memory count, and the nearest neighbours carry the fine structure.
+_MANY_SITES = 2**21
+_NEIGHBOURS_OF_MANY = 12
 
 
 @allocating_kernel
@@ -71,12 +74,11 @@ class Vecchia:
 
     def __init__(self, structure: Structure) -> None:
         count = structure.size
-        require_memory(
-            16.0 * _NEIGHBOURS * count, "The Gaussian field", "Use a regular projected grid, or tiles."
-        )
+        most = _NEIGHBOURS if count < _MANY_SITES else _NEIGHBOURS_OF_MANY
+        require_memory(16.0 * most * count, "The Gaussian field", "Use a regular projected grid, or tiles.")
         self.batch = 8 if count < 2**17 else 1
         self.order = scattered_order(count)
-        self.neighbours = earlier_neighbours(structure.points.T, self.order, _NEIGHBOURS)
+        self.neighbours = earlier_neighbours(structure.points.T, self.order, most)
         self.weights = np.zeros(self.neighbours.shape)
         self.deviations = np.empty(count)
 

@@ -96,6 +96,12 @@ def _best_shape(sample: Sample, family: Family, joined: Array, start: float) -> 
     )
 
 
+def shared_shape_near(series: Array, family: Family, start: float) -> float:
+    """The shape alone, for a sample that differs little from one whose shape is `start`."""
+    sample = Sample(series, family.with_shape(0.0), np.empty((len(series), 0, series.shape[1])))
+    return float(_best_shape(sample, family, _at_shape(sample, start).converged, start).point[0, 0])
+
+
 def fit_shared_shape(
     series: Array, family: Family, covariates: Array | None, years: Array, *, test: bool = True
 ) -> Estimate:

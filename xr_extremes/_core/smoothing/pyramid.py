@@ -9,12 +9,14 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from xr_extremes._base.threads import batches, map_threads
 from xr_extremes._base.types import Array
 
 _NEIGHBOURS = 7
 _WIDTH = 0.6  # Of the kernel, in spacings of the coarser nodes.
 _FEWEST_NODES = 4
 _PROBES = 2000
+_POINTS_A_TASK = 2**18
 _OFFSET = 0.2357  # Keeps the edges of the boxes off the lines of a regular grid.
 
 
@@ -49,13 +51,26 @@ def _interpolation(points: Array, nodes: Array, size: float) -> sparse.csr_array
     asked = min(_NEIGHBOURS + 1, len(nodes))
     found = KDTree(nodes, balanced_tree=False).query(points, k=asked)
     distances, nearest = (part.reshape(len(points), asked) for part in found)
-    kernel = np.exp(-0.5 * (distances / (_WIDTH * size)) ** 2)
+    # Relative to the nearest node, so that the kernel of a far point does not vanish.
+    kernel = np.exp(-0.5 * (distances**2 - distances[:, :1] ** 2) / (_WIDTH * size) ** 2)
     if asked > _NEIGHBOURS:
         kernel = kernel[:, :-1] - (1 - 1e-9) * kernel[:, -1:]
         nearest = nearest[:, :-1]
     kernel /= kernel.sum(axis=1, keepdims=True)
     starts = kernel.shape[1] * np.arange(len(points) + 1)
     return sparse.csr_array((kernel.ravel(), nearest.ravel(), starts), shape=(len(points), len(nodes)))
+
+
+def interpolated(nodes: Array, values: Array, points: Array) -> Array:
+    """A smooth field at the `points`, from its `values` along the first axis at evenly spread `nodes`."""
+    size = _spacing(nodes)
+    columns = values.reshape(len(nodes), -1)
+
+    def of_part(part: slice) -> Array:
+        return _interpolation(points[part], nodes, size) @ columns
+
+    parts = map_threads(of_part, batches(len(points), _POINTS_A_TASK), "interpolating")
+    return np.vstack(parts).reshape(len(points), *values.shape[1:])
 
 
 def _level(refine: sparse.csr_array, weights: Array) -> tuple[Level, Array]:

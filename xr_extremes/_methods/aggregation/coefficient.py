@@ -186,7 +186,7 @@ def aggregate_coefficient(
             found = [_empirical(regions, risk, quantile, steps) for risk in risks]
         else:
             lags = _window_lags(member.sample, dependence, steps, time_range)
-            process = Process(dependence, regions.points, n, streams, lags)
+            process = Process(with_spectral_functions(regions.model(model)), regions.points, n, streams, lags)
             field = _scale_field(regions, scale)
             tail_shape = _tail_shape(regions, shape)
             found = [process.coefficient(risk, field, tail_shape, method) for risk in risks]

@@ -39,7 +39,11 @@ def modelled_levels(member: Fit, years: Array, question: Question) -> tuple[Regi
     regions = RegionSet(member, question.functional, question.region)
     regions.warn_of_bad_regions()
     aggregates = regions.aggregates(question.draws, question.streams, question.tame)
-    levels = dependence._return_levels(aggregates, years)
+    if member.has_local_ranges:
+        each = [(regions.model(question.model, risk), aggregates.only(risk)) for risk in regions.risks]
+        levels = np.vstack([model._return_levels(own, years) for model, own in each])
+    else:
+        levels = dependence._return_levels(aggregates, years)
     if np.isnan(levels).any():
         warn(
             "The model all but never makes the whole region extreme at once, so some levels are NaN. "
@@ -132,9 +136,10 @@ def joint_exceedance(
     fit = _for_functional(fit, functional)
 
     def of_member(member: Fit, _: Position) -> xr.DataArray:
-        dependence = member.model(model)
+        member.model(model)  # A lack of it comes before any fault of the regions.
         margin = member.optional_margin
         regions = RegionSet(member, functional, region)
+        dependence = regions.model(model)
         wanted = _by_region(member, levels, regions)
         rows = (margin.sign if margin else 1) * wanted.values.reshape(-1, regions.like.size)[:, regions.held]
         regions.shares.report(regions.held, "left out of the chance", also_numbered=True)

@@ -14,10 +14,12 @@ from xr_extremes._cf.regions import region_risks, region_shares
 from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.series import sites_with_data
 from xr_extremes._cf.types import Functional, Regions
+from xr_extremes._core.risk import Risk
 from xr_extremes._fit.fit import Fit
 from xr_extremes._margins.base import Margin
 from xr_extremes._margins.wild import tamed
 from xr_extremes._models.aggregates import Aggregates
+from xr_extremes._models.base import Model
 from xr_extremes._models.protocol import Points
 from xr_extremes._models.record import Record
 
@@ -87,6 +89,13 @@ class RegionSet:
     @property
     def points(self) -> Points:
         return Points.of(self.sites, self.fit.frame, self.used)
+
+    def model(self, passed: Model | str | None, risk: Risk | None = None) -> Model:
+        """Where the dependence varies from place to place, it is that of one region's `risk`, or of all."""
+        sites = self.used.copy()
+        if risk is not None:
+            sites[self.used] = risk.weights > 0
+        return self.fit.model(passed, sites)
 
     def aggregates(self, n: int | None, streams: Streams, tame: bool = True) -> Aggregates:
         def record() -> Record:

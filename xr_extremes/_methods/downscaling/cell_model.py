@@ -12,7 +12,7 @@ from xr_extremes._core.aggregation.coefficient import log_mean_coefficient
 from xr_extremes._core.aggregation.quadrature import Quadrature
 from xr_extremes._core.margins import law
 from xr_extremes._core.maxstable.pair_density import pair_coefficient
-from xr_extremes._methods.downscaling.cell_margins import CellTails
+from xr_extremes._methods.downscaling.cell_margins import CellTails, Shape
 from xr_extremes._methods.downscaling.choices import Margins
 from xr_extremes._models.coding import Coding
 from xr_extremes._models.maxstable import BrownResnick
@@ -26,16 +26,16 @@ _MOST_MISS = 1.5
 _MOST_SCALE_RATIO = 1.5
 
 
-def _shifted(location: Array, scale: Array, shape: float, y: Array) -> tuple[Array, Array]:
+def _shifted(location: Array, scale: Array, shape: Shape, y: Array) -> tuple[Array, Array]:
     """The location and the scale of a GEV that lies higher by `y` on the Gumbel scale."""
     return location + scale * law.growth(y, np.array(shape)), scale * np.exp(shape * y)
 
 
-def _log_coefficient(within: Array, shape: float) -> Array:
+def _log_coefficient(within: Array, shape: Shape) -> Array:
     return log_mean_coefficient(np.minimum(within, _MOST_VARIOGRAM), shape)
 
 
-def tails_of_means(location: Array, scale: Array, shape: float, within: Array) -> CellTails:
+def tails_of_means(location: Array, scale: Array, shape: Shape, within: Array) -> CellTails:
     """From the mean location and scale of a region's points, and the mean semivariogram `within` it."""
     return CellTails(*_shifted(location, scale, shape, _log_coefficient(within, shape)), shape)
 
@@ -48,34 +48,43 @@ def among_means(variogram: Array) -> Array:
 
 def pairs_within(groups: list[Array], count: int) -> Pairs:
     """Each cell with itself, and with the others of its groups."""
-    used = np.eye(count, dtype=bool)
-    for group in groups:
-        used[np.ix_(group, group)] = True
-    first, second = np.nonzero(np.triu(used))
-    return first, second
-
-
-def with_diagonal(first: Array, second: Array, count: int) -> Pairs:
-    every = np.arange(count)
-    return np.append(first, every), np.append(second, every)
+    codes = [np.arange(count) * (count + 1), *(np.add.outer(one * count, one).ravel() for one in groups)]
+    first, second = np.divmod(np.unique(np.concatenate(codes)), count)
+    return first[first <= second], second[first <= second]
 
 
 @dataclass(frozen=True)
 class Cells:
-    """The mean over each cell of the points' location and scale, the shape, and the mean semivariograms."""
+    """The mean over each cell of the points' location and scale, and the shape.
+
+    The mean semivariograms are those of the distance to the `exponent` over the `quadrature`, and that
+    `within` each cell allows for its own range.
+    """
 
     location: Array
     scale: Array
-    shape: float
-    variogram: Array
+    shape: Shape
+    within: Array
+    quadrature: Quadrature
+    exponent: float
 
     @property
     def tails(self) -> CellTails:
         """Of the cells' means."""
-        return tails_of_means(self.location, self.scale, self.shape, np.diag(self.variogram))
+        return tails_of_means(self.location, self.scale, self.shape, self.within)
 
-    def extremogram(self, first: Array, second: Array) -> Array:
-        return 2 - pair_coefficient(among_means(self.variogram)[first, second], 0)
+    def variogram(self, pairs: Pairs) -> Array:
+        """A matrix that is filled for these pairs."""
+        return self.quadrature.between(self.exponent, pairs)
+
+    def among_means(self, pairs: Pairs) -> Array:
+        """The semivariogram of the means of each pair, under the one range of the model."""
+        within = self.quadrature.within(self.exponent)
+        between = self.quadrature.of_pairs(self.exponent, *pairs)
+        return np.maximum(between - (within[pairs[0]] + within[pairs[1]]) / 2, 0)
+
+    def extremogram(self, pairs: Pairs) -> Array:
+        return 2 - pair_coefficient(self.among_means(pairs), 0)
 
 
 class _Parameters(NamedTuple):
@@ -92,7 +101,8 @@ class CellModel:
     """A point holds the dependence, and with a pure trend then the location, the scale and the shape.
 
     `design` is (cell, covariate, cluster), and `terms` lists the covariates of the location and of the scale.
-    Trend parameters are in units of the typical scale, so that one step size suits them all.
+    Trend parameters are in units of the typical scale, so that one step size suits them all. In a large
+    domain each cell has its own range, as a multiple of that of the point.
     """
 
     quadrature: Quadrature
@@ -102,6 +112,7 @@ class CellModel:
     tails: CellTails
     margins: Margins
     free_shape: bool
+    relative_ranges: Array | None = None
 
     @property
     def trend(self) -> bool:
@@ -113,11 +124,7 @@ class CellModel:
 
     @property
     def fixed_shape(self) -> float | None:
-        return None if self.free_shape else self.tails.shape
-
-    @cached_property
-    def diagonal(self) -> Pairs:
-        return pairs_within([], len(self.design))
+        return None if self.free_shape else float(self.tails.shape)
 
     @cached_property
     def mean_covariates(self) -> Array:
@@ -152,7 +159,7 @@ class CellModel:
         """A trend that misses the cells' climate makes up for it with a wide scale."""
         if not self.trend:
             return
-        implied = self.cells(point, self.diagonal).tails
+        implied = self.cells(point).tails
         miss = np.sqrt(np.mean((implied.location - self.tails.location) ** 2))
         ratio = np.median(implied.scale / self.tails.scale)
         if miss > _MOST_MISS * self._unit or not 1 / _MOST_SCALE_RATIO < ratio < _MOST_SCALE_RATIO:
@@ -186,7 +193,7 @@ class CellModel:
         """With the trend that comes nearest to the cells' own margins."""
         if not self.trend:
             return dependence
-        cells = self.without_trend().cells(dependence, self.diagonal)
+        cells = self.without_trend().cells(dependence)
         location = np.linalg.lstsq(self._columns(self.terms[0]), cells.location / self._unit)[0]
         scale = np.linalg.lstsq(self._columns(self.terms[1]), cells.scale / self._unit)[0]
         shape = [self.tails.shape] if self.free_shape else []
@@ -209,22 +216,26 @@ class CellModel:
             result[0] += first_location * (result[1] / first_scale - intercept)
         return result
 
-    def _variogram(self, quadrature: Quadrature, dependence: Array, pairs: Pairs) -> Array:
+    def _in_ranges(self, quadrature: Quadrature, dependence: Array) -> tuple[Quadrature, float]:
+        """Also the exponent."""
         model = self.coding.decode(dependence)
-        return quadrature.transformed(model._unit_range).between(model._exponent, pairs)
+        return quadrature.transformed(model._unit_range), model._exponent
 
-    def cells(self, point: Array, pairs: Pairs, tails: CellTails | None = None) -> Cells:
-        """With the semivariogram of these `pairs` only. `tails` take the place of the cells' own."""
+    def cells(self, point: Array, tails: CellTails | None = None) -> Cells:
+        """`tails` take the place of the cells' own."""
         parameters = self.split(point)
         tails = tails or self.tails
         shape = float(parameters.shape[0]) if parameters.shape.size else tails.shape
         if not self.trend:
-            variogram = self._variogram(self.quadrature, parameters.dependence, pairs)
+            quadrature, exponent = self._in_ranges(self.quadrature, parameters.dependence)
+            within = quadrature.within(exponent)
+            if self.relative_ranges is not None:
+                within /= self.relative_ranges**exponent
             # The inverse of `tails_of_means`. Any merged cells come last.
-            own = slice(len(variogram))
-            y = -_log_coefficient(np.diag(variogram), shape)
+            own = slice(len(within))
+            y = -_log_coefficient(within, shape)
             location, scale = _shifted(tails.location[own], tails.scale[own], shape, y)
-            return Cells(location, scale, shape, variogram)
+            return Cells(location, scale, shape, within, quadrature, exponent)
 
         coefficients = self.coefficients(point)
         at_clusters = coefficients[:, :1] + coefficients[:, 1:] @ self.design
@@ -232,4 +243,5 @@ class CellModel:
         location, scale = self.quadrature.mean(at_clusters).T
         # A point counts in the extremes of a mean by its scale.
         by_scale = self.quadrature.weighted(at_clusters[:, 1])
-        return Cells(location, scale, shape, self._variogram(by_scale, parameters.dependence, pairs))
+        quadrature, exponent = self._in_ranges(by_scale, parameters.dependence)
+        return Cells(location, scale, shape, quadrature.within(exponent), quadrature, exponent)

@@ -15,12 +15,16 @@ from xr_extremes._core.maxstable.exceedances import CensoredLikelihood, complete
 from xr_extremes._core.newton import maximize_one, refit_steps
 from xr_extremes._core.peaks import separated_peaks
 from xr_extremes._core.resampling import Resampler
-from xr_extremes._methods.downscaling.cell_margins import CellTails, TailFitter
+from xr_extremes._methods.downscaling.cell_margins import CellTails, TailFitter, keeping
 from xr_extremes._methods.downscaling.cell_model import CellModel, among_means, pairs_within
-from xr_extremes._methods.downscaling.estimate import CellEstimate, Replicate, keeping, rough_dependence
+from xr_extremes._methods.downscaling.estimate import (
+    CellEstimate,
+    Replicate,
+    refuse_few_events,
+    rough_dependence,
+)
 
 _LATTICE_POINTS = 128
-_LEAST_EVENTS = 10
 _ONE_GROUP_UP_TO = 30
 _CELLS_PER_GROUP = 12
 _PANELS_PER_TASK = 8
@@ -120,8 +124,8 @@ class Censored:
 
     def terms(self, point: Array) -> Array:
         """The log-likelihood of each time step."""
-        cells = self.model.cells(point, self.pairs)
-        variogram = among_means(cells.variogram)
+        cells = self.model.cells(point)
+        variogram = among_means(cells.variogram(self.pairs))
         tails = cells.tails
         steps = self.series.shape[1]
 
@@ -181,19 +185,11 @@ class Censored:
         inside = (best.point > lower) & (best.point < upper)
         return best.point, bool(best.converged), refit_steps(best.hessian, gradients, inside)
 
-    def _tails_of(self, kept: Array) -> CellTails:
-        return self.fitter(keeping(self.series, kept), self.model.fixed_shape)
-
     def estimate(self, blocks: Resampler) -> CellEstimate:
+        """Its replicates all have the tails of the whole record."""
         events = len({step for panel in self.panels for step in panel.events.tolist()})
-        if events < _LEAST_EVENTS:
-            raise ExtremesError(
-                f"Only {events} events exceed the threshold, and {_LEAST_EVENTS} are needed. Lower the "
-                "quantile."
-            )
+        refuse_few_events(events)
         point, converged, steps = self._search(self._start(), blocks)
-        # A trend has its margins in the point.
-        tails = [self.model.tails] * blocks.count if self.model.trend else blocks.jackknife(self._tails_of)
-        replicates = [Replicate(point + step, own) for step, own in zip(steps, tails, strict=True)]
+        replicates = [Replicate(point + step, self.model.tails) for step in steps]
         figures = {"log_likelihood": float(self.terms(point).sum()), "events": events}
         return CellEstimate(point, converged, figures, replicates)

@@ -20,23 +20,24 @@ from xr_extremes._models.protocol import DependenceSettings
 from xr_extremes._models.spectral.estimate import default_quantile
 
 Margins: TypeAlias = Literal["residual", "trend", "paper"]
-Estimator: TypeAlias = Literal["censored", "least-squares"]
+Estimator: TypeAlias = Literal["pairwise", "censored", "least-squares"]
 Conditioning: TypeAlias = Literal["auto", "rain", "brown-resnick"]
 
 _CONDITIONINGS: tuple[Conditioning, ...] = ("auto", "rain", "brown-resnick")
 _MARGINS: tuple[Margins, ...] = ("residual", "trend", "paper")
-_ESTIMATORS: tuple[Estimator, ...] = ("censored", "least-squares")
+_ESTIMATORS: tuple[Estimator, ...] = ("pairwise", "censored", "least-squares")
 _LEAST_EXCEEDANCES = 12
 _LOWEST_QUANTILE = 0.1
 
 
 @dataclass(frozen=True)
 class Choices:
-    """A `shape` of None is estimated. `separation` is in days."""
+    """A `shape` of None is estimated, and `may_vary` in a large domain. `separation` is in days."""
 
     location: tuple[str, ...]
     scale: tuple[str, ...]
     shape: float | None
+    may_vary: bool
     margins: Margins
     estimator: Estimator
     model: BrownResnick | type[BrownResnick]
@@ -62,12 +63,13 @@ class Choices:
 
 
 def _fixed_shape(shape: str | float) -> float | None:
-    low, high = shape_choice(shape)[0]
     if isinstance(shape, str):
+        choose("shape", shape, ["auto", "shared", "free"])
         return None
+    low, high = shape_choice(shape)[0]
     if low != high or not -0.5 < low < 1:
         raise ExtremesError(
-            f"shape={shape!r} is not possible here. Pass 'shared', or a number between -0.5 and 1."
+            f"shape={shape!r} is not possible here. Pass 'auto', 'shared', or a number between -0.5 and 1."
         )
     return low
 
@@ -100,8 +102,21 @@ def _conditioning(options: AggregateOptions) -> Conditioning:
     return "brown-resnick" if conditioning == "auto" and options.margins == "paper" else conditioning
 
 
+def _estimator(options: AggregateOptions) -> Estimator:
+    # A pure trend is fitted with the dependence, and events are those of all cells together.
+    joint = options.margins != "residual" or options.events is not None
+    if choose("estimator", options.estimator, ["auto", *_ESTIMATORS]) == "auto":
+        return "censored" if joint else "pairwise"
+    if joint and options.estimator == "pairwise":
+        raise ExtremesError(
+            "estimator='pairwise' needs margins='residual', and takes quantile in place of events. Use "
+            "estimator='censored'."
+        )
+    return choose("estimator", options.estimator, _ESTIMATORS)
+
+
 def resolve(shared: SharedOptions, options: AggregateOptions, timeline: Timeline) -> Choices:
-    estimator = choose("estimator", options.estimator, _ESTIMATORS)
+    estimator = _estimator(options)
     quantile = _quantile(options.quantile, timeline)
     jackknife = check_count("jackknife", options.jackknife, 2)
     counts_events = estimator == "censored" and options.events is not None
@@ -117,6 +132,7 @@ def resolve(shared: SharedOptions, options: AggregateOptions, timeline: Timeline
         location=() if shared.location is None else covariate_names("location", shared.location),
         scale=() if shared.scale is None else covariate_names("scale", shared.scale),
         shape=_fixed_shape(options.shape),
+        may_vary=options.shape != "shared" and estimator == "pairwise",
         margins=choose("margins", options.margins, _MARGINS),
         estimator=estimator,
         model=_brown_resnick(shared.model),

@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
+from xr_extremes._base.errors import ExtremesError
 from xr_extremes._base.types import Array
 from xr_extremes._core.fields.neighbours import choose_pairs
 from xr_extremes._core.maxstable import empirical
 from xr_extremes._methods.downscaling.cell_margins import CellTails
-from xr_extremes._methods.downscaling.cell_model import CellModel, with_diagonal
+from xr_extremes._methods.downscaling.cell_model import CellModel
 
+_LEAST_EVENTS = 10
 _ALL_PAIRS_UP_TO = 30
 _PAIRS_PER_CELL = 4
 _PULL = 0.01  # Towards the given model, for parameters of which the extremogram tells nothing.
@@ -30,11 +32,14 @@ class CellEstimate:
     converged: bool
     figures: dict[str, float]
     replicates: list[Replicate]
+    relative_ranges: Array | None = None
 
 
-def keeping(series: Array, steps: Array) -> Array:
-    """With NaN at the other steps, so that the timeline still holds."""
-    return np.where(steps, series, np.nan)
+def refuse_few_events(events: int) -> None:
+    if events < _LEAST_EVENTS:
+        raise ExtremesError(
+            f"Only {events} events exceed the threshold, and {_LEAST_EVENTS} are needed. Lower the quantile."
+        )
 
 
 def rough_dependence(model: CellModel, uniform: Array, quantile: float) -> Array:
@@ -51,11 +56,10 @@ def rough_dependence(model: CellModel, uniform: Array, quantile: float) -> Array
     first = first[known]
     second = second[known]
     observed = observed[known]
-    pairs = with_diagonal(first, second, len(uniform))
     plain = model.without_trend()
 
     def residuals(point: Array) -> Array:
-        fitted = plain.cells(point, pairs).extremogram(first, second)
+        fitted = plain.cells(point).extremogram((first, second))
         return np.append(fitted - observed, _PULL * np.sqrt(observed.size + 1) * (point - given))
 
     return optimize.least_squares(residuals, given, bounds=(coding.lower, coding.upper), ftol=1e-3).x

@@ -1,5 +1,7 @@
 """downscale(method="aggregate"): from the arguments to the fit."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -16,8 +18,10 @@ from xr_extremes._methods.downscaling.estimate import CellEstimate
 from xr_extremes._methods.downscaling.gauges import calibrated
 from xr_extremes._methods.downscaling.least_squares import LeastSquares, merged_squares
 from xr_extremes._methods.downscaling.options import AggregateOptions, SharedOptions
+from xr_extremes._methods.downscaling.pairwise import Pairwise
 from xr_extremes._methods.downscaling.rain import with_rain_detail
 from xr_extremes._methods.downscaling.records import Records, read_records
+from xr_extremes._methods.downscaling.warming import split_covariates, steadied, warn_of_trend
 from xr_extremes._models.spectral.estimate import coding_for, typical_distance
 
 _CLUSTERS_A_SIDE = 4  # Of the quadrature that each step of the search evaluates.
@@ -30,11 +34,18 @@ def _cell_model(records: Records, choices: Choices) -> CellModel:
     )
     coding = coding_for(choices.model, typical_distance(quadrature.centres), choices.dependence)
     coding.keep_density()
-    tails = records.fitter(records.series, choices.shape)
+    if choices.shape is None and choices.may_vary and support.is_large:
+        blocks = records.fitter.resampler(choices.jackknife)
+        covariates = quadrature.mean(design)
+        tails = records.fitter.smoothed(
+            records.series, blocks, quadrature.centres, covariates, records.never_negative
+        )
+    else:
+        tails = records.fitter(records.series, choices.shape)
     if not np.isfinite(tails.scale).all():
         raise ExtremesError(
-            f"Some cells have no fit with the shape {tails.shape:.2f}. Pass a shape nearer 0, or mask those "
-            "cells."
+            f"Some cells have no fit with the shape {np.mean(tails.shape):.2f}. Pass a shape nearer 0, or "
+            "mask those cells."
         )
     model = CellModel(
         quadrature, design, choices.terms, coding, tails, choices.margins, free_shape=choices.shape is None
@@ -45,10 +56,22 @@ def _cell_model(records: Records, choices: Choices) -> CellModel:
 
 def _estimate(model: CellModel, records: Records, choices: Choices) -> CellEstimate:
     blocks = records.fitter.resampler(choices.jackknife)
+    series = records.series
+    fitter = records.fitter
+    if choices.estimator == "least-squares":
+        regions = merged_squares(records.support.cells, records.grid.sites.shape, len(series))
+        return LeastSquares(model, series, fitter, regions).estimate(blocks)
     if choices.estimator == "censored":
-        return Censored(model, records.series, records.fitter, choices.events).estimate(blocks)
-    regions = merged_squares(records.support.cells, records.grid.sites.shape, len(records.series))
-    return LeastSquares(model, records.series, records.fitter, regions).estimate(blocks)
+        estimate = Censored(model, series, fitter, choices.events).estimate(blocks)
+    else:
+        estimate = Pairwise(model, series, fitter.quantile, blocks).estimate(records.support.is_large)
+
+    # A trend has its margins in the point, and smoothed tails bring their errors.
+    if model.trend or model.tails.covariance is not None:
+        return estimate
+    replicated = fitter.jackknife(series, float(model.tails.shape), model.free_shape, blocks)
+    left_out = zip(estimate.replicates, replicated, strict=True)
+    return replace(estimate, replicates=[one._replace(tails=tails) for one, tails in left_out])
 
 
 def from_cell_means(cells: Fit, to: Data, shared: SharedOptions, options: AggregateOptions) -> xr.Dataset:
@@ -59,10 +82,20 @@ def from_cell_means(cells: Fit, to: Data, shared: SharedOptions, options: Aggreg
             "Only upper tails can be downscaled, and this is a fit of minima. Pass minus the data."
         )
 
+    choices, in_time = split_covariates(cells.sample, choices)
     records = read_records(cells, target, options.stations, choices)
+    warming = None
+    if in_time is None:
+        warn_of_trend(records)
+    else:
+        records, warming = steadied(records, in_time, choices.jackknife)
+
     model = _cell_model(records, choices)
     estimate = _estimate(model, records, choices)
+    model = replace(model, relative_ranges=estimate.relative_ranges)
     model.check_trend(estimate.point)
     fit = assemble(records, choices, model, estimate)
     fit = calibrated(with_rain_detail(fit, records), records)
+    if warming is not None:
+        fit = warming.stored_in(fit)
     return fit.write(f"downscale(estimator={choices.estimator!r})", origin=cells.sample)

@@ -145,24 +145,20 @@ def _covariance(part: Downscaled, records: Records) -> Array:
     return enlarged + gap.variance[:, None, None] * levels[:, :, None] * levels[:, None]
 
 
-def _own_points(fit: Fit) -> tuple[PointMargins, Array, Array]:
-    """Also their positions and their covariates."""
+def _own_points(fit: Fit) -> tuple[PointMargins, Array]:
+    """Also their covariates."""
     part = fit.part(Downscaled)
     sites = fit.sample.sites
     cell = sites.flatten(part.index).astype(np.int64)
     index = np.flatnonzero(cell >= 0)
     location, scale = (sites.flatten(fit.margin[name])[index] for name in ("location", "scale"))
-    covariates = covariate_columns(own_places(fit), part.covariates)[index]
-    return (
-        PointMargins(sites, index, cell[index], location, scale),
-        fit.frame.positions(sites)[index],
-        covariates,
-    )
+    points = PointMargins(sites, index, fit.frame.positions(sites)[index], cell[index], location, scale)
+    return points, covariate_columns(own_places(fit), part.covariates)[index]
 
 
 def _with_margins(fit: Fit, part: Downscaled, points: PointMargins, margins: tuple[Array, Array]) -> Fit:
     points = replace(points, location=margins[0], scale=margins[1])
-    return fit.with_margin(points.margin(part.settings.shape, part.covariance)).with_part(part)
+    return fit.with_margin(points.margin(part)).with_part(part)
 
 
 def calibrated(fit: Fit, records: Records) -> Fit:
@@ -183,8 +179,8 @@ def calibrated(fit: Fit, records: Records) -> Fit:
         location, scale = as_gauges(part, hidden.positions, hidden.covariates, hidden.location, hidden.scale)
         part = replace(part, hidden=replace(hidden, location=location, scale=scale).table())
 
-    points, positions, covariates = _own_points(fit)
-    margins = as_gauges(part, positions, covariates, points.location, points.scale)
+    points, covariates = _own_points(fit)
+    margins = as_gauges(part, points.positions, covariates, points.location, points.scale)
     return _with_margins(fit, part, points, margins)
 
 
@@ -193,6 +189,6 @@ def for_areas(fit: Fit) -> Fit:
     part = fit.part(Downscaled)
     if part.gauges is None:
         return fit
-    points, positions, covariates = _own_points(fit)
-    margins = GaugeGap.at(part, positions, covariates).opened(points.location, points.scale)
+    points, covariates = _own_points(fit)
+    margins = GaugeGap.at(part, points.positions, covariates).opened(points.location, points.scale)
     return _with_margins(fit, replace(part, gauges=None), points, margins)

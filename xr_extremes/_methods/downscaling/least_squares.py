@@ -9,9 +9,9 @@ from xr_extremes._base.types import Array
 from xr_extremes._core.margins import law
 from xr_extremes._core.maxstable import empirical
 from xr_extremes._core.resampling import Resampler, jackknife_errors
-from xr_extremes._methods.downscaling.cell_margins import CellTails, TailFitter
+from xr_extremes._methods.downscaling.cell_margins import CellTails, TailFitter, keeping
 from xr_extremes._methods.downscaling.cell_model import CellModel, pairs_within, tails_of_means
-from xr_extremes._methods.downscaling.estimate import CellEstimate, Replicate, keeping, rough_dependence
+from xr_extremes._methods.downscaling.estimate import CellEstimate, Replicate, rough_dependence
 
 _LONGEST_SIDE = 5
 _LEAST_FILLED = 0.75
@@ -70,15 +70,15 @@ class LeastSquares:
         return np.concatenate([single, merged])
 
     def _implied(self, point: Array, tails: CellTails) -> CellTails:
-        cells = self.model.cells(point, self.pairs, tails)
+        cells = self.model.cells(point, tails)
         weights = self.shares * cells.scale
         scale = self.shares @ cells.scale
-        within = (weights * (weights @ cells.variogram)).sum(axis=1) / scale**2
+        within = (weights * (weights @ cells.variogram(self.pairs))).sum(axis=1) / scale**2
         return tails_of_means(self.shares @ cells.location, scale, cells.shape, within)
 
     def _solve(self, tails: CellTails, errors: Array, start: Array) -> optimize.OptimizeResult:
         # The shape is that of the tails, also where a trend has it as its last parameter.
-        held = [tails.shape] if self.model.searches_shape else []
+        held = [float(tails.shape)] if self.model.searches_shape else []
         free = slice(start.size - len(held))
         found = self._as_fitted(tails)
 

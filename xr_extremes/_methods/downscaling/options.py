@@ -23,9 +23,9 @@ class SharedOptions:
 
 @dataclass(frozen=True)
 class AggregateOptions:
-    shape: str | float = "shared"
+    shape: str | float = "auto"
     margins: str = "residual"
-    estimator: str = "censored"
+    estimator: str = "auto"
     quantile: float | None = None
     events: int | None = None
     separation: Duration = "5D"

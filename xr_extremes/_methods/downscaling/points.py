@@ -11,6 +11,8 @@ from xr_extremes._cf.known import Known
 from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.sites import Sites
 from xr_extremes._core.margins.status import Status
+from xr_extremes._core.smoothing.pyramid import interpolated
+from xr_extremes._fit.downscaled import Downscaled
 from xr_extremes._fit.fit import Fit
 from xr_extremes._fit.inputs import read_places
 from xr_extremes._margins.base import Margin
@@ -40,12 +42,17 @@ def own_places(fit: Fit) -> Sample:
     return read_places(fit.sample.raw, "the fit", fit.sample)
 
 
+def point_shapes(part: Downscaled, positions: Array) -> Array | float:
+    return part.settings.shape if part.shapes is None else interpolated(part.position, part.shapes, positions)
+
+
 @dataclass(frozen=True)
 class PointMargins:
-    """The `cell`, the location and the scale of the places `index` among the `sites`."""
+    """The `positions`, the `cell`, the location and the scale of the places `index` among the `sites`."""
 
     sites: Sites
     index: Array
+    positions: Array
     cell: Array
     location: Array
     scale: Array
@@ -57,7 +64,12 @@ class PointMargins:
         warn(f"The scale's trend is not positive at {bad} points, which are NaN. Use margins='residual'.")
         kept = self.scale > 0
         return PointMargins(
-            self.sites, self.index[kept], self.cell[kept], self.location[kept], self.scale[kept]
+            self.sites,
+            self.index[kept],
+            self.positions[kept],
+            self.cell[kept],
+            self.location[kept],
+            self.scale[kept],
         )
 
     def _scattered(self, values: Array | float, fill: float | np.integer = np.nan) -> xr.Variable:
@@ -69,17 +81,18 @@ class PointMargins:
     def cell_numbers(self) -> xr.Variable:
         return self._scattered(self.cell, np.int32(-1))
 
-    def margin(self, shape: float, covariance: Array) -> Margin:
-        """Each point has the standard errors of its cell, from the (cell, 3, 3) `covariance`."""
-        location_se, scale_se, shape_se = np.sqrt(np.einsum("cii->ic", covariance))
+    def margin(self, part: Downscaled) -> Margin:
+        """Each point has the standard errors of its cell."""
+        shape = point_shapes(part, self.positions)
+        location_se, scale_se, shape_se = np.sqrt(np.einsum("cii->ic", part.covariance))
         arrays = {
             "location": self._scattered(self.location),
             "scale": self._scattered(self.scale),
             "location_se": self._scattered(location_se[self.cell]),
             "scale_se": self._scattered(scale_se[self.cell]),
             "shape": self._scattered(shape),
-            "shape_se": self._scattered(shape_se[0]),
+            "shape_se": self._scattered(shape_se[self.cell]),
             "status": self._scattered(Status.GOOD, np.int8(Status.EMPTY)),
         }
-        family = Gev if shape else Gumbel
+        family = Gev if np.any(shape) else Gumbel
         return family(MarginSettings(family.name, pooling="downscaled"), arrays)

@@ -87,15 +87,24 @@ class Process:
             self.place = self.layout.place[support.index]
 
         matrix = model._unit_range
-        self.kriging = CellKriging(
-            support.fine_quadrature().transformed(matrix),
-            model._exponent,
-            support.positions @ matrix,
-            None if points.grid is None else points.grid @ matrix,
-            support.index,
-            support.cell,
-            weights,
-        )
+        quadrature = support.fine_quadrature().transformed(matrix)
+        grid = None if points.grid is None or support.is_large else points.grid @ matrix
+        in_ranges = replace(support, positions=support.positions @ matrix)
+        self.kriging = in_ranges.kriging(quadrature, model._exponent, grid)
+        self.quadrature = quadrature
+        self.exponent = model._exponent
+        self.attrs = {"gaussian_fields": "approximate"} if support.is_large else self.layout.attrs
+
+    @property
+    def among(self) -> Array:
+        """The mean semivariogram between all cells."""
+        kriging = self.kriging
+        return kriging.among if isinstance(kriging, CellKriging) else self.quadrature.between(self.exponent)
+
+    def detail(self, field: Array, given: Array | bool = True) -> Array:
+        """What is left of a field after kriging from its own means over the cells that are `given`."""
+        kriging = self.kriging
+        return field - kriging.basis(kriging.solve(np.where(given, kriging.means(field), np.nan)))
 
     def draw(self, count: int, generator: np.random.Generator) -> Array:
         """(draw, point)."""

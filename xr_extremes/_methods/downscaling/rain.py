@@ -107,7 +107,7 @@ class RainSampler:
         weights = support.weights * typical**PATTERN_POWER
         self.roots = Process(BrownResnick(1.0, exponent), self.points, weights, exact)
         self.group = self.roots.layout.gaussian.batch
-        self.attrs = self.roots.layout.attrs
+        self.attrs = self.roots.attrs
         quadrature = Quadrature.of(support.positions, support.cell, support.weights, CLUSTERS_A_SIDE)[0]
         amplitudes = Amplitudes(quadrature, exponent)
         nugget = part.settings.nugget or 0.0
@@ -118,6 +118,10 @@ class RainSampler:
         """That of the fitted dependence, from which new events take their cell means."""
         assert isinstance(self.model, BrownResnick)
         return Process(self.model, self.points, self.points.support.weights * self.points.scale, self.exact)
+
+    def in_climate(self, climate: Array) -> "RainSampler":
+        """The detail follows from the given means, whatever the climate."""
+        return self
 
     def fields(self, case: int, means: Array, draws: slice) -> Array:
         """`means` has a row for each draw."""

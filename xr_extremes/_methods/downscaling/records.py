@@ -22,7 +22,7 @@ from xr_extremes._methods.downscaling.support import Overlap, Support, covariate
 
 _TASK = "The downscaling"
 _LEAST_CELLS = 3
-_MOST_CELLS = 3000
+_MOST_JOINT_CELLS = 3000
 _RARE = 0.9
 
 
@@ -139,6 +139,18 @@ def _holding(grid: CoarseGrid, stations: Sample | None) -> Array:
     return grid.locate(stations.sites, grid.frame.positions(stations.sites))
 
 
+def _check_count(cells: int, choices: Choices) -> None:
+    if cells < _LEAST_CELLS:
+        raise ExtremesError(
+            f"The target meets {cells} usable cells, and {_LEAST_CELLS} are needed. Use a larger region."
+        )
+    if cells > _MOST_JOINT_CELLS and choices.estimator != "pairwise":
+        raise ExtremesError(
+            f"The target meets {cells:,} usable cells, and estimator={choices.estimator!r} takes at most "
+            f"{_MOST_JOINT_CELLS:,}. Leave estimator, margins and events out, or use a smaller region."
+        )
+
+
 def read_records(cells: Fit, target: Sample, stations: Data | None, choices: Choices) -> Records:
     coarse = cells.sample
     names = choices.covariates
@@ -153,14 +165,10 @@ def read_records(cells: Fit, target: Sample, stations: Data | None, choices: Cho
     support = overlap.support(
         stated_covariates(coarse, target, names), choices.by_area, _holding(grid, observed)
     )
-    if not _LEAST_CELLS <= support.cells.size <= _MOST_CELLS:
-        raise ExtremesError(
-            f"The target meets {support.cells.size} usable cells, and {_LEAST_CELLS} to {_MOST_CELLS} are "
-            "possible. Use another region."
-        )
+    _check_count(support.cells.size, choices)
 
     records = Records(
-        series[support.cells],
+        series if support.cells.size == len(series) else series[support.cells],
         fitter,
         grid,
         support,

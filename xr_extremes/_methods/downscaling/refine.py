@@ -1,5 +1,6 @@
 """A downscaled fit on other sites."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -9,10 +10,12 @@ from xr_extremes._base.errors import ExtremesError
 from xr_extremes._base.types import Array
 from xr_extremes._cf.types import At
 from xr_extremes._core.aggregation.kriging import Basis
+from xr_extremes._core.aggregation.local import LocalBasis
 from xr_extremes._core.aggregation.quadrature import Quadrature
 from xr_extremes._fit.downscaled import Downscaled
 from xr_extremes._fit.fit import Fit
 from xr_extremes._fit.inputs import read_places
+from xr_extremes._methods.downscaling.climates import cells_in, in_climate
 from xr_extremes._methods.downscaling.gauge_gap import as_gauges
 from xr_extremes._methods.downscaling.grid import FAR
 from xr_extremes._methods.downscaling.points import PointMargins, own_places, without_values
@@ -42,16 +45,29 @@ def refined(fit: Fit, at: At) -> Fit:
         )
 
     surfaces = Surfaces.of(part)
-    basis = None
-    if surfaces.residual is not None:
+    quadrature = Quadrature(part.nodes)
+    basis: Callable[[Array], Array] | None = None
+    if surfaces.residual is not None and surfaces.departures is not None:
+        basis = LocalBasis(quadrature, surfaces.residual.exponent, positions[index], cell[index])
+    elif surfaces.residual is not None:
         grid = as_grid(target.sites, positions)
-        basis = Basis(Quadrature(part.nodes), surfaces.residual.exponent, positions[index], grid, index)
-    location, scale = surfaces.at(covariates[index], basis)
+        basis = Basis(quadrature, surfaces.residual.exponent, positions[index], grid, index)
+    trends = surfaces.trends(covariates[index], positions[index], quadrature.centres)
+    location, scale = surfaces.at(trends, basis)
     location, scale = as_gauges(part, positions[index], covariates[index], location, scale)
-    points = PointMargins(target.sites, index, cell[index], location, scale).where_valid()
+    points = PointMargins(target.sites, index, positions[index], cell[index], location, scale).where_valid()
 
     # The attributes carry the history.
+    climate = target.raw.drop_vars(part.settings.in_time, errors="ignore")
+    target = read_places(climate, "at", fit.sample) if part.settings.in_time else target
     sample = without_values(target, fit.sample.known, fit.sample.raw.attrs)
-    margin = points.margin(part.settings.shape, part.covariance)
+    margin = points.margin(part)
     moved = replace(part, index=points.cell_numbers)
-    return Fit(sample).with_margin(margin).with_dependence_of(fit).with_part(moved)
+    if part.climate is None:
+        return Fit(sample).with_margin(margin).with_dependence_of(fit).with_part(moved)
+
+    # The surfaces are those of the mean climate.
+    steady = cells_in(moved, part.climate[0])
+    return in_climate(
+        Fit(sample).with_margin(margin).with_dependence_of(fit).with_part(steady), part.own_climate
+    )

@@ -11,6 +11,7 @@ from xr_extremes._cf.cells import cell_areas, spanned_areas
 from xr_extremes._cf.covariates import covariate_like, find_covariate
 from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.sites import Sites
+from xr_extremes._core.aggregation.kriging import CellKriging, Kriging, LocalKriging
 from xr_extremes._core.aggregation.quadrature import Quadrature
 from xr_extremes._methods.downscaling.grid import FILL_SIDE, CoarseGrid
 
@@ -18,6 +19,7 @@ _COVERED = 0.75  # A target with this share of a cell stands for all of it.
 _LEAST_CELLS_AROUND = 36
 _FEW_CELLS = 60
 _FEW_POINTS = 20_000
+_LARGE = 200  # Beyond so many cells all work is local, and so linear in their number.
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,14 @@ class Support:
     def has_hidden(self) -> bool:
         return self.cell.size > self.index.size
 
+    @property
+    def is_large(self) -> bool:
+        return bool(self.cell.max() >= _LARGE)
+
+    @property
+    def centres(self) -> Array:
+        return np.column_stack([np.bincount(self.cell, self.weights * axis) for axis in self.positions.T])
+
     def with_stations(self, positions: Array, covariates: Array) -> "Support":
         return replace(
             self,
@@ -60,6 +70,12 @@ class Support:
         """With as many clusters as the work allows."""
         is_small = self.cell.max() < _FEW_CELLS or self.cell.size < _FEW_POINTS
         return Quadrature.of(self.positions, self.cell, self.weights, 8 if is_small else 4)[0]
+
+    def kriging(self, quadrature: Quadrature, exponent: float, grid: Array | None) -> Kriging:
+        """`grid` holds the positions of the whole target, if that is a grid."""
+        if self.is_large:
+            return LocalKriging(quadrature, exponent, self.positions, self.cell, self.weights)
+        return CellKriging(quadrature, exponent, self.positions, grid, self.index, self.cell, self.weights)
 
 
 def as_grid(sites: Sites, positions: Array) -> Array | None:

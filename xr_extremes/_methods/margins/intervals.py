@@ -42,6 +42,10 @@ def _with_covariance(where: Placed) -> TailMargin:
         return margin
     cells = where.fit.part(Downscaled)
     covariance = xr.Variable(("cell", TERM, TERM_2), cells.covariance)
+    if cells.climate is not None:
+        from xr_extremes._methods.downscaling.climates import covariance_in, named_climate
+
+        covariance = covariance_in(cells, named_climate(where.fit, where.like))
     return margin.with_arrays(covariance=covariance[{"cell": cells.index.compute()}])
 
 

@@ -54,11 +54,24 @@ def names_values(at: At | None) -> bool:
 
 def moved(fit: Fit, at: At | None) -> tuple[Fit, At | None]:
     """A downscaled fit is made anew on the sites of `at`. Also returns what is left of `at`."""
-    if at is None or fit.kind != "downscaled":
+    if at is None or fit.kind != "downscaled" or names_values(at):
         return fit, at
+    from xr_extremes._methods.downscaling.climates import asked_climate
     from xr_extremes._methods.downscaling.refine import refined
 
-    return refined(fit, at), None
+    climate = {str(name): values for name, values in asked_climate(fit, at).coords.items()}
+    if read_places(at, "at", fit.sample).horizontal is None and climate:
+        return fit, climate
+    return refined(fit, at), climate or None
+
+
+def _in_climates(fit: Fit, at: At) -> Placed:
+    """For a downscaled fit."""
+    from xr_extremes._methods.downscaling.climates import asked_climate, margin_in, named_climate
+
+    asked = asked_climate(fit, at)
+    like = fit.sample.raw.coords.to_dataset().drop_vars(list(asked.coords), errors="ignore")
+    return Placed(fit, margin_in(fit, named_climate(fit, asked)), like.assign_coords(asked.coords))
 
 
 def _covariates_in(target: Sample, fit: Fit, partial: bool) -> tuple[list[xr.Variable], set[str]]:
@@ -159,6 +172,8 @@ def placed(fit: Fit, at: At | None = None) -> Placed:
     fit, at = moved(fit, at)
     if at is None:
         return Placed(fit, fit.margin, fit.sample.raw.coords.to_dataset())
+    if fit.kind == "downscaled":
+        return _in_climates(fit, at)
     if (target := _wants_other_places(fit, at)) is not None:
         return _at_other_places(fit, target)
     return _at_covariates(fit, at)

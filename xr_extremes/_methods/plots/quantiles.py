@@ -51,7 +51,7 @@ def _draw_coarse_cell(panel: Axes, fit: Fit, cell: int, generator: np.random.Gen
     part = fit.part(Downscaled)
     largest = part.largest[cell]
     observed = largest[np.isfinite(largest)][::-1]
-    best = np.array([part.location[cell], part.scale[cell], part.settings.shape])
+    best = np.array([part.location[cell], part.scale[cell], part.cell_shapes[cell]])
     fitted = _coarse_levels(part, cell, plotting_positions(observed.size), best)
 
     chances = np.sort(generator.random((_REPLICATES, observed.size)))

@@ -12,7 +12,7 @@ from xr_extremes._cf.series import sites_with_data
 from xr_extremes._cf.types import At, Functional, Quantity, Region
 from xr_extremes._cf.units import is_temperature
 from xr_extremes._fit.fit import Fit
-from xr_extremes._methods.margins.placed import moved
+from xr_extremes._methods.margins.placed import moved, names_values
 from xr_extremes._methods.members import (
     Position,
     each_member,
@@ -107,15 +107,16 @@ def simulate(
         refuse_unused("A simulation with storms", process=events is not None, exact=exact is not None)
         return simulate_with_storms(fit, n, streams, at=at, model=model, annual=annual)
 
-    by_cells = fit.kind == "downscaled" and at is None
-    if by_cells and events is not None and events.risk is None and events.region is None:
-        from xr_extremes._methods.downscaling.simulate import simulate_events
+    if fit.kind == "downscaled":
+        from xr_extremes._methods.downscaling.simulate import simulate_events, warn_of_one_range
 
-        years = event_years(events.return_period)
-        tame = events.tame is not False
-        return simulate_events(fit, n, streams, model=model, years=years, tame=tame, exact=exact)
-
-    fit, at = moved(fit, at)
+        by_cells = at is None or names_values(at)
+        if by_cells and events is not None and events.risk is None and events.region is None:
+            years = event_years(events.return_period)
+            tame = events.tame is not False
+            return simulate_events(fit, n, streams, at=at, model=model, years=years, tame=tame, exact=exact)
+        fit, at = moved(fit, at)
+        warn_of_one_range(fit, model)
 
     def draw(member: Fit, position: Position) -> xr.DataArray:
         own = member_streams(streams, position)
