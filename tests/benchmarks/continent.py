@@ -16,7 +16,7 @@ STEP = 0.25
 def smooth_noise(generator, shape, width):
     """With a variance of 1, along the last two axes."""
     noise = ndimage.gaussian_filter(generator.standard_normal(shape, "f4"), width, mode="wrap", axes=(-2, -1))
-    return noise / noise.std()
+    return (noise - noise.mean()) / noise.std()
 
 
 def continent(rows, columns, factor, years=30):
@@ -24,7 +24,9 @@ def continent(rows, columns, factor, years=30):
     generator = np.random.default_rng(0)
     lat = 32 + STEP * (np.arange(rows * factor) + 0.5) / factor
     lon = -25 + STEP * (np.arange(columns * factor) + 0.5) / factor
-    relief = sum(width**0.6 * smooth_noise(generator, (lat.size, lon.size), width) for width in (1, 4, 16, 64))
+    relief = sum(
+        width**0.6 * smooth_noise(generator, (lat.size, lon.size), width) for width in (1, 4, 16, 64)
+    )
     orog = xr.DataArray(np.maximum(500 + 50 * relief, 0), {"lat": lat, "lon": lon}, name="orog")
     east = xr.DataArray(np.linspace(0, 1, lon.size), {"lon": lon})
     climate = 38 - 0.45 * (orog.lat - 32) - (0.005 + 0.003 * east) * orog
@@ -34,7 +36,8 @@ def continent(rows, columns, factor, years=30):
     shape = (time.size // years, rows, columns)
     weather = np.concatenate(
         [
-            np.sqrt(1 - local**2) * smooth_noise(generator, shape, 10) + local * smooth_noise(generator, shape, 1.5)
+            np.sqrt(1 - local**2) * smooth_noise(generator, shape, 10)
+            + local * smooth_noise(generator, shape, 1.5)
             for _ in range(years)
         ]
     )
@@ -46,7 +49,11 @@ def continent(rows, columns, factor, years=30):
 def chain(heat, orog):
     fit = heat.extremes.downscale(orog, location=["orog"])
     day = heat.isel(time=[int(heat.mean(["lat", "lon"]).argmax("time"))])
-    return fit, fit.extremes.return_level(100).compute(), fit.extremes.conditional_simulate(day, seed=1).compute()
+    return (
+        fit,
+        fit.extremes.return_level(100).compute(),
+        fit.extremes.conditional_simulate(day, seed=1).compute(),
+    )
 
 
 def on_cluster(*size):
@@ -64,12 +71,18 @@ def over_pairwise(rows, columns, years):
     with quietly():
         ours = seconds(lambda: heat.extremes.downscale(orog, location=["orog"]), 2)
         pairwise = seconds(lambda: heat.extremes.fit_margins().extremes.fit_dependence(), 2)
-    return f"The fit of {rows * columns:,} cells: {ours:.2f} s, {ours / pairwise:.1f} pairwise fits; target 10"
+    return (
+        f"The fit of {rows * columns:,} cells: {ours:.2f} s, {ours / pairwise:.1f} pairwise fits; target 10"
+    )
 
 
 def run(tiny):
     for rows, columns in [(3, 4)] if tiny else [(6, 8), (12, 20), (40, 60), (80, 120)]:
         yield over_pairwise(rows, columns, 10 if tiny else 30)
-    for name, call in {} if tiny else {"in memory": "chain(*continent({}))", "on a cluster": "on_cluster({})"}.items():
+    for name, call in (
+        {} if tiny else {"in memory": "chain(*continent({}))", "on a cluster": "on_cluster({})"}.items()
+    ):
         code = "from tests.benchmarks.continent import *\n" + call.format("160, 280, 10")
-        yield "160 x 280 cells, tenfold, {}: {:.0f} s, {:.1f} GiB; targets 900 and 8".format(name, *peak_memory(code))
+        yield "160 x 280 cells, tenfold, {}: {:.0f} s, {:.1f} GiB; targets 900 and 8".format(
+            name, *peak_memory(code)
+        )

@@ -176,14 +176,14 @@ class TailFitter:
         own = {"origin": split.thresholds, "rate": split.rate}
         return own | regional.site_statistics(peaks - split.thresholds[:, None], blocks.block, True)
 
-    def smoothed(
-        self, series: Array, blocks: Resampler, centres: Array, covariates: Array, amounts: bool
-    ) -> CellTails:
+    def smoothed(self, series: Array, blocks: Resampler, centres: Array, amounts: bool) -> CellTails:
         """Each cell has its own shape, and all parameters borrow strength from the neighbours."""
         rows = batches(len(series), _VALUES_A_TASK // series.shape[1])
         parts = map_threads(lambda part: self._statistics(series[part], blocks), rows, "fitting cells")
         sites = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         family = Family(self.spans is None, _SHAPES)
+        # A trend in the covariates would print the terrain onto the noise of the shape.
+        covariates = np.empty((len(centres), 0))
         parameters, covariance = regional.smooth_parameters(sites, family, amounts, centres, covariates)
         if self.spans is not None:
             parameters = regional.admitting(self.maxima(series), parameters, False)

@@ -36,10 +36,7 @@ def _cell_model(records: Records, choices: Choices) -> CellModel:
     coding.keep_density()
     if choices.shape is None and choices.may_vary and support.is_large:
         blocks = records.fitter.resampler(choices.jackknife)
-        covariates = quadrature.mean(design)
-        tails = records.fitter.smoothed(
-            records.series, blocks, quadrature.centres, covariates, records.never_negative
-        )
+        tails = records.fitter.smoothed(records.series, blocks, quadrature.centres, records.never_negative)
     else:
         tails = records.fitter(records.series, choices.shape)
     if not np.isfinite(tails.scale).all():

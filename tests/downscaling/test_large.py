@@ -1,0 +1,116 @@
+"""Domains of more cells than one set of parameters, or one system of equations, can serve."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import xr_extremes as xe
+from tests.benchmarks.continent import continent
+from tests.downscaling.test_downscale import squares
+from tests.support import cell_means, grid, load, points, quietly
+from xr_extremes._core.aggregation.kriging import CellKriging, LocalKriging
+from xr_extremes._core.aggregation.quadrature import Quadrature
+from xr_extremes._core.maxstable.censored_pairs import Tops, log_likelihoods
+
+FACTOR = 3
+HEAT, TERRAIN = continent(12, 40, FACTOR, 20)
+HOTTEST = HEAT.isel(time=np.argsort(HEAT.mean(["lat", "lon"]).values)[-2:])
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return HEAT.extremes.downscale(TERRAIN, location=["orog"])
+
+
+def within_cells(fine):
+    return fine - np.kron(cell_means(fine, FACTOR).values, np.ones((FACTOR, FACTOR)))
+
+
+def test_the_lapse_rate_varies_across_the_domain(fit):
+    level = within_cells(fit.extremes.return_level(10).squeeze())
+    height = within_cells(TERRAIN)
+    for columns, truth in [(slice(0, 30), -0.005375), (slice(-30, None), -0.007625)]:
+        slope = (level * height).isel(lon=columns).sum() / (height**2).isel(lon=columns).sum()
+        assert float(slope) == pytest.approx(truth, rel=0.1)
+
+
+def test_draws_are_rougher_where_the_weather_is_more_local(fit):
+    draws = fit.extremes.conditional_simulate(HOTTEST, n=10, seed=1)
+    spread = draws.std("realization").mean(["time", "lat"])
+    assert spread[-30:].mean() > 1.5 * spread[:30].mean()
+
+
+def test_draws_keep_the_means_around_a_gap_and_have_no_seams(fit):
+    given = HOTTEST.copy()
+    given[0, 3:6, 10:14] = np.nan
+    draws = fit.extremes.conditional_simulate(given, n=10, seed=1)
+    assert np.isfinite(draws).all()
+    assert np.nanmax(np.abs(cell_means(draws, FACTOR).values - given.values)) < 1e-3
+    steps = (draws - draws.mean("realization")).diff("lon") ** 2
+    across_edges = steps.isel(lon=slice(FACTOR - 1, None, FACTOR)).mean()
+    assert across_edges < 1.5 * steps.isel(lon=slice(0, None, FACTOR)).mean()
+
+
+def test_a_stored_fit_gives_the_same_on_its_own_grid_and_lazily(fit, tmp_path):
+    fit.to_netcdf(tmp_path / "fit.nc")
+    stored = xr.load_dataset(tmp_path / "fit.nc")
+    levels = fit.extremes.return_level(100)
+    assert_allclose(stored.extremes.return_level(100, at=TERRAIN), levels, atol=1e-3)
+    lazy = stored.extremes.conditional_simulate(HOTTEST.chunk(time=1), seed=1)
+    assert lazy.chunks is not None
+    assert_allclose(lazy, fit.extremes.conditional_simulate(HOTTEST, seed=1), atol=1e-4)
+
+
+def test_the_shape_varies_across_the_domain():
+    fine = grid(30, 90, 10)
+    truth = np.linspace(-0.25, 0.15, 30)
+    gumbel = np.random.default_rng(0).gumbel(size=(60, 10, 30))
+    coords = cell_means(xr.DataArray(np.zeros((30, 90)), fine.coords, ("y", "x"))).coords
+    coords = {"time": xr.date_range("1950", periods=60, freq="YS"), **coords}
+    maxima = xr.DataArray(np.expm1(truth * gumbel) / truth, coords, ("time", "y", "x"), "anomaly")
+    with quietly():
+        shape = maxima.extremes.downscale(fine).margin_shape
+        shared = maxima.extremes.downscale(fine, shape="shared").margin_shape
+    slope, intercept = np.polyfit(truth, shape.mean("y")[1::3], 1)
+    assert slope == pytest.approx(1, abs=0.25)
+    assert intercept == pytest.approx(0, abs=0.03)
+    assert np.ptp(shared.values) == 0
+
+
+def test_local_kriging_is_that_from_all_cells():
+    positions, cell = squares(3, (10, 12))
+    weights = np.ones(cell.size)
+    quadrature = Quadrature.of(positions, cell, weights, 4)[0]
+    # Near cells screen off the far ones in a field that has the variogram.
+    among = quadrature.between(1.2)
+    centring = np.eye(120) - 1 / 120
+    means = np.random.default_rng(0).multivariate_normal(np.zeros(120), -centring @ among @ centring)
+    whole = CellKriging(quadrature, 1.2, positions, None, np.arange(cell.size), cell, weights)
+    local = LocalKriging(quadrature, 1.2, positions, cell, weights)
+    expected = whole.basis(whole.solve(means))
+    detail = np.std(expected - means[cell])
+    assert np.std(local.basis(local.solve(means)) - expected) < 0.03 * detail
+
+
+def test_the_likelihood_of_pairs_finds_the_semivariogram():
+    model = xe.BrownResnick(range=2.0, smoothness=1.0)
+    series = points([[0, 0], [1, 0]]).extremes.simulate(20_000, model=model, seed=1).values.T
+    sums = Tops.of(series, 0.98).sums(np.array([0]), np.array([1]), np.ones(series.shape[1], bool))
+    ladder = np.geomspace(0.05, 5, 200)
+    assert ladder[log_likelihoods(sums, ladder).argmax()] == pytest.approx(0.5, rel=0.2)
+
+
+def test_real_rain_on_many_cells_has_positive_levels_and_exact_means():
+    data = load("real/iberia_tas_pr_eobs025_djf_1990-2000.nc")
+    fine = data.pr.coarsen(lat=2, lon=2, boundary="trim").mean()
+    target = data.orog.where(data.pr.notnull().any("time"))
+    with quietly():
+        fit = fine.extremes.downscale(target, location=["orog"])
+    assert "cell_relative_range" in fit
+    levels = fit.extremes.return_level(2)
+    assert levels.min() > 0
+    days = fine.isel(time=np.argsort(fine.mean(["lat", "lon"]).values)[-3:])
+    draws = fit.extremes.conditional_simulate(days, n=2, seed=1)
+    assert draws.min() >= 0
+    assert np.nanmax(np.abs(cell_means(draws, 2).values - days.values)) < 1e-3
