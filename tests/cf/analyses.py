@@ -1,9 +1,10 @@
 """One call of each kind, for checks that must hold for every method."""
 
+import numpy as np
 import xarray as xr
 
 import xr_extremes as xe
-from tests.support import grid, quietly
+from tests.support import cell_means, grid, quietly
 
 # The options that give the dependence of the stored fits of format 1.
 AS_RELEASED = {"standardize": "margins", "sandwich": True}
@@ -19,6 +20,15 @@ def weather():
     return data.assign(
         tasmax=((8 * data.tasmax.astype(float)).round() / 8).assign_attrs(data.tasmax.attrs)
     ).drop_attrs(deep=False)
+
+
+def many_cells():
+    """Annual maxima on enough cells for parameters that vary in space."""
+    generator = np.random.default_rng(0)
+    values = generator.gumbel(size=(20, 1, 1)) + generator.random((20, 30, 28)).cumsum(axis=2) / 2
+    time = ("time", xr.date_range("1991", periods=20, freq="YS"), {"standard_name": "time"})
+    coords = {"time": time, **grid(30, 28, 10).coords}
+    return cell_means(xr.DataArray(values - 3, coords, ("time", "y", "x"), "anomaly"), 2)
 
 
 def fits():
@@ -48,7 +58,8 @@ def fits():
             "scenario": semiparametric.extremes.lift(100, events=3),
             "shifted": days.extremes.fit_margins("semiparametric", location=["year"]),
             "conditional": semiparametric.extremes.fit_dependence("conditional"),
-            "aggregate": coarse.extremes.downscale(data.orog, location=["orog"]),
+            "aggregate": coarse.extremes.downscale(data.orog, location=["orog"], estimator="censored"),
+            "large": many_cells().extremes.downscale(grid(30, 28, 10)),
             "hybrid": coarse.extremes.downscale(data, method="hybrid", link="gpd"),
             "correlated": coarse.extremes.downscale(data, method="hybrid"),
             "forecast": gusts.observed.extremes.fit_forecast(gusts.forecast),
@@ -102,6 +113,7 @@ def use(kind, fit):
             method.return_level(50, at=xe.tutorial.terrain()),
             method.conditional_simulate(coarse.extremes.events(n=1), seed=1),
         ],
+        "large": lambda: [method.return_level(50), method.conditional_simulate(many_cells()[:1], seed=1)],
         "hybrid": lambda: [method.return_level(50), method.conditional_simulate(coarse[:184], seed=1)],
         "correlated": lambda: [method.return_level(50), method.conditional_simulate(coarse[:184], seed=1)],
         "forecast": lambda: [method.return_level(5), method.conditional_simulate(given, n=2, seed=1)],
