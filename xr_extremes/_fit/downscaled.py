@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 import xarray as xr
 
+from xr_extremes._base.errors import ExtremesError
 from xr_extremes._base.types import Array
 from xr_extremes._fit.arrays import Slot, slots
 
@@ -231,6 +232,16 @@ class Downscaled:
     @property
     def own_climate(self) -> Array:
         return np.empty(0) if self.climate is None else self.climate[1]
+
+    def refuse_other_climate(self, labels: dict[str, xr.Variable]) -> None:
+        """A changed label would pass into results that are still those of the fit's own climate."""
+        for name, own in zip(self.settings.in_time, self.own_climate, strict=True):
+            label = labels.get(name)
+            if label is not None and not np.allclose(label.values, own, rtol=1e-6):
+                raise ExtremesError(
+                    f"This fit is for {name}={own:g}, and that coordinate was changed. Leave it as it was, "
+                    f"and pass at={{{name!r}: ...}}, or downscale to a target with that {name}."
+                )
 
     def relative_range(self, cells: Array) -> float:
         """The geometric mean over some cells, of which -1 is none."""

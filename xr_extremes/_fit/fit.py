@@ -101,6 +101,8 @@ class Fit:
         settings = self.recipe.margins
         if self.kind == "forecast":
             parts.verify_part(self._stored, self.sample, self.kind)
+        if self.climate_labels:
+            self.part(Downscaled).refuse_other_climate(self.climate_labels)
         self.refuse_converted_covariates()
         if self._stored.attrs.get(FORMAT) == 1:
             misread.refuse_misread_covariates(self.sample, settings.covariates)
@@ -206,6 +208,13 @@ class Fit:
     def remarks(self) -> dict[str, str]:
         """Attributes for all its levels and draws."""
         return self.recipe.downscale.calibration if self.kind == "downscaled" else {}
+
+    @property
+    def climate_labels(self) -> dict[str, xr.Variable]:
+        """The scalar coordinates that say which climate a downscaled fit is of."""
+        names = self.recipe.downscale.in_time if self.kind == "downscaled" else ()
+        variables = self.sample.raw.variables
+        return {name: variables[name] for name in names if name in variables}
 
     @property
     def lazy(self) -> bool:

@@ -152,6 +152,6 @@ def joint_exceedance(
         result.attrs = attributes(
             f"chance in a year of an event that exceeds the level in {which} of the regions", "1"
         )
-        return finish(result, member.sample.raw, "joint_exceedance")
+        return finish(result.assign_coords(member.climate_labels), member.sample.raw, "joint_exceedance")
 
     return each_member(fit, model_members(fit, model), of_member)

@@ -125,4 +125,5 @@ class RegionSet:
         result = xr.DataArray(
             np.reshape(values, tuple(sizes.values())), dims=tuple(sizes), name=name, attrs=attrs
         )
+        result = result.assign_coords(self.fit.climate_labels)
         return finish(result.assign_coords(self.like.coords).assign_coords(coords), self.fit.sample.raw, step)

@@ -12,7 +12,7 @@ from xr_extremes._cf.output import attributes, finish
 from xr_extremes._cf.sites import Sites
 from xr_extremes._cf.types import At
 from xr_extremes._fit.fit import Fit
-from xr_extremes._methods.margins.placed import moved
+from xr_extremes._methods.margins.placed import moved_for_draws
 from xr_extremes._methods.simulation.target import Target
 from xr_extremes._models.base import Model
 from xr_extremes._models.cox import CoxExtremal
@@ -45,7 +45,7 @@ def simulate_with_storms(
     refuse_unused(f"The {found.name} model", storms=not isinstance(found, CoxExtremal))
     assert isinstance(found, CoxExtremal)
 
-    target = Target(*moved(fit, at))
+    target = Target(*moved_for_draws(fit, at))
     points = target.own_points()
     sites = points.sites or target.sites
     sampler = StormSampler(found, points, streams)

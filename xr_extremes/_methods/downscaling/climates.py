@@ -1,7 +1,7 @@
 """A downscaled fit in other climates: at other values of its covariates in time."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -49,14 +49,22 @@ def asked_climate(fit: Fit, at: At) -> xr.Dataset:
     part = fit.part(Downscaled)
     names = part.settings.in_time
     if isinstance(at, Mapping) and not isinstance(at, xr.Dataset):
-        if not names or set(at) & set(part.covariates):
+        if in_space := set(at) & set(part.covariates):
             raise ExtremesError(
-                f"at names {listing(at)}, and this fit changes in time with {listing(names) or 'nothing'}. "
-                "For other places pass a grid or stations with their covariates. For other climates "
-                "downscale with a covariate in time, such as location=['gmst']."
+                f"at names {listing(sorted(in_space))}, which varies in space. For other places pass a grid "
+                "or stations with their covariates."
+            )
+        if not names:
+            raise ExtremesError(
+                f"at names {listing(at)}, and this fit is of a steady climate. Downscale with a covariate in "
+                "time, such as location=['gmst'] or location=['year']."
             )
         at = from_mapping(at, _recorded(part), names)
-    found = _of_sample(part, read_places(at, "at", fit.sample))
+    places = read_places(at, "at", fit.sample)
+    found = _of_sample(part, places)
+    if not found and places.horizontal is None:
+        climates = f", or values of {listing(names)}" if names else ""
+        raise ExtremesError(f"at has no positions. Pass a grid or stations with their coordinates{climates}.")
     fitted = _recorded(part)
     return xr.Dataset(
         coords={name: (one.dims, one.values, fitted[name].attrs) for name, one in found.items()}
@@ -78,11 +86,35 @@ def named_climate(fit: Fit, coords: xr.Dataset) -> xr.Variable:
     )
 
 
-def one_climate(fit: Fit, at: At) -> Array:
-    climate = named_climate(fit, asked_climate(fit, at))
+def one_climate(fit: Fit, asked: xr.Dataset) -> Array:
+    climate = named_climate(fit, asked)
     if climate.size > climate.sizes[_COVARIATE]:
         raise ExtremesError(_ONE_CLIMATE)
+    if not np.isfinite(climate.values).all():
+        raise ExtremesError(f"The climate that is asked for lacks {listing(asked.coords)}. Pass a number.")
     return climate.values.ravel()
+
+
+def for_draws(fit: Fit, at: At) -> tuple[Fit, At | None]:
+    """The fit in the climate of `at`. Several climates are left in `at`, and the fit loses their labels."""
+    asked = asked_climate(fit, at)
+    if not asked.sizes:
+        return in_climate(fit, one_climate(fit, asked)), None
+    return without_labels(fit, list(map(str, asked.coords))), at
+
+
+def without_labels(fit: Fit, names: Sequence[str]) -> Fit:
+    return fit.with_sample(Sample(fit.sample.raw.drop_vars(names, errors="ignore"), known=fit.sample.known))
+
+
+def held_climate(fit: Fit, values: Sample) -> dict[str, xr.DataArray]:
+    """The covariates in time that values carry, as `at` takes them, unless they are the fit's own."""
+    part = fit.part(Downscaled)
+    return {
+        name: values.raw[name].reset_coords(drop=True)
+        for name, own in zip(part.settings.in_time, part.own_climate, strict=True)
+        if name in values.raw.variables and (values.raw[name] != own).any()
+    }
 
 
 def _of_dates(part: Downscaled, given: Sample, cases: dict[str, int]) -> dict[str, xr.Variable]:
@@ -103,15 +135,14 @@ def _of_dates(part: Downscaled, given: Sample, cases: dict[str, int]) -> dict[st
 def climate_of_cases(fit: Fit, given: Sample, cases: dict[str, int], at: At | None) -> Array:
     """(case, covariate): as `at` says, else as `given` holds them, else as recorded at each date."""
     part = fit.part(Downscaled)
-    asked = {} if at is None else dict(asked_climate(fit, at).variables)
+    asked = xr.Dataset() if at is None else asked_climate(fit, at)
     count = len(part.settings.in_time)
     if count == 0:
         return np.empty((math.prod(cases.values()), 0))
-    if any(one.size > 1 for one in asked.values()):
-        raise ExtremesError(_ONE_CLIMATE)
+    chosen = dict(zip(part.settings.in_time, one_climate(fit, asked), strict=True))
     found = _of_dates(part, given, cases)
     found |= {name: one for name, one in _of_sample(part, given).items() if set(one.dims) <= set(cases)}
-    found |= {str(name): one.squeeze() for name, one in asked.items()}
+    found |= {name: xr.Variable((), value) for name, value in chosen.items() if name in asked}
     rows = stacked_climate(part, found).set_dims({**cases, _COVARIATE: count}).values.reshape(-1, count)
     return np.where(np.isfinite(rows), rows, part.own_climate)
 
@@ -147,7 +178,7 @@ def margin_in(fit: Fit, climate: xr.Variable) -> Margin:
         values = np.full((*climate.shape[:-1], sites.size), np.nan)
         values[..., inside] = moved(sites.flatten(margin[name])[inside])
         arrays[name] = xr.Variable(
-            (*climate.dims[:-1], *sites.dims), values.reshape(*climate.shape[:-1], *sites.shape)
+            (*climate.dims[:-1], *sites.dims), values.reshape((*climate.shape[:-1], *sites.shape))
         )
     covariance = covariance_in(part, climate)
     for term, name in enumerate(("location_se", "scale_se")):

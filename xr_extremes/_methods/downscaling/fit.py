@@ -21,7 +21,12 @@ from xr_extremes._methods.downscaling.options import AggregateOptions, SharedOpt
 from xr_extremes._methods.downscaling.pairwise import Pairwise
 from xr_extremes._methods.downscaling.rain import with_rain_detail
 from xr_extremes._methods.downscaling.records import Records, read_records
-from xr_extremes._methods.downscaling.warming import split_covariates, steadied, warn_of_trend
+from xr_extremes._methods.downscaling.warming import (
+    refuse_misplaced,
+    split_covariates,
+    steadied,
+    warn_of_trend,
+)
 from xr_extremes._models.spectral.estimate import coding_for, typical_distance
 
 _CLUSTERS_A_SIDE = 4  # Of the quadrature that each step of the search evaluates.
@@ -80,6 +85,7 @@ def from_cell_means(cells: Fit, to: Data, shared: SharedOptions, options: Aggreg
         )
 
     choices, in_time = split_covariates(cells.sample, choices)
+    refuse_misplaced(choices.covariates, target, cells.sample.dim)
     records = read_records(cells, target, options.stations, choices)
     warming = None
     if in_time is None:
@@ -94,5 +100,5 @@ def from_cell_means(cells: Fit, to: Data, shared: SharedOptions, options: Aggreg
     fit = assemble(records, choices, model, estimate)
     fit = calibrated(with_rain_detail(fit, records), records)
     if warming is not None:
-        fit = warming.stored_in(fit)
+        fit = warming.stored_in(fit, target)
     return fit.write(f"downscale(estimator={choices.estimator!r})", origin=cells.sample)

@@ -21,6 +21,7 @@ from xr_extremes._fit.fit import Fit
 from xr_extremes._fit.inputs import read_companion, read_places
 from xr_extremes._methods.downscaling.cell_model import among_means
 from xr_extremes._methods.downscaling.climates import (
+    asked_climate,
     change_to,
     climate_of_cases,
     in_climate,
@@ -187,7 +188,7 @@ def simulate_events(
             "conditional_simulate()."
         )
     if at is not None:
-        fit = in_climate(fit, one_climate(fit, at))
+        fit = in_climate(fit, one_climate(fit, asked_climate(fit, at)))
     warn_of_one_range(fit, model)
     target = Target(fit, None)
     sampler = sampler_for(fit, model, streams, exact)

@@ -18,7 +18,7 @@ from xr_extremes._fit.downscaled import Downscaled
 from xr_extremes._fit.fit import Fit
 from xr_extremes._methods.downscaling.cell_margins import TailFitter
 from xr_extremes._methods.downscaling.choices import Choices
-from xr_extremes._methods.downscaling.climates import in_climate
+from xr_extremes._methods.downscaling.climates import asked_climate, in_climate, one_climate, without_labels
 from xr_extremes._methods.downscaling.records import Records
 
 _VALUES_A_BATCH = 2**22
@@ -48,6 +48,9 @@ def _in_time(coarse: Sample, name: str) -> xr.Variable | None:
             f"The covariate {name!r} changes both in time and along "
             f"{listing(set(variable.dims) - {coarse.dim})}. Pass one value for each time, such as its mean."
         )
+    if name not in coarse.dataset.variables:
+        # Whole years, so that at={"year": 2020} means that year's season and not its first of January.
+        variable = variable.copy(data=np.floor(variable.values))
     values = variable.values.ravel()
     if gaps := int(np.isnan(values).sum()):
         raise ExtremesError(
@@ -73,6 +76,18 @@ def split_covariates(coarse: Sample, choices: Choices) -> tuple[Choices, InTime 
     location = tuple(name for name in choices.location if name not in found)
     scale = tuple(name for name in choices.scale if name not in found)
     return replace(choices, location=location, scale=scale), in_time
+
+
+def refuse_misplaced(names: tuple[str, ...], target: Sample, dim: str) -> None:
+    """For covariates that are not in time among the cells. One is lost when a DataArray is selected."""
+    remedy = "A covariate in time belongs in the coarse Dataset, beside the cells' values."
+    for name in names:
+        try:
+            covariate = find_covariate(target, name)
+        except ExtremesError as error:
+            raise ExtremesError(f"{error} {remedy}") from None
+        if covariate.sizes.get(dim, 1) > 1:
+            raise ExtremesError(f"The covariate {name!r} runs along {dim!r} in the target. {remedy}")
 
 
 def _by_blocks(records: Records) -> TailFitter | None:
@@ -108,10 +123,11 @@ def warn_of_trend(records: Records) -> None:
     error = np.sqrt(np.nansum(residuals**2) / freedom / (known.sum() * years[known].var()))
     change = slope * np.ptp(years[known])
     if abs(change) > _STRONG and abs(slope) > -special.stdtrit(freedom, _CHANCE / 2) * error:
+        amount = f"{change * deviations.mean():+.3g} {records.quantity.units or ''}"
         warn(
-            f"The cells' maxima change by {change * deviations.mean():+.3g} over the record, and this fit "
-            "takes the climate as steady. Name a covariate in time, such as location=['gmst'] or "
-            "location=['year'], or select a shorter period."
+            f"The cells' maxima change by {amount.strip()} over the record, and this fit takes the climate "
+            "as steady. Name a covariate in time, such as location=['gmst'] or location=['year'], or select "
+            "a shorter period."
         )
 
 
@@ -124,8 +140,8 @@ class Warming:
     centre: Array
     years: Array
 
-    def stored_in(self, fit: Fit) -> Fit:
-        """The steady fit with its slopes, moved to the climate in which the record ends."""
+    def stored_in(self, fit: Fit, target: Sample) -> Fit:
+        """The steady fit with its slopes, in the climate that the target states or the record ends in."""
         part = fit.part(Downscaled)
         in_time = self.in_time
         years, which = np.unique(self.years, return_inverse=True)
@@ -140,7 +156,11 @@ class Warming:
             climate_slopes=self.drift.slopes,
             climate_covariance=self.drift.covariance,
         )
-        return in_climate(fit.with_part(steady), record[-1, 1:])
+        latest = in_climate(without_labels(fit, in_time.names).with_part(steady), record[-1, 1:])
+        variables = target.raw.variables
+        stated = {name: target.raw[name] for name in in_time.names if name in variables}
+        stated = {name: value.reset_coords(drop=True) for name, value in stated.items() if value.ndim == 0}
+        return in_climate(latest, one_climate(latest, asked_climate(latest, stated))) if stated else latest
 
 
 def _undone(series: Array, slopes: Array, location: Array, differences: Array, proportional: bool) -> Array:

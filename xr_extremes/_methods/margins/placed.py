@@ -60,17 +60,42 @@ def moved(fit: Fit, at: At | None) -> tuple[Fit, At | None]:
     from xr_extremes._methods.downscaling.refine import refined
 
     climate = {str(name): values for name, values in asked_climate(fit, at).coords.items()}
-    if read_places(at, "at", fit.sample).horizontal is None and climate:
+    if climate and not names_places(fit, at):
         return fit, climate
     return refined(fit, at), climate or None
 
 
-def _in_climates(fit: Fit, at: At) -> Placed:
+def moved_for_draws(fit: Fit, at: At | None) -> tuple[Fit, At | None]:
+    """As `moved`, and a downscaled fit is also put in the climate of `at`."""
+    fit, at = moved(fit, at)
+    if at is None or fit.kind != "downscaled":
+        return fit, at
+    from xr_extremes._methods.downscaling.climates import for_draws
+
+    return for_draws(fit, at)
+
+
+def names_places(fit: Fit, at: At | None) -> bool:
+    if at is None or names_values(at):
+        return False
+    return read_places(at, "at", fit.sample).horizontal is not None
+
+
+def _in_climates(where: Placed, at: At) -> Placed:
     """For a downscaled fit."""
     from xr_extremes._methods.downscaling.climates import asked_climate, margin_in, named_climate
 
+    fit = where.fit
     asked = asked_climate(fit, at)
-    like = fit.sample.raw.coords.to_dataset().drop_vars(list(asked.coords), errors="ignore")
+    shared = set(map(str, where.like.dims)) & set(map(str, [*asked.dims, *asked.coords]))
+    if not all(
+        dim in asked.dims and asked.get_index(dim).equals(where.like.get_index(dim)) for dim in shared
+    ):
+        raise ExtremesError(
+            f"at and the values differ along {listing(shared)}. Give both the same labels, or rename that "
+            "dimension of the values."
+        )
+    like = where.like.drop_vars(list(asked.coords), errors="ignore")
     return Placed(fit, margin_in(fit, named_climate(fit, asked)), like.assign_coords(asked.coords))
 
 
@@ -173,7 +198,7 @@ def placed(fit: Fit, at: At | None = None) -> Placed:
     if at is None:
         return Placed(fit, fit.margin, fit.sample.raw.coords.to_dataset())
     if fit.kind == "downscaled":
-        return _in_climates(fit, at)
+        return _in_climates(placed(fit), at)
     if (target := _wants_other_places(fit, at)) is not None:
         return _at_other_places(fit, target)
     return _at_covariates(fit, at)
@@ -194,6 +219,16 @@ def _selection(whole: Placed, values: Sample, at_own_sites: bool) -> dict[str, A
 def matching(fit: Fit, values: Sample, at: At | None = None) -> Placed:
     """The margins at the sites and times of other values."""
     fit, at = moved(fit, at)
+    if fit.kind != "downscaled":
+        return _matching(fit, values, at)
+    from xr_extremes._methods.downscaling.climates import held_climate
+
+    found = _matching(fit, values, None)
+    climate = held_climate(fit, values) | dict(at or {})
+    return _in_climates(found, climate) if climate else found
+
+
+def _matching(fit: Fit, values: Sample, at: At | None) -> Placed:
     found = placed(fit, at)
     dims = set(found.margin.sizes)
     picked = _selection(found, values, at is None)

@@ -47,9 +47,9 @@ def _observations(cell: Fit, shown: Margin) -> tuple[Array, Array]:
 def _draw_cell(panel: Axes, cell: Fit, periods: Array, at: At | None, title: str) -> None:
     margin = placed(cell, at).margin
     if margin.sizes:
+        names = listing(margin.settings.covariates or margin.sizes)
         raise ExtremesError(
-            f"These levels change with {listing(margin.settings.covariates)}. Pass one value of each, "
-            "as in at={'year': 2020}."
+            f"These levels change with {names}. Pass one value of each, as in at={{'year': 2020}}."
         )
     band = _band(cell, periods, at)
     levels = return_level(cell, periods, at).values

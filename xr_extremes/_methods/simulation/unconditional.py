@@ -12,7 +12,7 @@ from xr_extremes._cf.series import sites_with_data
 from xr_extremes._cf.types import At, Functional, Quantity, Region
 from xr_extremes._cf.units import is_temperature
 from xr_extremes._fit.fit import Fit
-from xr_extremes._methods.margins.placed import moved, names_values
+from xr_extremes._methods.margins.placed import moved_for_draws, names_places
 from xr_extremes._methods.members import (
     Position,
     each_member,
@@ -110,12 +110,12 @@ def simulate(
     if fit.kind == "downscaled":
         from xr_extremes._methods.downscaling.simulate import simulate_events, warn_of_one_range
 
-        by_cells = at is None or names_values(at)
+        by_cells = not names_places(fit, at)
         if by_cells and events is not None and events.risk is None and events.region is None:
             years = event_years(events.return_period)
             tame = events.tame is not False
             return simulate_events(fit, n, streams, at=at, model=model, years=years, tame=tame, exact=exact)
-        fit, at = moved(fit, at)
+        fit, at = moved_for_draws(fit, at)
         warn_of_one_range(fit, model)
 
     def draw(member: Fit, position: Position) -> xr.DataArray:
