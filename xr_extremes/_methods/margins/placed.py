@@ -224,7 +224,8 @@ def matching(fit: Fit, values: Sample, at: At | None = None) -> Placed:
     from xr_extremes._methods.downscaling.climates import held_climate
 
     found = _matching(fit, values, None)
-    climate = held_climate(fit, values) | dict(at or {})
+    held = held_climate(fit, values)
+    climate = {**held, **at} if isinstance(at, Mapping) and not isinstance(at, xr.Dataset) else held
     return _in_climates(found, climate) if climate else found
 
 
