@@ -57,12 +57,14 @@ def chain(heat, orog):
 
 
 def on_cluster(*size):
+    """The worker shares this process, so that its memory counts, but all goes through sockets."""
     heat, orog = continent(*size)
     options = {"n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1", "dashboard_address": None}
     with tempfile.TemporaryDirectory() as folder:
         heat.chunk(time=92).to_zarr(folder + "/heat.zarr", consolidated=False)
         del heat
-        with distributed.LocalCluster(processes=False, **options) as cluster, distributed.Client(cluster):
+        cluster = distributed.LocalCluster(processes=False, protocol="tcp", **options)
+        with cluster, distributed.Client(cluster):
             chain(xr.open_zarr(folder + "/heat.zarr", consolidated=False).tasmax, orog)
 
 
@@ -79,10 +81,8 @@ def over_pairwise(rows, columns, years):
 def run(tiny):
     for rows, columns in [(3, 4)] if tiny else [(6, 8), (12, 20), (40, 60), (80, 120)]:
         yield over_pairwise(rows, columns, 10 if tiny else 30)
-    for name, call in (
-        {} if tiny else {"in memory": "chain(*continent({}))", "on a cluster": "on_cluster({})"}.items()
-    ):
-        code = "from tests.benchmarks.continent import *\n" + call.format("160, 280, 10")
-        yield "160 x 280 cells, tenfold, {}: {:.0f} s, {:.1f} GiB; targets 900 and 8".format(
-            name, *peak_memory(code)
-        )
+    if tiny:
+        return
+    for name, call in {"in memory": "chain(*continent(*size))", "on a cluster": "on_cluster(*size)"}.items():
+        elapsed, memory = peak_memory(f"from {__name__} import *\nsize = 160, 280, 10\n{call}")
+        yield f"160 x 280 cells, tenfold, {name}: {elapsed:.0f} s, {memory:.1f} GiB; targets 900 and 8"

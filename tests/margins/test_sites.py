@@ -119,3 +119,11 @@ def test_the_scatter_outlives_the_sample_and_can_be_found_from_it():
 
     lower = (-data).extremes.fit_margins(location="height", tail="lower")
     assert_allclose(-interval(lower)[::-1], whole, rtol=1e-6)
+
+
+@pytest.mark.parametrize("place", [{"lat": 8, "lon": 8}, {"lat": 8}])
+def test_the_period_of_a_level_at_one_cell_or_row(place):
+    fit = xe.tutorial.temperature().tasmax.extremes.fit_margins(shape=0)
+    periods = fit.extremes.return_period(fit.extremes.return_level(10).isel(place))
+    assert periods.size == fit.margin_scale.isel(place).size
+    assert float(periods.mean()) == pytest.approx(10)

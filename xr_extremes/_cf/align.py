@@ -108,9 +108,11 @@ def site_indexers(sample: Sample, other: Sample) -> dict[str, Array] | None:
     picked = indexers(other.raw, sample.raw, sample.horizontal.dims if sample.horizontal else ())
     if picked is None or sample.horizontal is None or other.horizontal is None:
         return picked
-    own = Sites(sample.raw.coords.to_dataset().isel(picked), sample.horizontal, sample.role)
     if other.horizontal.dims == ():
         return picked
+    # One row of a grid is picked by a scalar, and is compared as a grid of one row.
+    as_grid = {dim: np.atleast_1d(positions) for dim, positions in picked.items()}
+    own = Sites(sample.raw.coords.to_dataset().isel(as_grid), sample.horizontal, sample.role)
     if not set(other.horizontal.dims) <= set(own.dims):
         return None
     others = other.sites
