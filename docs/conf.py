@@ -7,6 +7,6 @@ exclude_patterns = ["_build"]
 html_theme = "furo"
 html_show_copyright = False
 default_role = "code"
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
