@@ -8,7 +8,7 @@ import xarray as xr
 
 from xr_extremes._base.errors import ExtremesError
 from xr_extremes._cf.timeline import Timeline
-from xr_extremes._cf.units import AssumedDays, conversion, converts_to, is_rate
+from xr_extremes._cf.units import AssumedDays, conversion, converts_to, in_days, is_rate
 
 STEP_DAYS = "extremes_step_days"  # On maxima and fits: the time over which their amounts fell.
 STEP_ASSUMED = "extremes_step_assumed"
@@ -106,6 +106,15 @@ def accumulation_days(data: xr.DataArray, timeline: Timeline, dates: str) -> flo
         bounded = "bounds" in time.attrs or "bounds" in time.encoding
         return _of_combined(methods[-1], timeline, units, bounded)
     return AssumedDays(step)
+
+
+def window_days(dataset: xr.Dataset) -> float | None:
+    """For the maxima of running windows. Several durations have no one time, so a conversion warns."""
+    duration = dataset.coords.variables.get("duration")
+    if duration is None or duration.dtype.kind != "m" or duration.size == 0:
+        return None
+    days = float(in_days(duration.values).max())
+    return days if duration.size == 1 else AssumedDays(days)
 
 
 def step_attributes(days: float | None) -> dict[str, float]:

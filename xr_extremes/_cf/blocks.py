@@ -37,7 +37,7 @@ def tail_level(quantile: float, sign: int) -> float:
     return max(check_fraction("quantile", quantile), 1 - quantile) if sign < 0 else quantile
 
 
-def _extreme(values: Array, axis: int, sign: int) -> Array:
+def block_extreme(values: Array, axis: int, sign: int) -> Array:
     function = np.fmax if sign > 0 else np.fmin
     if isinstance(values, np.ndarray):
         return function.reduce(values, axis=axis)
@@ -56,7 +56,7 @@ def step_of_extreme(values: Array, axis: int, sign: int) -> Array:
     # This is several times as fast as argmax, which would copy the values to bring the axis last.
     count = values.shape[axis]
     countdown = np.arange(count, 0, -1, dtype=np.min_scalar_type(count))
-    at_extreme = values == np.expand_dims(_extreme(values, axis, sign), axis)
+    at_extreme = values == np.expand_dims(block_extreme(values, axis, sign), axis)
     left = (np.moveaxis(at_extreme, axis, -1) * countdown).max(axis=-1)
     return (count - left.astype(int)) % count
 
@@ -211,20 +211,23 @@ class BlockMaxima:
         result.values[cells] = rows
         return result
 
-    def _maxima(self) -> xr.Variable:
-        sample = self.sample
-        extremes = self._by_block(sample.data.variable, functools.partial(_extreme, sign=self.sign))
-        complete = self._with_peak_season(self._counts >= self.least)
-        if complete.chunks is None:
-            complete = self._by_own_steps(complete)
-        maxima = extremes.where(complete)
+    def _extremes(self) -> xr.Variable:
+        return self._by_block(self.sample.data.variable, functools.partial(block_extreme, sign=self.sign))
 
+    def _attributes(self) -> dict[str, object]:
+        sample = self.sample
         word = "maximum" if self.sign > 0 else "minimum"
         attrs = sample_attributes(sample.data)
         attrs["long_name"] = f"block {word} of {attrs['long_name']}"
         attrs["cell_methods"] = f"{attrs.get('cell_methods', '')} {sample.dim}: {word}".strip()
-        attrs |= step_attributes(sample.accumulation_days)
-        return xr.Variable(maxima.dims, maxima.data, attrs)
+        return attrs | step_attributes(sample.accumulation_days)
+
+    def _maxima(self) -> xr.Variable:
+        complete = self._with_peak_season(self._counts >= self.least)
+        if complete.chunks is None:
+            complete = self._by_own_steps(complete)
+        maxima = self._extremes().where(complete)
+        return xr.Variable(maxima.dims, maxima.data, self._attributes())
 
     def steps(self) -> PeakSteps:
         values = self.sample.data.variable

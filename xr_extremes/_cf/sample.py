@@ -11,7 +11,7 @@ import xarray as xr
 from xr_extremes._base.errors import ExtremesError, listing
 from xr_extremes._base.types import Array
 from xr_extremes._cf import runs
-from xr_extremes._cf.accumulation import STEP_DAYS, accumulation_days, remembered_days
+from xr_extremes._cf.accumulation import STEP_DAYS, accumulation_days, remembered_days, window_days
 from xr_extremes._cf.axes import Horizontal, find_horizontal, has_dates, is_named, sample_dims
 from xr_extremes._cf.known import Known
 from xr_extremes._cf.order import in_time_order, on_own_steps
@@ -257,6 +257,8 @@ class Sample:
         """The time over which an amount fell, which maxima and fits remember."""
         if not self.is_named:
             return 1.0
+        if (window := window_days(self.raw)) is not None:
+            return window
         if self.has_data and (stated := self._array.attrs.get(STEP_DAYS)):
             return remembered_days(stated, self._array.attrs)
         if self.known.step_days or not self.has_data or self.dates is None:

@@ -1,5 +1,6 @@
 """Methods for the distribution at each site."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 import xarray as xr
@@ -30,6 +31,9 @@ class MarginMethods(Base):
         self,
         block: str = "auto",
         *,
+        duration: Duration | Sequence[Duration] | None = None,
+        statistic: Literal["auto", "sum", "mean"] = "auto",
+        fixed_interval_correction: bool = False,
         min_coverage: float = 0.8,
         tail: Tail = "upper",
         missing: Absent = "auto",
@@ -44,6 +48,16 @@ class MarginMethods(Base):
         block
             ``"auto"`` is a year, begun in the off-season if the record has one. Else a pandas frequency, such
             as ``"YS-OCT"`` for water years or ``"QS-DEC"`` for seasons.
+        duration
+            The lengths of running windows, such as ``["1h", "6h", "1D"]``, whose maxima lie along a new
+            dimension ``duration``. Each is a multiple of the time step. A window counts in the block where it
+            ends. A window of rain with gaps holds what was measured. Any other needs 90% of its steps.
+        statistic
+            Of a window. ``"auto"`` is the ``"sum"`` of amounts, such as mm, and the ``"mean"`` of all else,
+            such as mm/h or a temperature. The units stay as they are.
+        fixed_interval_correction
+            Raise maxima of rain to those of windows that may begin at any moment, by n / (n - 1/8) for a
+            window of n steps (Weiss 1964). A daily gauge so gives the wettest 24 hours.
         min_coverage
             The share of its time steps that a block needs. A block with fewer is left out, and a cell with
             fewer values is NaN there. Only the season that the record covers counts. A cell needs that share
@@ -63,10 +77,21 @@ class MarginMethods(Base):
         --------
         >>> xe.tutorial.temperature().tasmax.extremes.block_maxima().sizes["time"]
         40
+        >>> xe.tutorial.precipitation().pr.extremes.block_maxima(duration=["1D", "5D"]).dims
+        ('duration', 'time', 'lat', 'lon')
         """
         from xr_extremes._methods.margins.blocks import block_maxima
 
-        return block_maxima(self._fit(variable, dim, coords).sample, block, min_coverage, tail, missing)
+        return block_maxima(
+            self._fit(variable, dim, coords).sample,
+            block,
+            min_coverage,
+            tail,
+            missing,
+            duration=duration,
+            statistic=statistic,
+            corrected=fixed_interval_correction,
+        )
 
     @verb
     def events(
