@@ -22,6 +22,10 @@ def interval(case, method):
     return case.fit.extremes.return_level_interval(20, method=method, at=case.at, n=20)
 
 
+def period_interval(case, method):
+    return case.fit.extremes.return_period_interval(case.level, method=method, at=case.at, n=20)
+
+
 def aggregate_interval(case):
     has_model = "parameter" in case.fit.dims
     return case.fit.extremes.aggregate_return_level_interval(20, n=5 if has_model else 20, draws=200)
@@ -77,6 +81,11 @@ VERBS = {
     "return_level_interval-delta": lambda case: interval(case, "delta"),
     "return_level_interval-bootstrap": lambda case: interval(case, "bootstrap"),
     "return_period": lambda case: case.fit.extremes.return_period(case.level, at=case.at),
+    "return_period_interval": lambda case: period_interval(case, "profile"),
+    "return_period_interval-bootstrap": lambda case: period_interval(case, "bootstrap"),
+    "attribute": lambda case: case.fit.extremes.attribute(
+        case.level, at={"year": 2020}, reference={"year": 2000}
+    ),
     "to_standard": lambda case: case.fit.extremes.to_standard(),
     "to_standard-values": lambda case: case.fit.extremes.to_standard("gumbel", values=case.level, at=case.at),
     "from_standard": lambda case: case.fit.extremes.from_standard(30.0, at=case.at),

@@ -1,7 +1,7 @@
 """Confidence intervals for the return levels of a margin, in the sign of the upper tail."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -28,7 +28,7 @@ _LEAST_YEARS = 5
 _VALUES_A_BATCH = 2**22
 
 
-def _normal_quantile(level: float) -> float:
+def normal_quantile(level: float) -> float:
     return float(special.ndtri((1 + level) / 2))
 
 
@@ -75,7 +75,7 @@ def delta(
     error, skew = level_error(margin, covariates, years)
     if not (margin.settings.pooling == "smooth" or margin.settings.auto_clusters):
         skew = xr.Variable((), 0.0)
-    root = _normal_quantile(level)
+    root = normal_quantile(level)
     errors = elementwise(law.growth, xr.Variable(BOUND, [-root, root]), skew)
     return margin.fitted_level(years) + errors * error
 
@@ -108,7 +108,7 @@ def profile(
         *((spanning(one, values, [dim]), [dim]) for one in observations.covariates),
         *((one, ()) for one in wanted),
     ]
-    rows = functools.partial(_profile_rows, margin.family, _normal_quantile(level))
+    rows = functools.partial(_profile_rows, margin.family, normal_quantile(level))
     ends = map_cells(rows, inputs, {"ends": ([BOUND], float)}, "profiling", sizes={BOUND: 2}, cost=2)["ends"]
     return xr.Variable([dim if d == "_when" else d for d in ends.dims], ends.data)
 
@@ -128,14 +128,14 @@ def _replicates(
 
 def _percentiles(tails: Array, levels: Array) -> dict[str, Array]:
     """NaN where half of the refits failed."""
-    counts = np.isfinite(levels).sum(axis=1, keepdims=True)
+    counts = (~np.isnan(levels)).sum(axis=1, keepdims=True)
     ranks = np.round(tails * (counts + 1)).astype(int) - 1
     ends = np.take_along_axis(np.sort(levels, axis=1), np.clip(ranks, 0, np.maximum(counts - 1, 0)), axis=1)
     return {"ends": np.where(2 * counts > levels.shape[1], ends, np.nan)}
 
 
-def _reflected_level(fitted: TailMargin, refitted: TailMargin, years: xr.Variable) -> xr.Variable:
-    """The level of the truth from which `fitted` would err as `refitted` errs from `fitted`.
+def _reflected(fitted: TailMargin, refitted: TailMargin) -> tuple[xr.Variable, xr.Variable, xr.Variable]:
+    """The location, scale and shape of the truth from which `fitted` would err as `refitted` errs from it.
 
     The errors of the shape, of the scale as a ratio, and of the location in scales hardly depend on the
     truth, unlike that of the level. So they are turned round, as for a generalised pivot (Weerahandi 1993).
@@ -143,8 +143,18 @@ def _reflected_level(fitted: TailMargin, refitted: TailMargin, years: xr.Variabl
     ratio = fitted.scale / refitted.scale
     location = fitted.location - ratio * (refitted.location - fitted.location)
     shape = (2 * fitted.shape - refitted.shape).clip(*fitted.settings.shape_bounds)
+    return location, ratio * fitted.scale, shape
+
+
+def reflected_level(fitted: TailMargin, refitted: TailMargin, years: xr.Variable) -> xr.Variable:
     y = 2 * fitted.variate_of_period(years) - refitted.variate_of_period(years)
-    return elementwise(law.level, y, location, ratio * fitted.scale, shape)
+    return elementwise(law.level, y, *_reflected(fitted, refitted))
+
+
+def reflected_variate(fitted: TailMargin, refitted: TailMargin, values: xr.Variable) -> xr.Variable:
+    """The reduced variate at which `reflected_level` is `values`, which are in the data's own sign."""
+    y = elementwise(law.variate, fitted.sign * values, *_reflected(fitted, refitted))
+    return y if fitted.of_maxima else y + xr.ufuncs.log(refitted["rate"] / fitted["rate"])
 
 
 def _central(levels: Sequence[xr.Variable], level: float) -> xr.Variable:
@@ -158,34 +168,38 @@ def _spanning_both(one: xr.Variable, other: xr.Variable) -> xr.Variable:
     return xr.ufuncs.minimum(one, other).where(is_lower, xr.ufuncs.maximum(one, other))
 
 
-def bootstrap(
-    margin: Margin,
-    placed: Margin,
-    observations: Observations,
-    covariates: Sequence[xr.Variable],
-    years: xr.Variable,
-    level: float,
-    n: int,
-    streams: Streams,
-) -> xr.Variable:
-    """`margin` is the one at the observations, and `placed` that at the `covariates` of the level."""
+def refits(
+    margin: Margin, observations: Observations, covariates: Sequence[xr.Variable], n: int, streams: Streams
+) -> Iterator[Margin]:
+    """Batches of replicates of `margin`, which is the one at the observations, at these `covariates`."""
     if margin.redraws_years and Resampler.of(observations.timeline.season_years).count < _LEAST_YEARS:
         raise ExtremesError(
             f"The bootstrap redraws whole years, and there are fewer than {_LEAST_YEARS}. Use a longer "
             "record."
         )
-    plain = []
-    reflected = []
     for batch in batches(n, _VALUES_A_BATCH // observations.values.size):
         generators = [streams.generator(draw) for draw in range(n)[batch]]
-        refitted = margin.refit(_replicates(margin, observations, generators), covariates)
-        plain.append(refitted.fitted_level(years))
+        yield margin.refit(_replicates(margin, observations, generators), covariates)
+
+
+def bootstrap(
+    placed: Margin,
+    replicates: Iterator[Margin],
+    plain_of: Callable[[Margin], xr.Variable],
+    reflected_of: Callable[[TailMargin, TailMargin], xr.Variable],
+    level: float,
+) -> xr.Variable:
+    """For a quantity that is `plain_of` a replicate, and `reflected_of` the fitted tail and a replicate."""
+    plain = []
+    reflected = []
+    for refitted in replicates:
+        plain.append(plain_of(refitted))
         if isinstance(placed, TailMargin):
-            reflected.append(_reflected_level(placed, with_tail(refitted), years))
+            reflected.append(reflected_of(placed, with_tail(refitted)))
 
     if not reflected:
         return _central(plain, level)
-    least, most = margin.settings.shape_bounds
+    least, most = placed.settings.shape_bounds
     if least == most or (least, most) == SHAPE_LIMITS:
         return _central(reflected, level)
     # From a shape on its bound the refits err only inwards, and no reflection lies on that side.

@@ -3,6 +3,7 @@
 import xarray as xr
 
 from xr_extremes.accessor._aggregation import AggregationMethods
+from xr_extremes.accessor._attribution import AttributionMethods
 from xr_extremes.accessor._dependence import DependenceMethods
 from xr_extremes.accessor._downscaling import DownscalingMethods
 from xr_extremes.accessor._forecast import ForecastMethods
@@ -19,6 +20,7 @@ __all__ = ["ExtremesAccessor", "Plots"]
 @xr.register_dataset_accessor("extremes")
 class ExtremesAccessor(
     MarginMethods,
+    AttributionMethods,
     DependenceMethods,
     AggregationMethods,
     DownscalingMethods,

@@ -1,5 +1,8 @@
 """return_level_interval."""
 
+import functools
+from collections.abc import Iterator
+
 import xarray as xr
 
 from xr_extremes._base.errors import check_count, check_fraction, choose, warn
@@ -10,8 +13,9 @@ from xr_extremes._cf.types import At, Quantities
 from xr_extremes._fit.downscaled import Downscaled
 from xr_extremes._fit.fit import Fit
 from xr_extremes._margins import intervals
-from xr_extremes._margins.base import TERM, TERM_2, IntervalMethod
+from xr_extremes._margins.base import TERM, TERM_2, IntervalMethod, Margin
 from xr_extremes._margins.intervals import BOUND
+from xr_extremes._margins.observations import Observations
 from xr_extremes._margins.shifted import is_shifted
 from xr_extremes._margins.tail import TailMargin, with_tail
 from xr_extremes._methods.margins.levels import level_attributes, periods
@@ -22,7 +26,8 @@ _METHODS: tuple[IntervalMethod, ...] = ("profile", "delta", "bootstrap")
 _LEAST_REPLICATES = 20
 
 
-def _possible_method(fit: Fit, asked: IntervalMethod) -> IntervalMethod:
+def possible_method(fit: Fit, method: str) -> IntervalMethod:
+    asked = choose("method", method, _METHODS)
     possible = fit.margin.interval_methods
     if asked in possible:
         return asked
@@ -35,7 +40,7 @@ def _possible_method(fit: Fit, asked: IntervalMethod) -> IntervalMethod:
     return possible[0]
 
 
-def _with_covariance(where: Placed) -> TailMargin:
+def with_covariance(where: Placed) -> TailMargin:
     """A downscaled point has that of its coarse cell."""
     margin = with_tail(where.margin)
     if where.fit.kind != "downscaled":
@@ -49,22 +54,38 @@ def _with_covariance(where: Placed) -> TailMargin:
     return margin.with_arrays(covariance=covariance[{"cell": cells.index.compute()}])
 
 
+def fitted_observations(fit: Fit) -> Observations:
+    remedy = "Fit again, or use method='delta'." if "delta" in fit.margin.interval_methods else "Fit again."
+    return fit.pooled().unchanged_observations(remedy)
+
+
+def refits(where: Placed, observations: Observations, n: int, streams: Streams) -> Iterator[Margin]:
+    n = check_count("n", n, _LEAST_REPLICATES)
+    return intervals.refits(where.fit.pooled().margin, observations, where.covariates, n, streams)
+
+
+def bound_labels() -> xr.Variable:
+    return xr.Variable(BOUND, ["lower", "upper"], attributes("end of the interval"))
+
+
 def _ends(
     where: Placed, method: IntervalMethod, years: xr.Variable, level: float, n: int, streams: Streams
 ) -> xr.Variable:
     """In the sign of the upper tail."""
     if method == "delta":
-        return intervals.delta(_with_covariance(where), where.covariates, years, level)
+        return intervals.delta(with_covariance(where), where.covariates, years, level)
 
     fit = where.fit.pooled()
-    remedy = "Fit again, or use method='delta'." if "delta" in fit.margin.interval_methods else "Fit again."
-    observations = fit.unchanged_observations(remedy)
+    observations = fitted_observations(fit)
     if method == "profile":
         ends = intervals.profile(with_tail(fit.margin), observations, where.covariates, years, level)
     else:
-        n = check_count("n", n, _LEAST_REPLICATES)
         ends = intervals.bootstrap(
-            fit.margin, where.margin, observations, where.covariates, years, level, n, streams
+            where.margin,
+            refits(where, observations, n, streams),
+            lambda refitted: refitted.fitted_level(years),
+            functools.partial(intervals.reflected_level, years=years),
+            level,
         )
     return ends.where(where.margin.valid)
 
@@ -83,7 +104,7 @@ def return_level_interval(
 ) -> xr.DataArray:
     where = placed(fit, at)
     margin = where.margin
-    method = _possible_method(where.fit, choose("method", method, _METHODS))
+    method = possible_method(where.fit, method)
     years = periods(period, margin.shortest_period)
     level = check_fraction("level", level)
 
@@ -99,6 +120,6 @@ def return_level_interval(
     ends = within_range(ends, fit)
 
     attrs = level_attributes(fit.sample, f"{level:.0%} {method} interval for the return level")
-    bound = xr.Variable(BOUND, ["lower", "upper"], attributes("end of the interval"))
+    bound = bound_labels()
     name = "return_level_interval"
     return where.label(ends.transpose(BOUND, ...), name, attrs, name, return_period=years, bound=bound)

@@ -18,6 +18,7 @@ from xr_extremes._cf.units import magnitude
 from xr_extremes._core.margins import law
 from xr_extremes._fit.fit import Fit
 from xr_extremes._fit.inputs import read_companion
+from xr_extremes._margins.base import Margin
 from xr_extremes._methods.margins.placed import Placed, matching, placed
 from xr_extremes._methods.margins.support import warn_if_unsupported
 
@@ -78,7 +79,7 @@ def return_level(fit: Fit, period: Quantities, at: At | None) -> xr.DataArray:
     return where.label(levels, "return_level", attrs, "return_level", return_period=years)
 
 
-def _given(
+def placed_values(
     fit: Fit, values: Quantities | xr.Dataset, at: At | None, *, in_data_units: bool
 ) -> tuple[Placed, xr.Variable]:
     sample = fit.sample
@@ -101,10 +102,14 @@ def _given(
     return where, variable
 
 
-def return_period(fit: Fit, values: Quantities | xr.Dataset, at: At | None) -> xr.DataArray:
-    where, variable = _given(fit, values, at, in_data_units=True)
+def period_of(margin: Margin, values: xr.Variable) -> xr.Variable:
     with np.errstate(divide="ignore", invalid="ignore"):
-        years = where.margin.period_of_gumbel(where.margin.to_gumbel(variable))
+        return margin.period_of_gumbel(margin.to_gumbel(values))
+
+
+def return_period(fit: Fit, values: Quantities | xr.Dataset, at: At | None) -> xr.DataArray:
+    where, variable = placed_values(fit, values, at, in_data_units=True)
+    years = period_of(where.margin, variable)
     return where.label(years, "return_period", attributes("return period", "year"), "return_period")
 
 
@@ -114,7 +119,7 @@ def to_standard(fit: Fit, scale: str, values: Quantities | xr.Dataset | None, at
         where = placed(fit, at)
         variable = where.fit.sample.data.variable
     else:
-        where, variable = _given(fit, values, at, in_data_units=True)
+        where, variable = placed_values(fit, values, at, in_data_units=True)
     to_scale = functools.partial(_quietly, _SCALES[scale].from_gumbel)
     standard = elementwise(to_scale, where.margin.to_gumbel(variable))
 
@@ -127,7 +132,7 @@ def to_standard(fit: Fit, scale: str, values: Quantities | xr.Dataset | None, at
 def from_standard(fit: Fit, values: Quantities | xr.Dataset, scale: str, at: At | None) -> xr.DataArray:
     scale = choose("scale", scale, _SCALES)
     standard = _SCALES[scale]
-    where, variable = _given(fit, values, at, in_data_units=False)
+    where, variable = placed_values(fit, values, at, in_data_units=False)
     if variable.chunks is None and ((variable < standard.lowest) | (variable > standard.highest)).any():
         raise ExtremesError(
             f"values run from {float(variable.min()):g} to {float(variable.max()):g}, but the {scale} scale "

@@ -249,6 +249,10 @@ def _matching(fit: Fit, values: Sample, at: At | None) -> Placed:
         [dim for dim in values.data.dims if dim in found.like.dims and dim not in dims]
     )
     theirs = values.data.coords.to_dataset()
+    if at is not None:
+        # The climate is that of `at`, whichever the values came from.
+        climate = set(fit.margin.settings.covariates) & set(own.variables)
+        theirs = theirs.drop_vars(list(climate - set(theirs.dims)), errors="ignore")
     theirs = theirs.drop_vars(
         [name for name in theirs.variables if name in own.dims and name not in theirs.dims]
     )

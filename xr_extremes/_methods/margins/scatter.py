@@ -29,22 +29,28 @@ def _scatter(fit: Fit) -> Mapping[str, xr.Variable] | None:
     return {name: array.where(unchanged) for name, array in margin.site_scatter(observations).items()}
 
 
-def with_site_scatter(ends: xr.Variable, where: Placed, years: xr.Variable, level: float) -> xr.Variable:
-    """`ends` hold the surface, in the sign of the upper tail. The result holds the level of a site."""
+def site_scatter(where: Placed) -> Mapping[str, xr.Variable] | None:
+    """That of a surface, with a warning where it is not known. None for other fits."""
     if where.margin.settings.pooling != "surface":
-        return ends
+        return None
     scatter = _scatter(where.fit)
-    margin = with_tail(where.margin)
-    known = None if scatter is None else scatter["scatter_shift"].notnull() | ~margin.valid
+    known = None if scatter is None else scatter["scatter_shift"].notnull() | ~where.margin.valid
     if known is None or (known.chunks is None and not known.all()):
         warn(
             "This interval leaves out the error between sites, and so is too narrow: the surface has too few "
             "sites to measure it, or was stored without it and has lost its sample. Fit again, with more "
             "sites than covariates."
         )
+    return scatter
+
+
+def with_site_scatter(ends: xr.Variable, where: Placed, years: xr.Variable, level: float) -> xr.Variable:
+    """`ends` hold the surface, in the sign of the upper tail. The result holds the level of a site."""
+    scatter = site_scatter(where)
     if scatter is None:
         return ends
 
+    margin = with_tail(where.margin)
     y = margin.variate_of_period(years)
     side = xr.Variable(BOUND, [-1.0, 1.0])
     reach = float(special.ndtri((1 + level) / 2)) * variate_scatter(scatter, y).fillna(0.0)
