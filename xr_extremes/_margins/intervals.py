@@ -146,13 +146,13 @@ def _reflected(fitted: TailMargin, refitted: TailMargin) -> tuple[xr.Variable, x
     return location, ratio * fitted.scale, shape
 
 
-def reflected_level(fitted: TailMargin, refitted: TailMargin, years: xr.Variable) -> xr.Variable:
+def _reflected_level(fitted: TailMargin, refitted: TailMargin, years: xr.Variable) -> xr.Variable:
     y = 2 * fitted.variate_of_period(years) - refitted.variate_of_period(years)
     return elementwise(law.level, y, *_reflected(fitted, refitted))
 
 
 def reflected_variate(fitted: TailMargin, refitted: TailMargin, values: xr.Variable) -> xr.Variable:
-    """The reduced variate at which `reflected_level` is `values`, which are in the data's own sign."""
+    """The reduced variate at which `_reflected_level` is `values`, which are in the data's own sign."""
     y = elementwise(law.variate, fitted.sign * values, *_reflected(fitted, refitted))
     return y if fitted.of_maxima else y + xr.ufuncs.log(refitted["rate"] / fitted["rate"])
 
@@ -182,7 +182,7 @@ def refits(
         yield margin.refit(_replicates(margin, observations, generators), covariates)
 
 
-def bootstrap(
+def replicated_ends(
     placed: Margin,
     replicates: Iterator[Margin],
     plain_of: Callable[[Margin], xr.Variable],
@@ -204,3 +204,23 @@ def bootstrap(
         return _central(reflected, level)
     # From a shape on its bound the refits err only inwards, and no reflection lies on that side.
     return _spanning_both(_central(reflected, level), _central(plain, level))
+
+
+def bootstrap(
+    margin: Margin,
+    placed: Margin,
+    observations: Observations,
+    covariates: Sequence[xr.Variable],
+    years: xr.Variable,
+    level: float,
+    n: int,
+    streams: Streams,
+) -> xr.Variable:
+    """`margin` is the one at the observations, and `placed` that at the `covariates` of the level."""
+    return replicated_ends(
+        placed,
+        refits(margin, observations, covariates, n, streams),
+        lambda refitted: refitted.fitted_level(years),
+        functools.partial(_reflected_level, years=years),
+        level,
+    )

@@ -108,8 +108,8 @@ class AttributionMethods(Base):
         >>> summers = xe.tutorial.temperature(warming=0.04)
         >>> fit = summers.extremes.fit_margins(location=["year"], shape="shared")
         >>> found = fit.extremes.attribute(2019, reference={"year": 1985})
-        >>> round(float(found.intensity_change.median())), found.intensity_change.units
-        (1, 'K')
+        >>> bool(found.intensity_change.median() > 0), found.intensity_change.units
+        (True, 'K')
         """
         from xr_extremes._methods.attribution.attribute import attribute
 

@@ -62,7 +62,7 @@ def _steps(sample: Sample, parts: tuple[int, ...], argument: str) -> Array:
     if len(parts) > 1 and timeline.annual:
         month = xr.Dataset(coords={"time": xr.date_range(f"{parts[0]:04}-{parts[1]:02}", periods=1)})
         year = block_years(Sample(month), sample)
-        chosen = chosen if year is None else years == year.item()
+        chosen = chosen if year is None else years == float(year.values[0])
     elif len(parts) > 1:
         index = timeline.index
         stamps = 10_000 * years + 100 * (timeline.months + 1) + np.asarray(index.day)
@@ -122,7 +122,7 @@ def _climate(fit: Fit, given: At | Date | int, argument: str) -> Values:
             f"The covariates of the fit are {listing(dict.fromkeys(names))}, and {argument} {got}. Pass "
             f"their values, as in {argument}={{{names[0]!r}: ...}}, or a year of the record."
         )
-    return dict(given)
+    return {str(name): values for name, values in given.items()}
 
 
 def _event_date(fit: Fit, event: object, has_climate: bool) -> tuple[int, ...] | None:

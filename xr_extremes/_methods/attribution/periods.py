@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import xarray as xr
 from scipy import special
 
-from xr_extremes._base.errors import check_fraction, warn
+from xr_extremes._base.errors import check_count, check_fraction, warn
 from xr_extremes._base.random import Streams
 from xr_extremes._cf.output import attributes
 from xr_extremes._cf.types import At, Quantities
@@ -23,10 +23,10 @@ from xr_extremes._margins.intervals import BOUND
 from xr_extremes._margins.scatter import variate_scatter
 from xr_extremes._margins.tail import TailMargin, with_tail
 from xr_extremes._methods.margins.intervals import (
+    LEAST_REPLICATES,
     bound_labels,
     fitted_observations,
     possible_method,
-    refits,
     with_covariance,
 )
 from xr_extremes._methods.margins.levels import period_of, placed_values
@@ -67,8 +67,10 @@ def _bootstrapped(where: Placed, values: xr.Variable, level: float, n: int, stre
     def plain(refitted: Margin) -> xr.Variable:
         return period_of(refitted, values)
 
-    replicates = refits(where, fitted_observations(where.fit), n, streams)
-    ends = intervals.bootstrap(margin, replicates, plain, reflected, level)
+    n = check_count("n", n, LEAST_REPLICATES)
+    fit = where.fit.pooled()
+    replicates = intervals.refits(fit.margin, fitted_observations(fit), where.covariates, n, streams)
+    ends = intervals.replicated_ends(margin, replicates, plain, reflected, level)
     if margin.settings.pooling != "surface":
         return ends
 

@@ -1,8 +1,5 @@
 """return_level_interval."""
 
-import functools
-from collections.abc import Iterator
-
 import xarray as xr
 
 from xr_extremes._base.errors import check_count, check_fraction, choose, warn
@@ -13,7 +10,7 @@ from xr_extremes._cf.types import At, Quantities
 from xr_extremes._fit.downscaled import Downscaled
 from xr_extremes._fit.fit import Fit
 from xr_extremes._margins import intervals
-from xr_extremes._margins.base import TERM, TERM_2, IntervalMethod, Margin
+from xr_extremes._margins.base import TERM, TERM_2, IntervalMethod
 from xr_extremes._margins.intervals import BOUND
 from xr_extremes._margins.observations import Observations
 from xr_extremes._margins.shifted import is_shifted
@@ -23,7 +20,7 @@ from xr_extremes._methods.margins.placed import Placed, placed
 from xr_extremes._methods.margins.scatter import with_site_scatter
 
 _METHODS: tuple[IntervalMethod, ...] = ("profile", "delta", "bootstrap")
-_LEAST_REPLICATES = 20
+LEAST_REPLICATES = 20
 
 
 def possible_method(fit: Fit, method: str) -> IntervalMethod:
@@ -59,11 +56,6 @@ def fitted_observations(fit: Fit) -> Observations:
     return fit.pooled().unchanged_observations(remedy)
 
 
-def refits(where: Placed, observations: Observations, n: int, streams: Streams) -> Iterator[Margin]:
-    n = check_count("n", n, _LEAST_REPLICATES)
-    return intervals.refits(where.fit.pooled().margin, observations, where.covariates, n, streams)
-
-
 def bound_labels() -> xr.Variable:
     return xr.Variable(BOUND, ["lower", "upper"], attributes("end of the interval"))
 
@@ -80,12 +72,9 @@ def _ends(
     if method == "profile":
         ends = intervals.profile(with_tail(fit.margin), observations, where.covariates, years, level)
     else:
+        n = check_count("n", n, LEAST_REPLICATES)
         ends = intervals.bootstrap(
-            where.margin,
-            refits(where, observations, n, streams),
-            lambda refitted: refitted.fitted_level(years),
-            functools.partial(intervals.reflected_level, years=years),
-            level,
+            fit.margin, where.margin, observations, where.covariates, years, level, n, streams
         )
     return ends.where(where.margin.valid)
 
