@@ -46,13 +46,7 @@ def level_error(
     y = margin.variate_of_period(years)
     growth = elementwise(law.growth, y, margin.shape)
     in_shape = margin.scale * elementwise(_shape_derivative, y, margin.shape)
-    in_parameters: list[xr.Variable | float] = [margin.sign, growth, in_shape]
-    predictors = margin.predictors(covariates)
-    gradient = {
-        term: slope * chain
-        for owner, slope in enumerate(in_parameters)
-        for term, chain in predictors.gradient(owner).items()
-    }
+    gradient = margin.predictors(covariates).chained([margin.sign, growth, in_shape])
     in_variate = margin.scale * (1 + margin.shape * growth)
     spread = variance(margin["covariance"], gradient) + in_variate**2 * margin.variate_variance
     error = spread**0.5

@@ -31,21 +31,44 @@ class Predictors:
     def _logged(self, owner: int) -> bool:
         return owner != SHAPE and self.family.logged[owner]
 
+    def _proportional(self, owner: int) -> bool:
+        return owner != SHAPE and self.family.proportional
+
+    @functools.cached_property
+    def _factor(self) -> xr.Variable:
+        """What proportional slopes multiply both location and scale by."""
+        terms = (self.coefficient[{TERM: term}] * self.columns[term] for term in self.family.slopes.tolist())
+        return xr.ufuncs.exp(functools.reduce(operator.add, terms))
+
     def value(self, owner: int) -> xr.Variable:
         intercept, *slopes = self._terms(owner)
         total = self.coefficient[{TERM: intercept}]
+        if self._proportional(owner):
+            return total * self._factor
         for term in slopes:
             total = total + self.coefficient[{TERM: term}] * self.columns[term]
         return xr.ufuncs.exp(total) if self._logged(owner) else total
 
     def gradient(self, owner: int) -> Gradient:
-        """Of the parameter, in each of its coefficients."""
+        """Of the parameter, in each coefficient that it depends on. A proportional slope is in two."""
+        if self._proportional(owner):
+            value = self.value(owner)
+            of_slopes = {term: value * self.columns[term] for term in self.family.slopes.tolist()}
+            return {self._terms(owner)[0]: self._factor, **of_slopes}
         chain = self.value(owner) if self._logged(owner) else 1.0
         return {term: chain * self.columns[term] for term in self._terms(owner)}
 
+    def chained(self, in_parameters: Sequence[xr.Variable | float]) -> Gradient:
+        """The gradient of a quantity in the coefficients, from that in location, scale and shape."""
+        gradient: dict[int, xr.Variable | float] = {}
+        for owner, slope in enumerate(in_parameters):
+            for term, chain in self.gradient(owner).items():
+                gradient[term] = gradient[term] + slope * chain if term in gradient else slope * chain
+        return gradient
+
     def standard_error(self, owner: int, covariance: xr.Variable) -> xr.Variable:
         intercept, *slopes = self._terms(owner)
-        if not slopes and not self._logged(owner):
+        if not (slopes or self._logged(owner) or self._proportional(owner)):
             return covariance[{TERM: intercept, TERM_2: intercept}] ** 0.5
         return variance(covariance, self.gradient(owner)) ** 0.5
 

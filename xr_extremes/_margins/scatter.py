@@ -8,6 +8,7 @@ import xarray as xr
 
 from xr_extremes._base.types import Array
 from xr_extremes._cf.cellwise import map_cells, spanning
+from xr_extremes._core.margins.sample import Family
 from xr_extremes._core.margins.scatter import site_scatter
 from xr_extremes._core.resampling import Resampler
 from xr_extremes._margins.base import Parameter
@@ -20,11 +21,13 @@ SCATTER = {
 }
 
 
-def _fields(location_slopes: int, years: Array, variates: Array, *covariates: Array) -> dict[str, Array]:
+def _fields(family: Family, years: Array, variates: Array, *covariates: Array) -> dict[str, Array]:
     """Each row is a whole field of series."""
     by_site = np.stack(covariates, axis=-1).reshape(len(variates), -1, len(covariates))
     matrices = [
-        site_scatter(field.reshape(-1, years.size), columns.astype(float), location_slopes, years)
+        site_scatter(
+            field.reshape(-1, years.size), columns.astype(float), family.location_slopes, years, family.normal
+        )
         for field, columns in zip(variates, by_site, strict=True)
     ]
     rows, columns = np.triu_indices(2)
@@ -32,13 +35,13 @@ def _fields(location_slopes: int, years: Array, variates: Array, *covariates: Ar
 
 
 def estimate_scatter(
-    variates: xr.Variable, observations: Observations, location_slopes: int
+    variates: xr.Variable, observations: Observations, family: Family
 ) -> dict[str, xr.Variable]:
     space, dim = observations.space_dims, observations.dim
     means = [one.mean(dim) if dim in one.dims else one for one in observations.covariates]
     inputs = [(variates, (*space, dim)), *((spanning(one, variates, space), space) for one in means)]
     years = Resampler.of(observations.timeline.season_years).block
-    fields = functools.partial(_fields, location_slopes, years)
+    fields = functools.partial(_fields, family, years)
     return map_cells(fields, inputs, dict.fromkeys(SCATTER, ((), float)), "comparing sites")
 
 

@@ -9,7 +9,7 @@ from xr_extremes._base.errors import ExtremesError, choose
 from xr_extremes._core.margins.sample import SHAPE_LIMITS
 
 Pooling: TypeAlias = Literal["none", "shape", "surface", "all", "downscaled", "smooth"]
-Link: TypeAlias = Literal["identity", "log", "log-scale"]
+Link: TypeAlias = Literal["identity", "log", "log-scale", "proportional"]
 
 
 @dataclass(frozen=True)

@@ -87,7 +87,9 @@ def _slope_rows(
 
 
 def _slope_field(family: Family, may_scale: bool, places: Array, sites: Rows) -> Rows:
-    relative = may_scale and not family.log_location and (sites["location"] > 0).all()
+    relative = (
+        may_scale and not (family.log_location or family.proportional) and (sites["location"] > 0).all()
+    )
     units = np.where(relative & (family.owner[family.slopes] == LOCATION), sites["location"][:, None], 1.0)
     slopes, covariance = trends.smooth_slopes(sites["columns"], units, places[:, :3], sites["weight"])
     return {"slopes": slopes, "of_slopes": covariance}
@@ -119,7 +121,8 @@ def _coefficient_rows(
 ) -> Rows:
     """`others` are the covariance of the slopes, and what `_steady` needs."""
     steady, trend = _steady(family, series, others[1:])
-    parameters = regional.admitting(steady, parameters, family.excesses)
+    if not family.normal:  # That law has no end.
+        parameters = regional.admitting(steady, parameters, family.excesses)
     coefficient = parameters.copy()
     if trend is not None:
         coefficient, covariance = trend.coefficients(parameters, covariance, others[0])

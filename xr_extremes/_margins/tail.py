@@ -58,8 +58,9 @@ class TailMargin(Margin):
             shape_bounds=settings.shape_bounds,
             location_slopes=len(settings.location),
             scale_slopes=len(settings.scale),
-            log_link=settings.link != "identity",
+            log_link=settings.link in ("log", "log-scale"),
             log_location=settings.link == "log" and cls.of_maxima,
+            proportional=settings.link == "proportional",
         )
 
     @cached_property
@@ -114,7 +115,7 @@ class TailMargin(Margin):
         """From that of the upper tail, or back."""
         if settings.sign > 0:
             return arrays
-        signs = np.where(cls.likelihood(settings).owner == LOCATION, -1, 1)
+        signs = np.where(cls.likelihood(settings).predictor == LOCATION, -1, 1)
         arrays["coefficient"] = arrays["coefficient"] * xr.Variable(TERM, signs)
         arrays["covariance"] = arrays["covariance"] * xr.Variable((TERM, TERM_2), np.outer(signs, signs))
         levels = [name for name in arrays if cls.described[name].units == "level"]
@@ -131,7 +132,7 @@ class TailMargin(Margin):
     def site_scatter(self, observations: Observations) -> dict[str, xr.Variable]:
         """How far the sites truly lie from this surface."""
         variates = self._at(observations.covariates).variates(observations)
-        return estimate_scatter(variates, observations, self.family.location_slopes)
+        return estimate_scatter(variates, observations, self.family)
 
     @classmethod
     def of_coefficients(
@@ -232,6 +233,9 @@ class TailMargin(Margin):
     def fitted_level(self, years: xr.Variable) -> xr.Variable:
         return elementwise(law.level, self.variate_of_period(years), self.location, self["scale"], self.shape)
 
+    def level_of_variate(self, y: xr.Variable) -> xr.Variable:
+        return elementwise(law.level, y, self.location, self.scale, self.shape)
+
     @property
     def variate_variance(self) -> xr.Variable | float:
         """The variance of `variate_of_period`, where the fit estimates that too."""
@@ -252,6 +256,14 @@ class TailMargin(Margin):
         if settings.pooling != "none" or settings.method != "mle" or self.family.log_location:
             return ("delta", "bootstrap")
         return ("profile", "delta", "bootstrap")
+
+
+def with_gev_tail(margin: Margin) -> TailMargin:
+    """For a closed form that holds only in the tail of a GEV."""
+    margin = with_tail(margin)
+    if margin.family.normal:
+        margin.lacks("the parameters of a GEV")
+    return margin
 
 
 def with_tail(margin: Margin) -> TailMargin:

@@ -139,7 +139,7 @@ class MarginMethods(Base):
     @verb
     def fit_margins(
         self,
-        distribution: Literal["gev", "gumbel", "gpd", "semiparametric"] = "gev",
+        distribution: Literal["gev", "gumbel", "gpd", "semiparametric", "normal"] = "gev",
         *,
         method: Literal["mle", "l-moments", "moments", "hill"] = "mle",
         block: str | None = "auto",
@@ -169,7 +169,9 @@ class MarginMethods(Base):
         ----------
         distribution
             ``"gev"`` or ``"gumbel"`` for block maxima. ``"gpd"`` for excesses over a threshold.
-            ``"semiparametric"`` for a kernel density joined to a GPD (Opitz et al. 2021).
+            ``"semiparametric"`` for a kernel density joined to a GPD (Opitz et al. 2021). ``"normal"`` for
+            one mean or total a year, such as a season's: it takes no maxima, and fits more values a year
+            only with ``block=None``.
         method
             ``"mle"`` or ``"l-moments"``. The semi-parametric shape comes from ``"mle"``, ``"moments"`` or
             ``"hill"``.
@@ -201,7 +203,9 @@ class MarginMethods(Base):
             neither `threshold` nor `smooth`, and is refused for rain. `scale` stretches the tail alone.
         link
             ``"identity"``; ``"log"`` for the logarithms of location and scale (Bechler et al. 2015, equation
-            6); or ``"log-scale"`` for that of the scale alone.
+            6); or ``"log-scale"`` for that of the scale alone. ``"proportional"`` multiplies both location
+            and scale by ``exp(slope * covariate)``, with the covariates in `location`: the scale fit of
+            Philip et al. (2020), for amounts such as rain.
         tail
             ``"lower"`` fits minima. Locations and levels stay in the data's own sign.
         pooled

@@ -26,6 +26,6 @@ ModelName: TypeAlias = Literal["brown-resnick", "extremal-t", "schlather", "smit
 DependenceMethod: TypeAlias = Literal["pairwise", "madogram", "censored", "gradient"]
 Fixed: TypeAlias = str | Sequence[str] | Mapping[str, Quantity]
 Pairs: TypeAlias = int | Literal["auto", "all"]
-Link: TypeAlias = Literal["identity", "log", "log-scale"]
+Link: TypeAlias = Literal["identity", "log", "log-scale", "proportional"]
 StandardScale: TypeAlias = Literal["frechet", "gumbel", "uniform", "pareto"]
 Panels: TypeAlias = Axes | Sequence[Axes] | Array

@@ -4,7 +4,7 @@ import numpy as np
 
 from xr_extremes._base.types import Array
 from xr_extremes._core.margins import lmoments
-from xr_extremes._core.margins.sample import SHAPE_LIMITS, Sample
+from xr_extremes._core.margins.sample import SHAPE_LIMITS, Family, Sample
 from xr_extremes._core.margins.status import Status
 from xr_extremes._core.newton import Optimum, inverse_information, maximize
 from xr_extremes._core.resampling import jackknife_covariance
@@ -21,6 +21,8 @@ _CLEARLY_HIGHER = 0.005  # Of a log-likelihood.
 def starting_point(sample: Sample, shape: Array | None = None) -> Array:
     """L-moment estimates, widened until every value is inside the support."""
     family = sample.family
+    if family.normal:
+        return _without_slopes(family, sample.mean, lmoments.NORMAL_SCALE * sample.spread, 0.0)
     if shape is None:
         skewness = sample.third / sample.spread
         rough = lmoments.shape_from_skewness(
@@ -35,9 +37,11 @@ def starting_point(sample: Sample, shape: Array | None = None) -> Array:
     # A value x is inside the support if scale > shape * (location - x).
     largest = sample.values[:, 0]
     least_scale = np.maximum(shape * (location - sample.smallest), shape * (location - largest))
-    scale = np.maximum(scale, 1.1 * least_scale)
+    return _without_slopes(family, location, np.maximum(scale, 1.1 * least_scale), shape)
 
-    start = np.zeros((sample.size, family.owner.size))
+
+def _without_slopes(family: Family, location: Array, scale: Array, shape: Array | float) -> Array:
+    start = np.zeros((location.size, family.owner.size))
     start[:, 0] = np.log(np.maximum(location, 1e-3)) if family.log_location else location
     start[:, -1] = shape
     start[:, family.scale_index] = np.log(scale) if family.log_link else scale

@@ -1,10 +1,12 @@
 """The map between data and the reduced variate: standard Gumbel for a GEV, standard exponential for a GPD."""
 
 import numpy as np
+from scipy import special
 
 from xr_extremes._base.types import Array
 
 _SERIES_BELOW = 1e-3
+_FAR_NORMAL = 10.0
 
 
 def variate(values: Array, location: Array, scale: Array, shape: Array) -> Array:
@@ -49,3 +51,14 @@ def gumbel_from_survival(survival: Array) -> Array:
 def survival_from_gumbel(y: Array) -> Array:
     with np.errstate(over="ignore"):
         return -np.expm1(-np.exp(-y))
+
+
+def gumbel_from_normal(z: Array) -> Array:
+    """Far out, minus the logarithm of the distribution function is the survival, and underflows with it."""
+    with np.errstate(divide="ignore"):
+        return np.where(z > _FAR_NORMAL, -special.log_ndtr(-z), -np.log(-special.log_ndtr(z)))
+
+
+def normal_from_gumbel(y: Array) -> Array:
+    with np.errstate(over="ignore"):
+        return np.where(y > _FAR_NORMAL**2 / 2, -special.ndtri_exp(-y), special.ndtri_exp(-np.exp(-y)))

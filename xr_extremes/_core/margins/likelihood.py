@@ -1,21 +1,36 @@
-"""The GEV and GPD log-likelihoods with their first two derivatives.
+"""The GEV, GPD and normal log-likelihoods with their first two derivatives.
 
 With ``y = log(1 + shape * z) / shape``, the log-density is ``-log(scale) - (1 + shape) y - k exp(-y)``,
 where ``k`` is 1 for the GEV and 0 for the GPD.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from xr_extremes._base.types import Array
-from xr_extremes._core.jit import allocating_kernel, allocating_summing_kernel, inline
+from xr_extremes._core.jit import allocating_kernel, allocating_summing_kernel, inline, kernel
 from xr_extremes._core.vector_math import exp, log
 
 LANES = 8  # Rows are padded to whole vectors, so that no loop has a scalar remainder.
 _OUTSIDE = -1e300  # The log-density beyond the support. Unlike infinity, it may be weighted with 0.
-# Where the second derivative in each pair of location, scale and shape stands among the terms.
-_SECOND = np.array([[4, 5, 6], [5, 7, 8], [6, 8, 9]])
+_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+# The predictors are location, scale, shape, and the logarithm of a factor on both location and scale.
+FACTOR = 3
+# Where the derivative in each predictor, and in each pair of them, stands among the terms.
+FIRST = np.array([1, 2, 3, 10])
+_SECOND = np.array([[4, 5, 6, 11], [5, 7, 8, 12], [6, 8, 9, 13], [11, 12, 13, 14]])
+
+
+class Form(NamedTuple):
+    """The law of the values, and how the predictors give its location and scale."""
+
+    k: float
+    normal: bool
+    log_location: bool
+    log_link: bool
+    proportional: bool
 
 
 @inline
@@ -59,6 +74,24 @@ def _terms(z: float, shape: float, k: float) -> tuple[float, ...]:
         1.0 + z * (2.0 * dz + z * dzz),
         -z * dzs,
         (dy * y2 - 2.0 * y1) - tail * y1 * y1,
+    )
+
+
+@inline
+def _normal_terms(z: float) -> tuple[float, ...]:
+    """As `_terms`. The normal law has no shape."""
+    square = z * z
+    return (
+        -0.5 * square - _LOG_ROOT_TWO_PI,
+        z,
+        square - 1.0,
+        0.0,
+        -1.0,
+        -2 * z,
+        0.0,
+        1 - 3 * square,
+        0.0,
+        0.0,
     )
 
 
@@ -107,26 +140,46 @@ def stationary(
     return value, gradient, hessian
 
 
+@kernel
+def _add_factor(steady: Array, log_factor: Array, terms: Array) -> None:
+    """Complete the terms of the `steady` values, which are the given ones over the factor.
+
+    Such a value falls by itself with the logarithm of the factor, and that acts as a rise of the location.
+    """
+    for i in range(steady.size):
+        value = steady[i]
+        terms[0, i] -= log_factor[i]
+        terms[10, i] = value * terms[1, i] - 1.0
+        terms[11, i] = value * terms[4, i]
+        terms[12, i] = value * terms[5, i]
+        terms[13, i] = value * terms[6, i]
+        terms[14, i] = value * (value * terms[4, i] - terms[1, i])
+
+
 @allocating_kernel
 def observation_terms(
-    values: Array, design: Array, owner: Array, k: float, logged: tuple[bool, bool], point: Array, count: int
+    values: Array, design: Array, owner: Array, form: Form, point: Array, count: int
 ) -> Array:
-    """The ten terms of each value, with derivatives in the three linear predictors.
+    """The log-density of each value, and its derivatives in the linear predictors.
 
     `design` has a row for each coefficient, and `owner` says which predictor that coefficient is in.
-    `logged` says whether the predictors of location and scale are their logarithms.
     """
-    log_location, log_link = logged
-    predictor = np.zeros((3, count))
-    terms = np.empty((10, count))
+    k, normal, log_location, log_link, proportional = form
+    predictor = np.zeros((4, count))
+    terms = np.empty((15 if proportional else 10, count))
     for j in range(point.size):
         for i in range(count):
             predictor[owner[j], i] += point[j] * design[j, i]
+    steady = values[:count].copy()
+    if proportional:
+        for i in range(count):
+            steady[i] *= exp(-min(max(predictor[FACTOR, i], -300.0), 300.0))
     for i in range(count):
         scale = exp(predictor[1, i]) if log_link else predictor[1, i]
         r = 1.0 / scale if scale > 0.0 else 1.0
         location = exp(predictor[0, i]) if log_location else predictor[0, i]
-        t = _terms((values[i] - location) * r, predictor[2, i], k)
+        z = (steady[i] - location) * r
+        t = _normal_terms(z) if normal else _terms(z, predictor[2, i], k)
 
         # The derivatives of location and scale in their predictors, over the scale. With a logarithm the
         # second derivative gains the first one too.
@@ -142,6 +195,8 @@ def observation_terms(
         terms[7, i] = t[7] + t[2] if log_link else t[7] * r * r
         terms[8, i] = t[8] * chain
         terms[9, i] = t[9]
+    if proportional:
+        _add_factor(steady, predictor[FACTOR], terms)
     return terms
 
 
@@ -151,8 +206,7 @@ def regression(
     counts: Array,
     design: Array,
     owner: Array,
-    k: float,
-    logged: tuple[bool, bool],
+    form: Form,
     rows: Array,
     points: Array,
 ) -> tuple[Array, Array, Array]:
@@ -167,14 +221,14 @@ def regression(
     for n in range(rows.size):
         count = counts[rows[n]]
         columns = design[rows[n]]
-        terms = observation_terms(values[rows[n]], columns, owner, k, logged, points[n], count)
+        terms = observation_terms(values[rows[n]], columns, owner, form, points[n], count)
         total = 0.0
         for i in range(count):
             total += terms[0, i]
         value[n] = total if total > 0.5 * _OUTSIDE else -np.inf
         for a in range(size):
             total = 0.0
-            term = 1 + owner[a]
+            term = FIRST[owner[a]]
             for i in range(count):
                 total += terms[term, i] * columns[a, i]
             gradient[n, a] = total

@@ -6,6 +6,7 @@ from scipy import special
 from xr_extremes._base.types import Array
 from xr_extremes._core.margins.law import growth
 
+NORMAL_SCALE = np.sqrt(np.pi)  # The standard deviation of a normal law, over its second L-moment.
 _LOG2 = np.log(2.0)
 _LOG3 = np.log(3.0)
 _NEWTON_STEPS = 4

@@ -16,7 +16,7 @@ from xr_extremes._core.margins.estimate import (
     shape_status,
     starting_point,
 )
-from xr_extremes._core.margins.likelihood import observation_terms
+from xr_extremes._core.margins.likelihood import FIRST, observation_terms
 from xr_extremes._core.margins.sample import Family, Sample
 from xr_extremes._core.newton import Optimum, inverse_information, maximize, sandwich
 
@@ -25,9 +25,8 @@ def _terms(sample: Sample, row: int, point: Array) -> Array:
     """The log-density of each value of a row, and its derivatives."""
     assert sample.design is not None
     family = sample.family
-    k = float(not family.excesses)
     return observation_terms(
-        sample.values[row], sample.design[row], family.owner, k, family.logged, point, sample.counts[row]
+        sample.values[row], sample.design[row], family.predictor, family.form, point, sample.counts[row]
     )
 
 
@@ -35,7 +34,7 @@ def _yearly_scores(sample: Sample, row: int, point: Array, years: Array) -> Arra
     """The score of each year. `years` numbers the values of the series as it was given."""
     assert sample.design is not None
     count = sample.counts[row]
-    by_predictor = _terms(sample, row, point)[1 + sample.family.owner]
+    by_predictor = _terms(sample, row, point)[FIRST[sample.family.predictor]]
     scores = by_predictor * sample.design[row, :, :count]
     labels = years[sample.order[row, :count]]
     return np.stack([np.bincount(labels, score, years.max() + 1) for score in scores], axis=1)

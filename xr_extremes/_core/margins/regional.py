@@ -111,6 +111,8 @@ def _parameters(statistics: Array, family: Family, relative: bool) -> Array:
         spread = spread * mean
     else:
         mean = statistics[2]
+    if family.normal:
+        return np.stack([mean, lmoments.NORMAL_SCALE * spread, np.zeros_like(mean)], axis=1)
     return np.stack([*lmoments.location_and_scale(mean, spread, shape, family.excesses), shape], axis=1)
 
 
@@ -165,6 +167,8 @@ def smooth_parameters(
 
     # The bias falls with the length of the record. Each site's own estimate of it is mostly noise.
     columns[..., 0] -= (weights @ sites["bias"]) / (weights.size * weights[:, None])
+    if family.normal:
+        columns[:, 0, 1:] = 0.0  # The skewness has no part in this law, so its noise moves nothing.
     responses = _responses(columns, weights, units)
     fields = _in_turn(columns, responses, family, pyramid(points, weights), covariates)
     fields[1].values[:] += np.log(index)

@@ -20,7 +20,11 @@ SHAPE_LIMITS = (-1.0, 5.0)  # Below -1 the likelihood has no maximum.
 
 @dataclass(frozen=True)
 class Family:
-    """What is fitted. Coefficients run: location and its slopes, scale and its slopes, shape."""
+    """What is fitted. Coefficients run: location and its slopes, scale and its slopes, shape.
+
+    The slopes of a `proportional` family multiply both location and scale by ``exp(slope * covariate)``.
+    A `normal` family has the shape 0, and its reduced variate is standard normal.
+    """
 
     excesses: bool = False
     shape_bounds: tuple[float, float] = SHAPE_LIMITS
@@ -28,6 +32,8 @@ class Family:
     scale_slopes: int = 0
     log_link: bool = False
     log_location: bool = False
+    proportional: bool = False
+    normal: bool = False
 
     @property
     def logged(self) -> tuple[bool, bool]:
@@ -47,6 +53,18 @@ class Family:
         """The positions of the slopes: of all coefficients but the first of each owner."""
         return np.flatnonzero(np.diff(self.owner, prepend=-1) == 0)
 
+    @cached_property
+    def predictor(self) -> Array:
+        """As `owner`, but proportional slopes are in a predictor of their own."""
+        predictor = self.owner.copy()
+        if self.proportional:
+            predictor[self.slopes] = likelihood.FACTOR
+        return predictor
+
+    @property
+    def form(self) -> likelihood.Form:
+        return likelihood.Form(float(not self.excesses), self.normal, *self.logged, self.proportional)
+
     @property
     def fixed_shape(self) -> bool:
         return self.shape_bounds[0] == self.shape_bounds[1]
@@ -65,6 +83,22 @@ class Family:
         if self.excesses:
             lower[0] = upper[0] = 0.0
         return lower, upper
+
+
+def proportional_from_centre(
+    family: Family, point: Array, covariance: Array, centre: Array
+) -> tuple[Array, Array]:
+    """With the location and the scale of covariates of 0, in place of those at their `centre`."""
+    both = [0, family.scale_index]
+    jacobian = np.tile(np.eye(family.owner.size), (len(point), 1, 1))
+    point = point.copy()
+    with np.errstate(over="ignore", invalid="ignore"):
+        factor = np.exp(-(point[:, family.slopes] * centre).sum(axis=1))
+        for term in both:
+            point[:, term] *= factor
+            jacobian[:, term, term] = factor
+            jacobian[:, term, family.slopes] = -point[:, term, None] * centre
+        return point, jacobian @ covariance @ jacobian.mT
 
 
 @kernel
@@ -137,6 +171,9 @@ class Sample:
     def __init__(
         self, series: Array, family: Family, covariates: Array | None = None, centre: Array | None = None
     ) -> None:
+        if covariates is None and family.normal:
+            # Only the regression knows this law.
+            covariates = np.empty((len(series), 0, series.shape[1]))
         # Sorting minus the values puts the largest first, and NaN last.
         negated = np.negative(series, dtype=float, order="C")
         if covariates is None:
@@ -163,7 +200,7 @@ class Sample:
         self.counts = self.all_counts[keep]
         self.offset, self.unit, self.mean, self.spread, self.third, self.smallest = summary[keep].T
         self.size = len(self.counts)
-        if family.log_location:
+        if family.log_location or family.proportional:
             self._undo_offset()
 
         self.design: Array | None = None
@@ -172,7 +209,7 @@ class Sample:
             self._set_design(covariates[keep], None if centre is None else centre[keep])
 
     def _undo_offset(self) -> None:
-        """A location that is modelled by its logarithm can be scaled, but not shifted."""
+        """A location that is modelled by its logarithm, or by a factor, can be scaled, but not shifted."""
         shift = self.offset / self.unit
         self.values = self.values + shift[:, None]
         self.mean = self.mean + shift
@@ -198,23 +235,24 @@ class Sample:
     @property
     def objective(self) -> Objective:
         family = self.family
-        k = float(not self.family.excesses)
         if self.design is None:
-            return partial(likelihood.stationary, self.values, self.counts, k)
+            return partial(likelihood.stationary, self.values, self.counts, family.form.k)
         return partial(
-            likelihood.regression, self.values, self.counts, self.design, family.owner, k, family.logged
+            likelihood.regression, self.values, self.counts, self.design, family.predictor, family.form
         )
 
     def to_data_units(self, point: Array, covariance: Array) -> tuple[Array, Array]:
         """Coefficients of the covariates as they were given, and their covariance."""
         family = self.family
         # The unit of the data multiplies all coefficients but the shape and those of a logarithm.
-        stretched = ~np.array([*family.logged, True])[family.owner]
+        stretched = ~np.array([*family.logged, True, True])[family.predictor]
         factor = np.where(stretched, self.unit[:, None], 1.0)
         if self.design is not None:
             factor[:, family.slopes] /= self.covariate_unit
         point = point * factor
         covariance = covariance * (factor[:, :, None] * factor[:, None, :])
+        if family.proportional:
+            return proportional_from_centre(family, point, covariance, self.centre)
 
         # a + b (x - centre) has the intercept a - b centre.
         for column, slope in enumerate(family.slopes):

@@ -8,6 +8,7 @@ their sampling noise, give the error of any level: the method of moments of DerS
 import numpy as np
 
 from xr_extremes._base.types import Array
+from xr_extremes._core.margins.lmoments import NORMAL_SCALE
 
 _LEAST_VALUES = 5
 
@@ -24,17 +25,18 @@ def _mean_distances(variates: Array, counts: Array) -> Array:
     return distances
 
 
-def _departures(variates: Array, counts: Array) -> tuple[Array, Array]:
+def _departures(variates: Array, counts: Array, normal: bool) -> tuple[Array, Array]:
     """Shift and stretch of each row by L-moments, and each value's part in their errors, by the jackknife."""
+    standard_mean, standard_spread = (0.0, 1 / NORMAL_SCALE) if normal else (np.euler_gamma, np.log(2))
     distances = _mean_distances(variates, counts)
     mean = np.nanmean(variates, axis=1, keepdims=True)
     mean_distance = np.nanmean(distances, axis=1, keepdims=True)
-    scale = mean_distance / (2 * np.log(2))
+    scale = mean_distance / (2 * standard_spread)
     in_mean = (variates - mean) / (counts - 1)
-    in_scale = (distances - mean_distance) / ((counts - 2) * np.log(2))
+    in_scale = (distances - mean_distance) / ((counts - 2) * standard_spread)
 
-    departures = np.stack([mean - np.euler_gamma * scale, scale - 1])[..., 0]
-    errors = np.stack([in_mean - np.euler_gamma * in_scale, in_scale]) * np.sqrt((counts - 1) / counts)
+    departures = np.stack([mean - standard_mean * scale, scale - 1])[..., 0]
+    errors = np.stack([in_mean - standard_mean * in_scale, in_scale]) * np.sqrt((counts - 1) / counts)
     return departures, np.nan_to_num(errors)
 
 
@@ -48,10 +50,13 @@ def _basis(covariates: Array, weights: Array) -> Array:
     return vectors[:, lengths > 1e-9 * lengths[0]]
 
 
-def site_scatter(variates: Array, covariates: Array, location_slopes: int, years: Array) -> Array:
+def site_scatter(
+    variates: Array, covariates: Array, location_slopes: int, years: Array, normal: bool = False
+) -> Array:
     """The mean products of shift and stretch at a new site, as a matrix. NaN if the sites are too few.
 
-    `variates` are (site, step), `covariates` are (site, slope), and `years` numbers the steps.
+    `variates` are (site, step), `covariates` are (site, slope), and `years` numbers the steps. Those of
+    a `normal` surface are standard normal.
     """
     counts = np.isfinite(variates).sum(axis=1)
     used = (counts >= _LEAST_VALUES) & np.isfinite(covariates).all(axis=1)
@@ -64,7 +69,7 @@ def site_scatter(variates: Array, covariates: Array, location_slopes: int, years
     if sites <= fitted:
         return np.full((2, 2), np.nan)
 
-    departures, errors = _departures(variates[used], counts[used, None])
+    departures, errors = _departures(variates[used], counts[used, None], normal)
     departures = departures * weights
     first_steps = np.flatnonzero(np.diff(np.sort(years), prepend=-1))
     yearly = np.add.reduceat(errors[..., np.argsort(years)], first_steps, axis=-1) * weights[:, None]

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xr_extremes._base.types import Array
-from xr_extremes._core.margins.sample import Family
+from xr_extremes._core.margins.sample import Family, proportional_from_centre
 from xr_extremes._core.smoothing.pyramid import pyramid
 from xr_extremes._core.smoothing.shrink import shrunk
 
@@ -31,8 +31,10 @@ class Trend:
         known = np.isfinite(covariates)
         centre = np.where(known, covariates, 0).sum(axis=2) / np.maximum(known.sum(axis=2), 1)
         slopes = coefficient[:, family.slopes]
-        middle = coefficient[:, [0, family.scale_index]] + (slopes * centre) @ _owners(family)
+        intercepts = coefficient[:, [0, family.scale_index]]
+        change = (slopes * centre) @ _owners(family)
         with np.errstate(over="ignore"):
+            middle = intercepts * np.exp(change) if family.proportional else intercepts + change
             middle = np.where(family.logged, np.exp(middle), middle)
         if family.excesses:
             middle[:, 0] = 0.0
@@ -43,7 +45,7 @@ class Trend:
         terms = self.slopes[..., None] * (covariates - self.centre[..., None])
         shift, stretch = np.einsum("ikt,kj->jit", terms, _owners(self.family))
         location, scale = self.middle.T[..., None]
-        log_location, log_scale = self.family.logged
+        log_location, log_scale = (True, True) if self.family.proportional else self.family.logged
         location = location * np.exp(shift) if log_location else location + shift
         return location, scale * (np.exp(stretch) if log_scale else np.maximum(1 + stretch, _LEAST_SCALE))
 
@@ -65,17 +67,21 @@ class Trend:
         by_slope = np.zeros((len(parameters), family.owner.size, family.slopes.size))
         each = np.arange(family.slopes.size)
         by_slope[:, family.slopes, each] = units
-        by_slope[:, intercepts[family.owner[family.slopes]], each] = -units * self.centre
+        if not family.proportional:
+            by_slope[:, intercepts[family.owner[family.slopes]], each] = -units * self.centre
 
         coefficient = np.einsum("ijk,ik->ij", by_slope, self.slopes)
         with np.errstate(invalid="ignore", divide="ignore"):
             coefficient[:, intercepts] += np.where(logged, np.log(parameters), parameters)
-        return coefficient, by_parameter @ covariance @ by_parameter.mT + by_slope @ of_slopes @ by_slope.mT
+        covariance = by_parameter @ covariance @ by_parameter.mT + by_slope @ of_slopes @ by_slope.mT
+        if family.proportional:
+            return proportional_from_centre(family, coefficient, covariance, self.centre)
+        return coefficient, covariance
 
 
 def _owners(family: Family) -> Array:
     """(slope, 2): whether it is in the location, and whether in the scale."""
-    return np.eye(2)[family.owner[family.slopes]]
+    return np.ones((family.slopes.size, 2)) if family.proportional else np.eye(2)[family.owner[family.slopes]]
 
 
 def _slope_units(family: Family, middle: Array) -> Array:
@@ -83,27 +89,46 @@ def _slope_units(family: Family, middle: Array) -> Array:
     return np.where(of_scale, middle[:, 1:], 1.0)
 
 
+def _pull(family: Family, z: Array) -> Array:
+    """Minus the derivative of the standard log-density."""
+    if family.normal:
+        return z
+    return np.ones_like(z) if family.excesses else -np.expm1(-z)
+
+
+def _scores(trend: Trend, series: Array, covariates: Array) -> Array:
+    """(row, coefficient, step): the derivatives of the log-density at the shape 0, in all but the shape."""
+    family = trend.family
+    location, scale = trend.through_time(covariates)
+    z = (series - location) / scale
+    pull = _pull(family, z)
+    in_location = pull / scale
+    in_log_scale = z * pull - 1
+
+    if family.proportional:
+        at_zero = trend.middle[:, 1:] * np.exp(-(trend.slopes * trend.centre).sum(axis=1, keepdims=True))
+        in_factor = in_location * location + in_log_scale
+        by_predictor = [pull / at_zero, in_log_scale / at_zero, np.zeros_like(z), in_factor]
+    else:
+        by_predictor = [
+            in_location * (location if family.log_location else 1),
+            in_log_scale / (1 if family.log_link else scale),
+        ]
+    scores = np.stack(by_predictor, axis=1)[:, family.predictor[:-1]]
+    scores[:, family.slopes] *= covariates
+    return scores
+
+
 def slope_statistics(
     trend: Trend, covariance: Array, series: Array, covariates: Array, block: Array
 ) -> Array:
     """(row, slope, 1 + block): the slopes, and how far each block of steps moved them."""
     family = trend.family
-    location, scale = trend.through_time(covariates)
-    z = (series - location) / scale
-    pull = np.ones_like(z) if family.excesses else -np.expm1(-z)
-    by_owner = np.stack(
-        [
-            pull * (location if family.log_location else 1) / scale,
-            (z * pull - 1) / (1 if family.log_link else scale),
-        ],
-        axis=1,
-    )
-    scores = by_owner[:, family.owner[:-1]]
-    scores[:, family.slopes] *= covariates
+    scores = _scores(trend, series, covariates)
     by_block = np.nan_to_num(scores) @ np.eye(block.max() + 1)[block]
     moves = covariance[:, family.slopes, :-1] @ by_block / _slope_units(family, trend.middle)[..., None]
     # Residuals are smaller than errors, by the coefficients that were fitted to them.
-    counts = np.isfinite(z).sum(axis=1)
+    counts = np.isfinite(scores[:, -1]).sum(axis=1)
     moves *= np.sqrt(counts / np.maximum(counts - family.owner.size, 1))[:, None, None]
     return np.concatenate([trend.slopes[..., None], moves], axis=2)
 

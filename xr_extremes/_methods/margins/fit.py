@@ -22,6 +22,7 @@ from xr_extremes._cf.types import Duration, Names, Quantity
 from xr_extremes._cf.units import magnitude
 from xr_extremes._core.margins.status import Status
 from xr_extremes._fit.fit import Fit
+from xr_extremes._margins import proportional
 from xr_extremes._margins.base import Margin, Selected
 from xr_extremes._margins.catalogue import margin_family
 from xr_extremes._margins.observations import Observations
@@ -36,7 +37,7 @@ from xr_extremes._margins.settings import (
 from xr_extremes._margins.shifted import is_shifted, unless_atoms
 from xr_extremes._margins.tail import TailMargin
 
-_LINKS: tuple[Link, ...] = ("identity", "log", "log-scale")
+_LINKS: tuple[Link, ...] = ("identity", "log", "log-scale", "proportional")
 _WILD_SHAPES = [Status.NOT_CONVERGED, Status.SHAPE_BELOW_MINUS_HALF, Status.SHAPE_ABOVE_ONE]
 
 
@@ -81,6 +82,8 @@ def report_statuses(status: xr.Variable) -> None:
         advice = ""
         if counts[_WILD_SHAPES].any():
             advice += " Short records give wild shapes: try smooth=True, shape='shared' or bounds."
+        if counts[Status.SUSPECT_VALUES]:
+            advice += " Suspect cells have negative values, which no amount has: mask those."
         if counts[Status.PART_OF_YEAR]:
             advice += " Fit cells with another season apart."
         if counts[Status.INCOMPLETE]:
@@ -202,6 +205,8 @@ def with_margins(
     selection = Selection(
         block, min_coverage, threshold is not None, auto_separation, continuous, of_temperature
     )
+    if settings.link == "proportional" and trended:
+        proportional.refuse_options(family, settings, given.sample.units)
     settings = family.resolve(settings, selection)
     refuse_conflicts(
         {
@@ -224,7 +229,11 @@ def with_margins(
     family.check(observations, settings)
     if threshold is not None:
         observations = replace(observations, threshold=_threshold(sample.pooled(), threshold, settings.sign))
-    margin = estimated_margin(family, observations, settings, sample)
+    if settings.link == "proportional":
+        amounts, signed = proportional.amounts_only(observations)
+        margin = proportional.flagged(estimated_margin(family, amounts, settings, sample), signed)
+    else:
+        margin = estimated_margin(family, observations, settings, sample)
     # A lazy check ties every cell to all others, so only amounts get it. Else the status tells.
     if is_shifted(margin) and (margin["status"].chunks is None or is_amount(sample)):
         margin = unless_atoms(margin)

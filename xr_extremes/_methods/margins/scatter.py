@@ -54,8 +54,8 @@ def with_site_scatter(ends: xr.Variable, where: Placed, years: xr.Variable, leve
     y = margin.variate_of_period(years)
     side = xr.Variable(BOUND, [-1.0, 1.0])
     reach = float(special.ndtri((1 + level) / 2)) * variate_scatter(scatter, y).fillna(0.0)
-    estimate = margin.upper_from_gumbel(y)
-    between_sites = margin.upper_from_gumbel(y + side * reach) - estimate
+    estimate = margin.level_of_variate(y)
+    between_sites = margin.level_of_variate(y + side * reach) - estimate
     # The two errors are independent, so on each side their squares add.
     of_surface = abs(ends - estimate)
     return ends + side * ((of_surface**2 + between_sites**2) ** 0.5 - of_surface)
