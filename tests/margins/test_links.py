@@ -101,8 +101,9 @@ def test_bootstrap_agrees_with_the_profile(distribution, link):
 def test_smoothing_helps_and_knows_its_error(distribution, link):
     errors = []
     for seed in range(8):
-        data = record(distribution, link, sites=40, seed=seed)
-        truth = law(distribution, link, 1.2).isf(1 / 20)
+        location = np.random.default_rng(seed).normal(50, 3, (40, 1))
+        data = record(distribution, link, sites=40, seed=seed + 8, location=location)
+        truth = law(distribution, link, 1.2, location).isf(1 / 20).ravel()
         fit = fitted(data, distribution, link, smooth=True)
         ends = fit.extremes.return_level_interval(20, at=NOW)
         level = fit.extremes.return_level(20, at=NOW)
@@ -110,7 +111,8 @@ def test_smoothing_helps_and_knows_its_error(distribution, link):
         errors.append([level - truth, apart - truth, ends.diff("bound").squeeze() / 3.92])
     smooth, apart, stated = np.sqrt((np.array(errors) ** 2).mean(axis=(0, 2)))
     assert smooth < 0.5 * apart
-    assert 0.55 < stated / smooth < 1.8
+    # Smooth margins allow for detail in every parameter, and here only the location has any.
+    assert 1 < stated / smooth < 2.5
 
 
 @pytest.mark.parametrize(("distribution", "link"), CASES)
@@ -136,7 +138,7 @@ def test_shared_shape_and_a_remote_origin_of_the_covariate():
 
 def test_a_cell_with_negative_amounts_is_flagged():
     data = record("gev", "proportional")
-    data[1, 5] = -99.0
+    data[1, 5] = -5.0
     with pytest.warns(xe.ExtremesWarning, match="negative values"):
         fit = fitted(data, "gev", "proportional")
     assert fit.margin_status.values.tolist() == [0, 8, 0]
@@ -144,6 +146,16 @@ def test_a_cell_with_negative_amounts_is_flagged():
     xr.testing.assert_equal(
         fitted(data.chunk(site=1), "gev", "proportional").margin_status, fit.margin_status
     )
+
+
+@pytest.mark.parametrize("smooth", [False, True])
+def test_goodness_of_a_normal_fit(smooth):
+    def rejected(truth):
+        fit = fitted(record(truth, "identity", sites=300), "normal", "identity", smooth=smooth)
+        return (fit.extremes.goodness_of_fit().p_value < 0.2).mean()
+
+    assert 0.13 < rejected("normal") < 0.27
+    assert rejected("gev") > 0.9
 
 
 def test_refusals():

@@ -48,6 +48,11 @@ def anderson_darling(variates: Array, excesses: bool) -> tuple[Array, Array]:
     return np.where(counts > 0, -counts - total / np.maximum(counts, 1), np.nan), counts
 
 
+def statistics_of(variates: Array, family: Family) -> tuple[Array, Array]:
+    """`anderson_darling` for the reduced variates of any family."""
+    return anderson_darling(law.gumbel_from_normal(variates) if family.normal else variates, family.excesses)
+
+
 def _own_variates(series: Array, family: Family, fitting: Fitting) -> Array:
     """Of each row under its own fit."""
     fit = fit_likelihood if fitting == "mle" else fit_lmoments
@@ -74,11 +79,11 @@ def ladder_shapes(shapes: Array) -> Array:
 def _null_statistics(family: Family, fitting: Fitting, count: int, shape: float) -> Array:
     """Sorted, for samples that do come from the family, each against its own fit."""
     generator = np.random.default_rng(count)
-    size = (_REPLICATES, count)
-    y = generator.exponential(size=size) if family.excesses else generator.gumbel(size=size)
+    of_maxima = generator.normal if family.normal else generator.gumbel
+    y = (generator.exponential if family.excesses else of_maxima)(size=(_REPLICATES, count))
     if fitting != "known":
         y = _own_variates(law.growth(y, np.array(shape)), family, fitting)
-    statistics, _ = anderson_darling(y, family.excesses)
+    statistics, _ = statistics_of(y, family)
     return np.sort(statistics[np.isfinite(statistics)])
 
 

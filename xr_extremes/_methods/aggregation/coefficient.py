@@ -19,7 +19,7 @@ from xr_extremes._cf.units import magnitude
 from xr_extremes._core.maxstable.empirical import uniform_ranks
 from xr_extremes._core.risk import Risk
 from xr_extremes._fit.fit import Fit
-from xr_extremes._margins.tail import with_tail
+from xr_extremes._margins.tail import with_gev_tail
 from xr_extremes._methods.aggregation.regions import RegionSet, functional_name
 from xr_extremes._methods.members import Position, each_member, model_members
 from xr_extremes._models.base import Model
@@ -63,7 +63,7 @@ def _in_the_plane(fit: Fit, windowed: bool) -> Fit:
 
 
 def _parameter(regions: RegionSet, name: str) -> Array:
-    margin = with_tail(regions.fit.margin)
+    margin = with_gev_tail(regions.fit.margin)
     variable = margin.scale if name == "scale" else margin.shape
     margin.refuse_trends(
         regions.sites, "An aggregate", {str(dim): size for dim, size in variable.sizes.items()}

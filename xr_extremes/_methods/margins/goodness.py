@@ -10,10 +10,10 @@ from xr_extremes._cf.cellwise import map_cells
 from xr_extremes._cf.output import attributes, finish
 from xr_extremes._core.margins.goodness import (
     Fitting,
-    anderson_darling,
     ladder_shapes,
     p_values,
     refitted_variates,
+    statistics_of,
 )
 from xr_extremes._core.margins.sample import Family
 from xr_extremes._fit.fit import Fit
@@ -26,7 +26,7 @@ _LONG_NAMES = {"statistic": "Anderson-Darling statistic", "p_value": "p-value of
 
 
 def _test_rows(family: Family, fitting: Fitting, variates: Array, shape: Array) -> dict[str, Array]:
-    statistics, counts = anderson_darling(variates, family.excesses)
+    statistics, counts = statistics_of(variates, family)
     return {"statistic": statistics, "p_value": p_values(statistics, counts, shape, family, fitting)}
 
 
@@ -39,7 +39,9 @@ def _tested(margin: TailMargin, observations: Observations) -> dict[str, xr.Vari
     settings = margin.settings
     # A shape from all sites is all but known to each one.
     family = Family(
-        margin.family.excesses, settings.shape_bounds if settings.pooling == "none" else (0.0, 0.0)
+        margin.family.excesses,
+        settings.shape_bounds if settings.pooling == "none" else (0.0, 0.0),
+        normal=margin.family.normal,
     )
     if settings.pooling == "smooth":
         # Parameters that are partly the site's own give the statistic no known law, and refitted ones do.

@@ -15,7 +15,7 @@ from xr_extremes._cf.units import difference_units
 from xr_extremes._core.scores import crps_gev
 from xr_extremes._fit.fit import Fit
 from xr_extremes._fit.inputs import read_companion
-from xr_extremes._margins.tail import TailMargin, with_tail
+from xr_extremes._margins.tail import TailMargin, with_gev_tail
 from xr_extremes._methods.margins.placed import matching
 from xr_extremes._methods.verification.ensemble import score_ensemble
 from xr_extremes._methods.verification.options import LONG_NAMES, POINTWISE, ScoreOptions, mean_but_for
@@ -75,7 +75,7 @@ def _score_fit(
             "A fit is scored in closed form only if it is a GEV, and without a reference. Score an "
             "ensemble from simulate()."
         )
-    margin = with_tail(where.margin)
+    margin = with_gev_tail(where.margin)
     refuse_other_blocks(sample, given)
     found = _gev_scores(margin, in_units_of(given, given.data.variable, sample), options.quantile)
 
