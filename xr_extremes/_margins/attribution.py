@@ -34,6 +34,8 @@ def below_threshold(margin: TailMargin, event: xr.Variable) -> xr.Variable:
 
 
 def period_of_variate(margin: TailMargin, y: xr.Variable) -> xr.Variable:
+    if margin.family.normal:
+        y = elementwise(law.gumbel_from_normal, y)
     if margin.of_maxima:
         return margin.period_of_gumbel(y)
     return elementwise(overflowing_exp, y) / margin["rate"].where(margin["rate"] > 0)

@@ -8,17 +8,21 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import special
 
 from xr_extremes._base.types import Array
 from xr_extremes._core.margins import law
 from xr_extremes._core.margins.estimate import is_interior, search
+from xr_extremes._core.margins.likelihood import FACTOR
 from xr_extremes._core.margins.region import Region
-from xr_extremes._core.margins.sample import Family, Sample
-from xr_extremes._core.newton import Objective, inverse_information
+from xr_extremes._core.margins.sample import Family, Sample, proportional_from_centre
+from xr_extremes._core.newton import Objective
 
 # Stands for infinity in a search. The distance past the end of the tail is added, to show the way back.
 _BEYOND = 1e7
 _LEAST_SHAPE = -0.99  # At -1 the likelihood has no maximum.
+_NO_ERROR = 1e-30
+_LEAST_VARIANCE = 1e-10  # Along an axis of a correlation matrix.
 _FAR = 30.0  # From this Gumbel variate on, the rarity equals it.
 
 # Given the rows, their points and a side, -1 or 1, for each: side times a quantity, and its gradient.
@@ -55,11 +59,17 @@ class Question:
 
     def _parameter(self, owner: int, design: Array, points: Array) -> tuple[Array, Array]:
         """The location or the scale, and its gradient."""
-        gradient = design * np.append(False, self.family.owner == owner)
-        predictor = np.einsum("ij,ij->i", gradient, points)
-        if not self.family.logged[owner]:
-            return predictor, gradient
-        return np.exp(predictor), np.exp(predictor)[:, None] * gradient
+        family = self.family
+        gradient = design * np.append(False, family.predictor == owner)
+        value = np.einsum("ij,ij->i", gradient, points)
+        if family.logged[owner]:
+            value = np.exp(value)
+            gradient *= value[:, None]
+        if not family.proportional:
+            return value, gradient
+        of_factor = design * np.append(False, family.predictor == FACTOR)
+        factor = np.exp(np.einsum("ij,ij->i", of_factor, points))
+        return factor * value, factor[:, None] * (gradient + value[:, None] * of_factor)
 
     def _placed(self, climate: int, rows: Array, points: Array) -> _Placed:
         design = np.ones_like(points)
@@ -95,10 +105,15 @@ class Question:
         """And its derivative. That of excesses lacks a constant, the logarithm of their rate."""
         if self.family.excesses:
             return y, np.ones_like(y)
+        chain = np.ones(1)
+        if self.family.normal:
+            z = y
+            y = law.gumbel_from_normal(z)
+            chain = np.exp(y - z**2 / 2 - special.log_ndtr(z)) / np.sqrt(2 * np.pi)
         y = y - np.log(self.per_year)
         rate = np.exp(-np.clip(y, -_FAR, _FAR))
         chance = -np.expm1(-rate)
-        return np.where(y > _FAR, y, -np.log(chance)), rate * np.exp(-rate) / chance
+        return np.where(y > _FAR, y, -np.log(chance)), chain * rate * np.exp(-rate) / chance
 
     def variate(self, climate: int) -> _Quantity:
         def quantity(rows: Array, points: Array, side: Array) -> tuple[Array, Array]:
@@ -193,8 +208,7 @@ def _answers(question: Question, region: Region, sound: Array) -> dict[str, Arra
     if len(question.climates) == 1:
         return ends
     ends["reference_variate"] = finder.ends(question.variate(1))
-    proportional = getattr(question.family, "proportional", False)
-    ends["change"] = finder.ends(question.log_factor if proportional else question.change)
+    ends["change"] = finder.ends(question.log_factor if question.family.proportional else question.change)
     ratio = finder.ends(question.log_ratio, afresh=False)
     # The ends cross where the event is impossible in both climates all over the region.
     ends["log_ratio"] = np.where(np.isposinf(ratio[:, :1]) & np.isneginf(ratio[:, 1:]), np.nan, ratio)
@@ -213,25 +227,57 @@ def likelihood_ends(sample: Sample, question: Question, root: float) -> dict[str
         question = replace(question, climates=climates)
     best = search(sample)
     ends = _answers(question, _region(sample.family, sample.objective, best.point, root), is_interior(best))
-    if "change" in ends and not getattr(sample.family, "proportional", False):
+    if "change" in ends and not sample.family.proportional:
         ends["change"] *= sample.unit[:, None]
     return {name: sample.scatter(one) for name, one in ends.items()}
 
 
+def _nearly_normal(
+    coefficient: Array, covariance: Array, question: Question
+) -> tuple[Array, Array, Question]:
+    """The same estimate in coefficients whose errors are more nearly normal."""
+    family = question.family
+    if family.proportional:
+        # Those among the data, and not at covariates of 0, such as the year 0.
+        centre = np.mean(question.climates, axis=0)
+        coefficient, covariance = proportional_from_centre(family, coefficient, covariance, -centre)
+        question = replace(question, climates=[climate - centre for climate in question.climates])
+    if family.log_link or family.scale_slopes:
+        return coefficient, covariance, question
+    # The error of a scale grows with the scale.
+    scale = coefficient[:, family.scale_index]
+    chain = np.where(family.owner == 1, 1 / scale[:, None], 1.0)
+    logged = np.where(family.owner == 1, np.log(scale)[:, None], coefficient)
+    question = replace(question, family=replace(family, log_link=True))
+    return logged, covariance * chain[:, None] * chain[:, :, None], question
+
+
+def _precision(covariance: Array) -> Array:
+    """The inverse, in which whatever has no error is held in its place. NaN where the covariance has any."""
+    known = np.isfinite(covariance).all(axis=(1, 2), keepdims=True)
+    covariance = np.where(known, covariance, 0.0)
+    errors = np.sqrt(np.abs(np.diagonal(covariance, axis1=1, axis2=2)))
+    errors = np.where(errors > 0, errors, _NO_ERROR)
+    units = errors[:, None] * errors[:, :, None]
+    fixed = errors == _NO_ERROR
+    # A moving threshold has no error at the mean of its covariates, which makes the correlation singular.
+    variances, axes = np.linalg.eigh(covariance / units + fixed[:, None] * np.eye(fixed.shape[1]))
+    inverse = (axes / np.maximum(variances, _LEAST_VARIANCE)[:, None]) @ axes.mT
+    apart = (fixed[:, None] | fixed[:, :, None]) & ~np.eye(fixed.shape[1], dtype=bool)
+    return np.where(known, np.where(apart, 0.0, inverse) / units, np.nan)
+
+
 def gaussian_ends(coefficient: Array, covariance: Array, question: Question, root: float) -> dict[str, Array]:
     """As `likelihood_ends`, for the likelihood of a normal estimate with this covariance."""
-    variances = np.diagonal(covariance, axis1=1, axis2=2)
-    free = variances > 0
-    hessian = -inverse_information(np.ascontiguousarray(-covariance), np.ascontiguousarray(free))
-    # A coefficient without an error stays where it is.
-    hessian -= 1e30 * ~free[:, None, :] * np.eye(free.shape[1])
+    coefficient, covariance, question = _nearly_normal(coefficient, covariance, question)
+    hessian = -_precision(covariance)
 
     def objective(rows: Array, points: Array) -> tuple[Array, Array, Array]:
         away = points - coefficient[rows]
         gradient = np.einsum("ijk,ik->ij", hessian[rows], away)
         return np.einsum("ij,ij->i", gradient, away) / 2, gradient, hessian[rows]
 
-    sound = np.isfinite(coefficient + variances + hessian[:, 0]).all(axis=1)
+    sound = np.isfinite(coefficient + hessian[:, 0]).all(axis=1)
     # A threshold is a coefficient like the others here.
     family = replace(question.family, excesses=False)
     return _answers(question, _region(family, objective, coefficient, root), sound)

@@ -58,11 +58,9 @@ def _method(margin: TailMargin, asked: str) -> IntervalMethod:
             "These margins have no covariance, which the intervals need. Fit them without continuous and "
             "method, or pass level=None."
         )
-    return method if method in margin.interval_methods else "delta"
-
-
-def _is_proportional(margin: TailMargin) -> bool:
-    return margin.settings.link == "proportional"
+    # A logarithmic location has a likelihood, though its levels cannot be profiled.
+    own = "profile" in margin.interval_methods or (margin.of_maxima and margin.settings.pooling == "none")
+    return method if own else "delta"
 
 
 def _ratio(above: Array, below: Array) -> Array:
@@ -74,7 +72,7 @@ def _intensity_change(event: Event) -> xr.Variable:
     """Equally rare levels lie equally many scales from the location, as the shape does not change."""
     now = with_tail(event.now.margin)
     then = with_tail(event.then.margin)
-    if _is_proportional(now):
+    if now.family.proportional:
         return 100 * (now.scale / then.scale - 1)
     height = now.sign * event.value - now.location
     # Below a threshold the distribution can only shift.
@@ -98,7 +96,7 @@ def _intervals(event: Event, method: IntervalMethod, level: float) -> dict[str, 
     then = with_tail(event.then.margin)
     ends = profiled(event.now, event.value, [event.now.covariates, event.then.covariates], method, level)
     change = ends["change"]
-    if _is_proportional(now):
+    if now.family.proportional:
         change = 100 * xr.ufuncs.expm1(change)
     elif now.sign < 0:
         change = -change[{BOUND: slice(None, None, -1)}]
@@ -144,7 +142,7 @@ def _descriptions(fit: Fit) -> dict[str, tuple[str, str | None]]:
     """The long name and the unit of each quantity."""
     name = fit.sample.name
     change = (f"change in intensity of {name}", difference_units(fit.sample.units))
-    if _is_proportional(with_tail(fit.margin)):
+    if with_tail(fit.margin).family.proportional:
         change = (f"relative change in intensity of {name}", "%")
     return {
         "probability_ratio": ("probability ratio", "1"),

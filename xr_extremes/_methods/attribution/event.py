@@ -84,7 +84,7 @@ def _steps(sample: Sample, parts: tuple[int, ...], argument: str) -> Array:
 def _in_time(fit: Fit) -> dict[str, xr.Variable]:
     """The covariates that change along the record, with their recorded values."""
     named = zip(fit.margin.settings.covariates, placed(fit).covariates, strict=True)
-    sites = set(fit.sample.space_dims)
+    sites = set(fit.margin["status"].dims)
     return {name: values for name, values in named if set(values.dims) - sites}
 
 
@@ -150,6 +150,19 @@ def _carried(fit: Fit, event: object) -> Values:
     )
 
 
+def _completed(fit: Fit, event: object, given: Values) -> Values:
+    """The climate of a value or a field."""
+    if set(given) == set(fit.margin.settings.covariates):
+        return given
+    climate = _carried(fit, event) | given
+    if lacking := [name for name in _in_time(fit) if name not in climate]:
+        raise ExtremesError(
+            f"The climate of the event lacks {listing(lacking)}. Pass at={{{lacking[0]!r}: ...}}, or give "
+            "the event as a date or year of the record."
+        )
+    return climate
+
+
 def _as_reference(now: Placed, own: Values, reference: Values) -> Placed:
     """The margins in the reference climate. Its lists get dimensions of their own."""
     variables = now.fit.sample.raw.variables
@@ -178,12 +191,7 @@ def read_event(
     own = {} if at is None else _climate(fit, at, "at")
     date = _event_date(fit, event, at is not None)
     if date is None:
-        own = own if set(own) >= set(_in_time(fit)) else _carried(fit, event) | own
-        if lacking := [name for name in _in_time(fit) if name not in own]:
-            raise ExtremesError(
-                f"The climate of the event lacks {listing(lacking)}. Pass at={{{lacking[0]!r}: ...}}, or "
-                "give the event as a date or year of the record."
-            )
+        own = _completed(fit, event, own)
         now, value = placed_values(fit, event, own, in_data_units=True)  # type: ignore[arg-type]
     else:
         value, recorded = _recorded(fit, date, "event")

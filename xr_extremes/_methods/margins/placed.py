@@ -207,7 +207,12 @@ def placed(fit: Fit, at: At | None = None) -> Placed:
 def _selection(whole: Placed, values: Sample, at_own_sites: bool) -> dict[str, Array] | None:
     """What selects the labels of `values` from the margins. None if they have others."""
     sizes = whole.margin.sizes
-    picked = indexers(values.dataset, whole.like, sizes)
+    labels = values.dataset
+    if not at_own_sites:
+        # The climate that the values came from selects none of those of `at`.
+        climate = [name for name in whole.margin.settings.covariates if name not in labels.dims]
+        labels = labels.drop_vars(climate, errors="ignore")
+    picked = indexers(labels, whole.like, sizes)
     if picked is None:
         return None
     if any(values.data.sizes.get(dim, size) != size for dim, size in sizes.items() if dim not in picked):
