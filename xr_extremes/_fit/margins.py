@@ -237,3 +237,11 @@ def other_margin_recipe(stored: Stored, sample: Sample) -> xr.Variable:
     if (checksum := stored.variables.get(_CHECKSUM)) is None:
         return xr.Variable((), False)
     return edits.other_recipe(checksum, _checksum(stored, sample))
+
+
+def slope_shown(data: xr.DataArray) -> str | None:
+    """The term, if these are the values of one slope."""
+    term = data.coords.get(PREFIX + TERM)
+    if data.name != PREFIX + "coefficient" or term is None or term.size != 1:
+        return None
+    return str(term.item()) if "_" in str(term.item()) else None

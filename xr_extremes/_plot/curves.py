@@ -25,14 +25,37 @@ def quantiles(ax: Axes, fitted: Array, observed: Array, band: Array, label: str,
 
 
 def return_levels(
-    ax: Axes, periods: Array, levels: Array, band: Array, points: tuple[Array, Array], label: str, title: str
+    ax: Axes,
+    periods: Array,
+    levels: Array,
+    band: Array,
+    points: tuple[Array, Array],
+    label: str,
+    title: str,
+    *,
+    colour: str | None = None,
+    name: str | None = None,
 ) -> None:
-    ax.fill_between(periods, *band, color=BAND, linewidth=0)
-    ax.plot(periods, levels, color=ACCENT)
-    ax.plot(*points, "o", color=INK, markersize=3)
+    """A curve among others has a `colour` of its own, and its `name` in the legend."""
+    shading = {"color": BAND} if colour is None else {"color": colour, "alpha": 0.18}
+    ax.fill_between(periods, *band, linewidth=0, **shading)
+    ax.plot(periods, levels, color=colour or ACCENT, label=name)
+    ax.plot(*points, "o", color=colour or INK, markersize=3)
     ax.set(xscale="log", xlim=(periods[0], periods[-1]))
     ax.xaxis.set_major_formatter("{x:g}")
     tidy(ax, "return period [years]", label, title)
+
+
+def climate_colours(count: int) -> list[str]:
+    """From cool to warm."""
+    from matplotlib.colors import LinearSegmentedColormap, to_hex
+
+    ramp = LinearSegmentedColormap.from_list("climates", ["#2166ac", "#b8860b", ACCENT])
+    return [to_hex(ramp(share)) for share in np.linspace(0, 1, count)]
+
+
+def event_line(ax: Axes, level: float, name: str) -> None:
+    ax.axhline(level, color=INK, linestyle="--", linewidth=1, label=name)
 
 
 def name_levels(ax: Axes, curve: str, has_band: bool, has_points: bool) -> None:

@@ -49,7 +49,9 @@ def returned(axes: list[Axes]) -> Any:
 
 def axis_label(attrs: Mapping[Any, Any], name: object) -> str:
     units = attrs.get("units") or ""
-    units = {"degC": "°C", "dimensionless": None, "year": "years"}.get(pint_spelling(units), units)
+    units = {"degC": "°C", "dimensionless": None, "1": None, "percent": "%", "year": "years"}.get(
+        pint_spelling(units), units
+    )
     label = attrs.get("long_name", name)
     return f"{label} [{units}]" if units else f"{label}"
 

@@ -16,11 +16,13 @@ from xr_extremes._base.types import Array
 from xr_extremes._cf.axes import Roles, find_horizontal
 from xr_extremes._cf.cells import axis_centres, is_rectilinear, wrapped
 from xr_extremes._cf.sites import Sites, kilometres_per_unit
+from xr_extremes._plot.colours import Scale, colours_for, logarithmic_ticks
 from xr_extremes._plot.layout import INK, axis_label, panels
 
 if TYPE_CHECKING:
     from cartopy.crs import Projection
     from cartopy.mpl.geoaxes import GeoAxes
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.collections import Collection
     from shapely import Geometry
@@ -31,6 +33,8 @@ _COASTLINE_SCALES = ["10m", "50m", "110m"]
 _COARSER_FROM_KM = [600, 6000]
 _KM_PER_DEGREE = 100  # Near enough to choose a scale.
 _GLOBAL_DEGREES = 340
+_MOST_STIPPLES = 2500
+_BEYOND = {"infinite": "#b565d8", "0": "#00c2b2"}
 
 
 def _on_own_axes(sites: Sites) -> Sites:
@@ -127,13 +131,6 @@ def _decorate(ax: GeoAxes, coastlines: list[Geometry], left: bool, bottom: bool)
     )
 
 
-def _colour_limits(finite: Array) -> _Limits:
-    if finite.size == 0:
-        return 0, 1
-    low, high = np.quantile(finite, [0.002, 0.995] if finite.size > 500 else [0, 1])
-    return low, high
-
-
 class MapAxes:
     """Panels for fields on some sites."""
 
@@ -142,6 +139,7 @@ class MapAxes:
 
         sites = _on_own_axes(sites)
         self.sites = sites
+        self._keys: list[Artist] = []
         self.is_grid = len(sites.dims) == 2 and min(sites.shape) > 1
         self.unit = kilometres_per_unit(sites.crs) if sites.crs is not None else 1.0
 
@@ -251,21 +249,76 @@ class MapAxes:
         label: str,
         style: dict[str, Any],
         side: str = "right",
+        scale: Scale = "linear",
     ) -> None:
         """Fields with one colour bar, which leaves out the most extreme values unless limits are passed."""
         finite = fields[np.isfinite(fields)]
-        style = dict(style)
-        low, high = _colour_limits(finite)
-        if "norm" not in style or isinstance(style["norm"], str):
-            low = style.setdefault("vmin", low)
-            high = style.setdefault("vmax", high)
-        for ax, field, title in zip(axes, fields, titles, strict=True):
-            image = self._draw(ax, field, style)
+        colours = colours_for(scale, finite, style)
+        beyond = {"infinite": np.isinf(fields), "0": (fields == 0) & colours.logarithmic}
+        ordinary = np.where(beyond["infinite"] | beyond["0"], np.nan, fields)
+        for ax, field, title in zip(axes, ordinary, titles, strict=True):
+            image = self._draw(ax, field, colours.style)
             ax.set_title(title, fontsize="medium")
+        for name, cells in beyond.items():
+            self._fill(axes, cells, name)
 
-        below = bool((finite < low).any())
-        above = bool((finite > high).any())
+        below = bool((ordinary < colours.low).any())
+        above = bool((ordinary > colours.high).any())
         extend = ["neither", "min", "max", "both"][below + 2 * above]
-        axes[0].figure.colorbar(
+        bar = axes[0].figure.colorbar(
             image, ax=list(axes), label=textwrap.fill(label, 36), extend=extend, shrink=0.85, location=side
         )
+        if colours.logarithmic:
+            ticks = logarithmic_ticks(colours.low, colours.high)
+            bar.set_ticks(ticks.tolist(), labels=[f"{tick:,.10g}" for tick in ticks])
+            bar.minorticks_off()
+
+    def _fill(self, axes: Sequence[Axes], cells: Array, name: str) -> None:
+        """Cells that no colour bar can hold get a colour of their own."""
+        from matplotlib.colors import ListedColormap
+        from matplotlib.patches import Patch
+
+        if not cells.any():
+            return
+        for ax, own in zip(axes, cells, strict=True):
+            self._draw(ax, np.where(own, 1.0, np.nan), {"cmap": ListedColormap([_BEYOND[name]])})
+        self._keys.append(Patch(color=_BEYOND[name], label=name))
+
+    def stipple(self, cells: Array, name: str) -> None:
+        """Dots on the (panel, site) `cells`, or hatching where they are too small for dots."""
+        from matplotlib.lines import Line2D
+        from matplotlib.patches import Patch
+
+        if not cells.any():
+            return
+        hatched = self.is_grid and self.sites.size > _MOST_STIPPLES
+        for ax, own in zip(self.axes, cells, strict=True):
+            if hatched:
+                grids = (one.reshape(self.sites.shape) for one in (self.x, self.y, own.astype(float)))
+                ax.contourf(*grids, [0.5, 1.5], colors="none", hatches=["////"], **self.transform(ax))
+            else:
+                x = self.x[own]
+                y = self.y[own]
+                ax.scatter(x, y, 7, INK, edgecolors="white", linewidths=0.4, zorder=4, **self.transform(ax))
+        dot = Line2D([], [], color=INK, marker="o", markersize=2.5, linestyle="", label=name)
+        self._keys.append(Patch(fill=False, hatch="////", label=name) if hatched else dot)
+
+    def explain(self) -> None:
+        """A legend for what `show` and `stipple` drew beside the colour bar."""
+        from matplotlib.transforms import ScaledTranslation
+
+        if self._keys:
+            ax = self.axes[0]
+            # Under the labels of the ticks, and that of the axis where there is one.
+            inches = 0.2 if self._on_globe(ax) else 0.5
+            ax.legend(
+                handles=self._keys,
+                loc="upper left",
+                bbox_to_anchor=(0, 0),
+                bbox_transform=ax.transAxes + ScaledTranslation(0, -inches, ax.figure.dpi_scale_trans),
+                ncols=len(self._keys),
+                frameon=False,
+                fontsize="small",
+                handletextpad=0.4,
+                columnspacing=1.0,
+            )

@@ -3,9 +3,22 @@
 from collections.abc import Mapping
 from typing import Any, Literal, TypeAlias
 
+import xarray as xr
+
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array, Seed
-from xr_extremes._cf.types import Absent, Coords, Data, Dims, Functional, Quantities, Quantity, Regions, Tail
+from xr_extremes._cf.types import (
+    Absent,
+    Coords,
+    Data,
+    Date,
+    Dims,
+    Functional,
+    Quantities,
+    Quantity,
+    Regions,
+    Tail,
+)
 from xr_extremes.accessor._base import Base, verb
 from xr_extremes.accessor._types import Axes, Model, ModelName, Panels
 
@@ -25,6 +38,8 @@ class Plots(Base):
         *,
         col: str | None = None,
         col_wrap: int = 3,
+        scale: Literal["auto", "linear", "log", "ratio", "change"] = "auto",
+        significant: xr.DataArray | bool = True,
         ax: Panels | None = None,
         coastlines: Coastlines = "auto",
         coords: Coords = None,
@@ -35,10 +50,18 @@ class Plots(Base):
         Parameters
         ----------
         variable
-            On a Dataset. The default for a fit is ``margin_location``.
+            On a Dataset. The default is ``margin_location`` for a fit, and ``probability_ratio`` for an
+            attribution.
         col, col_wrap
             The dimension of the facets, of which the first 12 are drawn, and their number in a row. The
             default is the one that is not space.
+        scale
+            Of the colours. A ``"change"`` diverges about 0, and a ``"ratio"`` logarithmically about 1.
+            ``"auto"`` goes by the name, and takes ``"log"`` for return periods. On a logarithmic scale,
+            cells that are 0 or infinite have colours of their own.
+        significant
+            Cells where this mask is false are dotted. By default they are those of an attribution whose
+            interval holds no change. False dots none.
         coastlines
             ``"auto"`` draws them where cartopy has its Natural Earth files on disk. True also tries to
             download them.
@@ -47,7 +70,10 @@ class Plots(Base):
         """
         from xr_extremes._methods.plots.maps import draw_map
 
-        return draw_map(self._fit(coords=coords), variable, col, col_wrap, ax, coastlines, style)
+        fit = self._fit(coords=coords)
+        return draw_map(
+            fit, variable, col, col_wrap, ax, coastlines, style, scale=scale, significant=significant
+        )
 
     @verb
     def ensemble(
@@ -85,16 +111,27 @@ class Plots(Base):
         cells: int = 6,
         longest: float = 200,
         at: Mapping[str, Quantities] | None = None,
+        event: Quantities | Date | None = None,
         ax: Panels | None = None,
     ) -> Axes | Array:
         """Return levels up to `longest` years, with their 95% interval and the observations.
 
-        A fit with a trend needs `at`, and its observations are adjusted to those covariates. There is no
-        interval where only the bootstrap gives one.
+        There is no interval where only the bootstrap gives one.
+
+        Parameters
+        ----------
+        cells
+            The most panels. Use ``sel`` first to choose them.
+        at
+            The covariates of a fit with a trend, to which the observations are adjusted. A list, as in
+            ``{"gmst": [-1.2, 0]}``, gives a curve for each climate.
+        event
+            A value, a field or a date of the record, which is drawn as a line. With several climates the
+            default is the most extreme value of the record.
         """
         from xr_extremes._methods.plots.levels import draw_return_levels
 
-        return draw_return_levels(self._fit(), cells, longest, at, ax)
+        return draw_return_levels(self._fit(), cells, longest, at, event, ax)
 
     @verb
     def aggregate_levels(

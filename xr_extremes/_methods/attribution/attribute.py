@@ -138,6 +138,14 @@ def _status(event: Event, estimates: Mapping[str, xr.Variable]) -> xr.Variable:
     return status
 
 
+def _significant(ratio_ends: xr.DataArray) -> xr.Variable:
+    """A coordinate, so that the map of one variable can still show it."""
+    ends = ratio_ends.variable
+    excludes_one = (ends[{BOUND: 0}] > 1) | (ends[{BOUND: 1}] < 1)
+    attrs = flag_attributes("whether the interval of the probability ratio excludes 1", {0: "no", 1: "yes"})
+    return xr.Variable(excludes_one.dims, excludes_one.data.astype(np.int8), attrs)
+
+
 def _descriptions(fit: Fit) -> dict[str, tuple[str, str | None]]:
     """The long name and the unit of each quantity."""
     name = fit.sample.name
@@ -196,4 +204,6 @@ def attribute(
 
     result = xr.Dataset(coords={name: one.variable for array in arrays for name, one in array.coords.items()})
     result = result.assign({array.name: array.variable for array in arrays})
+    if intervals:
+        result = result.assign_coords(significant=_significant(result["probability_ratio_interval"]))
     return finish(result, fit.sample.raw, "attribute")

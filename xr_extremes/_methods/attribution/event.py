@@ -185,6 +185,13 @@ def _as_reference(now: Placed, own: Values, reference: Values) -> Placed:
     return replace(then, like=now.like.assign_coords(new).assign_coords(labels))
 
 
+def event_value(fit: Fit, event: Quantities | xr.Dataset | Date, at: At | None) -> xr.Variable:
+    """In the units of the data."""
+    if (date := _event_date(fit, event, has_climate=False)) is not None:
+        return _recorded(fit, date, "event")[0]
+    return placed_values(fit, event, at, in_data_units=True)[1]  # type: ignore[arg-type]
+
+
 def read_event(
     fit: Fit, event: Quantities | xr.Dataset | Date, at: At | Date | int | None, reference: At | Date | int
 ) -> Event:

@@ -12,8 +12,9 @@ from xr_extremes._base.errors import ExtremesError, listing
 from xr_extremes._base.types import Array
 from xr_extremes._cf.axes import has_dates
 from xr_extremes._cf.sample import Sample
-from xr_extremes._cf.units import difference_units, pint_spelling
+from xr_extremes._cf.units import difference_units
 from xr_extremes._fit.fit import Fit
+from xr_extremes._methods.plots.meaning import colour_label, colour_map, colour_scale, insignificant
 from xr_extremes._plot.layout import Panels, axis_label, returned
 from xr_extremes._plot.maps import MapAxes
 
@@ -40,13 +41,6 @@ def _lone_title(data: xr.DataArray) -> str:
         if dim in data.coords and data[dim].size == 1:
             return _facet_title(data.squeeze(), dim)
     return ""
-
-
-def _colour_map(data: xr.DataArray) -> str:
-    units = pint_spelling(str(data.attrs.get("units", "")))
-    if units in ("degC", "K", "degF"):
-        return "YlOrRd"
-    return "YlGnBu" if units.startswith(("mm", "kg")) else "viridis"
 
 
 def _refuse_pooled(fit: Fit, shown: Sample) -> None:
@@ -78,21 +72,37 @@ def draw_map(
     ax: Panels | None,
     coastlines: bool | str,
     style: Mapping[str, object],
+    *,
+    scale: str = "auto",
+    significant: xr.DataArray | bool = True,
 ) -> Axes | Array:
+    if name is None and "probability_ratio" in fit.sample.raw.data_vars:
+        name = "probability_ratio"
     shown = fit.shown(name).in_given_order()
     data = shown.data
     _refuse_pooled(fit, shown)
-    if (dim := _facet_dim(shown, col)) is None:
-        facets = [data]
-        titles = [_lone_title(data)]
-    else:
-        facets = [data.isel({dim: index}) for index in range(min(data.sizes[dim], _MOST_FACETS))]
-        titles = [_facet_title(facet.squeeze(), dim) for facet in facets]
+    dim = _facet_dim(shown, col)
+    selections = [{}] if dim is None else [{dim: k} for k in range(min(data.sizes[dim], _MOST_FACETS))]
+    titles = [
+        _lone_title(data) if dim is None else _facet_title(data[one].squeeze(), dim) for one in selections
+    ]
 
-    fields = np.array([shown.sites.flatten(facet.variable).ravel() for facet in facets], float)
-    maps = MapAxes(shown.sites, len(facets), col_wrap, ax, coastlines)
-    label = axis_label(data.attrs, shown.name)
-    maps.show(maps.axes, fields, titles, label, {"cmap": _colour_map(data), **style})
+    def by_facet(array: xr.DataArray) -> Array:
+        return np.array([shown.sites.flatten(array[one].variable).ravel() for one in selections], float)
+
+    fields = by_facet(data)
+    colours = colour_scale(shown, scale, fields)
+    if colours in ("log", "ratio"):
+        # Infinite data are gaps, but an infinite ratio or period is a result.
+        fields = np.where(np.isposinf(by_facet(shown.raw[shown.name])), np.inf, fields)
+    doubtful = insignificant(shown, colours, significant)
+
+    maps = MapAxes(shown.sites, len(selections), col_wrap, ax, coastlines)
+    label = colour_label(shown)
+    maps.show(maps.axes, fields, titles, label, {"cmap": colour_map(data, colours), **style}, scale=colours)
+    if doubtful is not None:
+        maps.stipple((by_facet(doubtful) > 0) & ~np.isnan(fields), "not significant")
+    maps.explain()
     return returned(maps.axes)
 
 
@@ -118,7 +128,7 @@ def draw_ensemble(
         np.vstack([first, fields.mean(axis=0)]),
         [*titles, f"mean of {len(fields)}"],
         axis_label(data.attrs, sample.name),
-        {"cmap": _colour_map(data), **style},
+        {"cmap": colour_map(data), **style},
     )
     of_spread = axis_label({"units": difference_units(sample.units)}, "standard deviation")
     maps.show(maps.axes[-1:], fields.std(axis=0)[None], ["spread"], of_spread, {"cmap": "Purples"}, "bottom")
