@@ -1,6 +1,6 @@
 """Synthetic example data with a known truth. They are generated from a seed, and describe no real place.
 
-Each day is one event of a Brown-Resnick process, so annual maxima have all but exactly the GEV margins and
+In daily data each day is one Brown-Resnick event, so annual maxima have all but exactly the GEV margins and
 the dependence that the attributes and the ``true_`` variables state.
 """
 
@@ -18,13 +18,14 @@ from xr_extremes._cf.sites import Frame
 from xr_extremes._core.margins import law
 from xr_extremes._models.bivariate import BivariateBrownResnick
 
-__all__ = ["gusts", "precipitation", "stations", "temperature", "terrain"]
+__all__ = ["gusts", "hourly_rain", "precipitation", "stations", "temperature", "terrain"]
 
 _WEST = -30.0
 _SOUTH = 40.0
 _WIDTH = 6.0
 _HEIGHT = 4.5
 _SUMMER_DAYS = 92
+_STORMS_A_SUMMER = 40
 _FRAME = Frame((_WEST + _WIDTH / 2, _SOUTH + _HEIGHT / 2), None, True)
 _LON = {"standard_name": "longitude", "units": "degrees_east"}
 _LAT = {"standard_name": "latitude", "units": "degrees_north"}
@@ -231,3 +232,39 @@ def gusts(*, count: int = 20, days: int = 720, seed: int = 0) -> xr.Dataset:
     return sites.assign_coords(
         time=("time", pd.date_range("2019-01-01", periods=days), {"standard_name": "time"})
     )
+
+
+def hourly_rain(*, years: int = 30, cells: int = 7, seed: int = 0) -> xr.Dataset:
+    """Hourly totals ``pr`` of June to August, on a square of `cells` by `cells` cells of 5 km.
+
+    Storms come at random. Short ones are intense and small, and long ones are weak and wide. So one storm
+    often gives the maxima of several durations, and these follow no GEV exactly.
+    """
+    generator = np.random.default_rng(seed)
+    days = _summers(years).values
+    time = (days[:, None] + np.arange(24).astype("m8[h]")).ravel()
+    axis = 5.0 * (np.arange(cells) - (cells - 1) / 2)
+    count = generator.poisson(_STORMS_A_SUMMER * years)
+
+    lifetime = np.clip(np.ceil(generator.lognormal(1.2, 1.0, count)), 1, 96).astype(int)
+    strength = 4.5 * generator.weibull(0.9, count) / lifetime**0.55
+    radius = 14 * lifetime**0.45
+    east, north = generator.uniform(-1, 1, (2, count, 1)) * (radius[:, None] + axis.max())
+    along_x = np.exp(-(((axis - east) / radius[:, None]) ** 2) / 2)
+    along_y = np.exp(-(((axis - north) / radius[:, None]) ** 2) / 2)
+
+    # One row for each hour of each storm, whose rain comes in bursts.
+    storm = np.repeat(np.arange(count), lifetime)
+    age = np.arange(storm.size) - (np.cumsum(lifetime) - lifetime)[storm]
+    hour = (generator.integers(time.size, size=count)[storm] + age) % time.size
+    peak = strength[storm] * generator.gamma(2.0, 1.0, storm.size)
+    rain = np.zeros((time.size, cells, cells), np.float32)
+    np.add.at(rain, hour, peak[:, None, None] * along_y[storm, :, None] * along_x[storm, None, :])
+
+    coords = {
+        "time": ("time", time, {"standard_name": "time"}),
+        "y": ("y", axis, {"standard_name": "projection_y_coordinate", "units": "km"}),
+        "x": ("x", axis, {"standard_name": "projection_x_coordinate", "units": "km"}),
+    }
+    described = _RAIN | {"long_name": "hourly precipitation", "cell_methods": "time: sum"}
+    return xr.Dataset({"pr": (("time", "y", "x"), rain, described)}, coords, _attrs("hourly precipitation"))

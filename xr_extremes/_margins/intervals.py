@@ -67,7 +67,8 @@ def delta(
     spells take it as normal in the logarithm, which holds better and is the same for small errors.
     """
     error, skew = level_error(margin, covariates, years)
-    if not (margin.settings.pooling == "smooth" or margin.settings.auto_clusters):
+    settings = margin.settings
+    if not (settings.pooling == "smooth" or settings.auto_clusters or settings.distribution == "d-gev"):
         skew = xr.Variable((), 0.0)
     root = normal_quantile(level)
     errors = elementwise(law.growth, xr.Variable(BOUND, [-root, root]), skew)

@@ -139,7 +139,7 @@ class MarginMethods(Base):
     @verb
     def fit_margins(
         self,
-        distribution: Literal["gev", "gumbel", "gpd", "semiparametric", "normal"] = "gev",
+        distribution: Literal["gev", "gumbel", "gpd", "semiparametric", "normal", "d-gev"] = "gev",
         *,
         method: Literal["mle", "l-moments", "moments", "hill"] = "mle",
         block: str | None = "auto",
@@ -172,6 +172,8 @@ class MarginMethods(Base):
             ``"semiparametric"`` for a kernel density joined to a GPD (Opitz et al. 2021). ``"normal"`` for
             one mean or total a year, such as a season's: it takes no maxima, and fits more values a year
             only with ``block=None``.
+            ``"d-gev"`` for maxima of rain over a dimension ``duration``, all at once and as intensities:
+            location and scale fall as ``(duration + offset) ** -exponent`` (Koutsoyiannis et al. 1998).
         method
             ``"mle"`` or ``"l-moments"``. The semi-parametric shape comes from ``"mle"``, ``"moments"`` or
             ``"hill"``.
@@ -270,7 +272,8 @@ class MarginMethods(Base):
             Years. A list gives the dimension ``return_period``.
         at
             Where to evaluate a fit with covariates, or a downscaled one: a Dataset or DataArray that holds
-            them, or values such as ``{"year": [1960, 2020]}``.
+            them, or values such as ``{"year": [1960, 2020]}``. A ``"d-gev"`` fit takes any duration, as
+            in ``{"duration": ["30min", "4h"]}``.
         """
         from xr_extremes._methods.margins.levels import return_level
 

@@ -134,6 +134,30 @@ class Plots(Base):
         return draw_return_levels(self._fit(), cells, longest, at, event, ax)
 
     @verb
+    def idf(
+        self,
+        period: Quantities = (2, 10, 100),
+        *,
+        at: Mapping[str, Quantities] | None = None,
+        ax: Panels | None = None,
+    ) -> Axes:
+        """The intensity-duration-frequency curves of one site of a ``"d-gev"`` fit, over its maxima.
+
+        Each `period` in years has a curve with its 95% interval, and rings at the record's own level where
+        the record is twice as long. A fit with a trend needs `at`, and its maxima are adjusted to that.
+
+        Examples
+        --------
+        >>> rain = xe.tutorial.hourly_rain(cells=1)
+        >>> fit = rain.extremes.block_maxima(duration=["1h", "6h", "24h"]).extremes.fit_margins("d-gev")
+        >>> fit.extremes.plot.idf().get_xscale()
+        'log'
+        """
+        from xr_extremes._methods.plots.idf import draw_idf
+
+        return draw_idf(self._fit(), period, at, ax)
+
+    @verb
     def aggregate_levels(
         self,
         functional: Functional = "mean",

@@ -19,6 +19,7 @@ from xr_extremes._margins.intervals import BOUND
 from xr_extremes._margins.tail import TailMargin, with_tail
 from xr_extremes._methods.attribution.event import Event, read_event
 from xr_extremes._methods.attribution.periods import profiled
+from xr_extremes._methods.margins.durations import at_one_set_of_durations
 from xr_extremes._methods.margins.intervals import bound_labels
 from xr_extremes._methods.margins.levels import level_attributes, period_of
 
@@ -174,6 +175,8 @@ def attribute(
             "attribute needs the climate to compare with. Pass its covariates, as in "
             f"reference={{{margin.settings.covariates[0]!r}: ...}}, or a year of the record."
         )
+    if margin.name == "d-gev":
+        fit, at, reference = at_one_set_of_durations(fit, at, reference)
     event = read_event(fit, given, at, reference)
     estimates = _estimates(event)
     intervals = {}

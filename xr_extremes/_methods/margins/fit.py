@@ -25,6 +25,7 @@ from xr_extremes._fit.fit import Fit
 from xr_extremes._margins import proportional
 from xr_extremes._margins.base import Margin, Selected
 from xr_extremes._margins.catalogue import margin_family
+from xr_extremes._margins.duration import DurationGev
 from xr_extremes._margins.observations import Observations
 from xr_extremes._margins.settings import (
     Link,
@@ -150,6 +151,10 @@ def _with_true_statuses(margin: Margin, selected: Selected, observations: Observ
 def estimated_margin(
     family: type[Margin], observations: Observations, settings: MarginSettings, sample: Sample
 ) -> Margin:
+    if family is DurationGev:
+        from xr_extremes._methods.margins.durations import fitted_durations
+
+        return fitted_durations(observations, settings, sample)
     if settings.pooling != "smooth":
         return family.estimate(observations, settings)
     if not issubclass(family, TailMargin):
@@ -229,7 +234,7 @@ def with_margins(
     family.check(observations, settings)
     if threshold is not None:
         observations = replace(observations, threshold=_threshold(sample.pooled(), threshold, settings.sign))
-    if settings.link == "proportional":
+    if settings.link == "proportional" and family is not DurationGev:
         amounts, signed = proportional.amounts_only(observations)
         margin = proportional.flagged(estimated_margin(family, amounts, settings, sample), signed)
     else:

@@ -50,9 +50,8 @@ def _tested(margin: TailMargin, observations: Observations) -> dict[str, xr.Vari
     else:
         own: Fitting = "mle" if settings.method == "mle" else "l-moments"
         values = margin.variates(observations)
-        rows = functools.partial(
-            _test_rows, family, "known" if settings.pooling in ("surface", "all") else own
-        )
+        is_shared = settings.pooling in ("surface", "all") or settings.distribution == "d-gev"
+        rows = functools.partial(_test_rows, family, "known" if is_shared else own)
     inputs = [(values, (observations.dim,)), (margin.shape, ())]
     return map_cells(rows, inputs, dict.fromkeys(_LONG_NAMES, ((), float)), "testing")
 

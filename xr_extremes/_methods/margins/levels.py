@@ -82,6 +82,10 @@ def return_level(fit: Fit, period: Quantities, at: At | None) -> xr.DataArray:
 def placed_values(
     fit: Fit, values: Quantities | xr.Dataset, at: At | None, *, in_data_units: bool
 ) -> tuple[Placed, xr.Variable]:
+    if in_data_units and fit.has_margin and fit.recipe.margins.distribution == "d-gev":
+        from xr_extremes._methods.margins.duration_values import placed_intensities
+
+        return placed_intensities(fit, values, at)
     sample = fit.sample
     if isinstance(values, xr.DataArray | xr.Dataset):
         given = read_companion(values, "values", sample).in_given_order()

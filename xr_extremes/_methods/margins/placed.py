@@ -54,6 +54,10 @@ def names_values(at: At | None) -> bool:
 
 def moved(fit: Fit, at: At | None) -> tuple[Fit, At | None]:
     """A downscaled fit is made anew on the sites of `at`. Also returns what is left of `at`."""
+    if at is not None and fit.has_margin and fit.recipe.margins.distribution == "d-gev":
+        from xr_extremes._methods.margins.durations import moved_in_duration
+
+        return moved_in_duration(fit, at)
     if at is None or fit.kind != "downscaled" or names_values(at):
         return fit, at
     from xr_extremes._methods.downscaling.climates import asked_climate
