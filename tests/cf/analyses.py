@@ -51,6 +51,9 @@ def fits():
             "surface": data.extremes.fit_margins(location=["orog"]).extremes.fit_dependence(**AS_RELEASED),
             "spells": days[:1840].extremes.fit_margins("semiparametric"),
             "smooth": data.extremes.fit_margins(smooth=True, location=["orog", "year"]),
+            "durations": xe.tutorial.hourly_rain(years=15, cells=2)
+            .extremes.block_maxima(duration=["1h", "4h", "24h"])
+            .extremes.fit_margins("d-gev", location=["year"], link="proportional"),
             "ensemble": members.extremes.fit_margins("gpd", dim=["time", "member"], separation="2D", shape=0),
             "gpd": short.extremes.fit_margins("gpd", separation="2D", shape=0),
             "semiparametric": semiparametric,
@@ -94,6 +97,10 @@ def use(kind, fit):
             method.return_level(
                 50, at=xe.tutorial.terrain().assign_coords(year=((), 2000, {"long_name": "year"}))
             ),
+        ],
+        "durations": lambda: [
+            method.return_level_interval(50, at={"duration": ["2h", "12h"], "year": 2030}),
+            method.return_period("40 mm"),
         ],
         "ensemble": lambda: [method.return_level_interval(50), method.goodness_of_fit()],
         "gpd": lambda: [method.return_level_interval(50), method.return_period(40)],

@@ -149,6 +149,11 @@ def cox():
     return case(fit, fit[fit.attrs["extremes_variable"]])
 
 
+def durations():
+    record = xe.tutorial.hourly_rain(years=15, cells=2).pr
+    return replace(case(stored_fits()["durations"], record, at=IN_2030), level=15.0)
+
+
 IN_2030 = {"year": 2030}
 KINDS = {
     "gev": lambda: case(stored_fits()["gev"], island()),
@@ -178,6 +183,7 @@ KINDS = {
     "station_rain": station_rain,
     "least_squares": least_squares,
     "forecast_centered": centered_forecast,
+    "durations": durations,
 }
 
 

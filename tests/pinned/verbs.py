@@ -153,6 +153,7 @@ VERBS = {
     "plot.qq": lambda case: case.fit.extremes.plot.qq(cells=1),
     "plot.return_levels": lambda case: case.fit.extremes.plot.return_levels(cells=1, at=case.at),
     "plot.aggregate_levels": lambda case: case.fit.extremes.plot.aggregate_levels(data=case.record, n=200),
+    "plot.idf": lambda case: first_site(case).extremes.plot.idf(at=case.at),
     "plot.threshold": lambda case: first_site(case).extremes.plot.threshold(),
     "plot.dependence": lambda case: case.fit.extremes.plot.dependence(),
     "plot.storms": plot_storms,

@@ -24,8 +24,20 @@ def spread_over(usable: Array, count: int) -> Array:
     return usable[np.unique((middles * usable.size).astype(int))]
 
 
+def spelled(hours: float) -> str:
+    if hours < 1:
+        return f"{60 * hours:.3g} min"
+    return f"{hours:.3g} h" if hours < 48 else f"{hours / 24:.3g} d"
+
+
+def _label(coordinate: xr.DataArray) -> object:
+    if coordinate.dtype.kind == "m":
+        return spelled(float(coordinate / np.timedelta64(1, "h")))
+    return coordinate.item()
+
+
 def _title(cell: Sample, names: list[str]) -> str:
-    labels = {name: cell.raw[name].item() for name in names if name in cell.raw.coords}
+    labels = {name: _label(cell.raw[name]) for name in names if name in cell.raw.coords}
     return ", ".join(
         f"{name} {label:.4g}" if isinstance(label, float) else f"{name} {label}"
         for name, label in labels.items()

@@ -17,7 +17,7 @@ from xr_extremes._margins.duration import DurationGev
 from xr_extremes._methods.margins.intervals import return_level_interval
 from xr_extremes._methods.margins.levels import periods, return_level
 from xr_extremes._methods.margins.placed import names_values, placed
-from xr_extremes._methods.plots.cells import _title
+from xr_extremes._methods.plots.cells import _title, spelled
 from xr_extremes._plot.layout import INK, Panels, axis_label, panels, tidy
 
 if TYPE_CHECKING:
@@ -71,12 +71,6 @@ def _own_levels(maxima: Array, years: float, per_year: float) -> Array:
     return levels
 
 
-def _spelled(hours: float) -> str:
-    if hours < 1:
-        return f"{60 * hours:.3g} min"
-    return f"{hours:.3g} h" if hours < 48 else f"{hours / 24:.3g} d"
-
-
 def _label_axes(panel: Axes, hours: Array) -> None:
     from matplotlib.ticker import LogLocator, NullFormatter
 
@@ -86,7 +80,7 @@ def _label_axes(panel: Axes, hours: Array) -> None:
     for one in np.sort(hours):
         if one > least_ratio * ticks[-1]:
             ticks.append(one)
-    panel.set_xticks(ticks, [_spelled(one) for one in ticks])
+    panel.set_xticks(ticks, [spelled(one) for one in ticks])
     panel.set_xticks([], minor=True)
     panel.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     panel.yaxis.set_major_formatter("{x:g}")
