@@ -287,3 +287,14 @@ def test_without_intervals_or_by_the_delta_method_no_sample_is_needed(fit):
     bare = fit.drop_vars("x")
     assert "probability_ratio_interval" not in bare.extremes.attribute(34.0, **CLIMATES, level=None)
     assert_within_intervals(bare.extremes.attribute(34.0, **CLIMATES, method="delta"))
+
+
+def test_a_field_may_cover_some_cells_and_keep_its_time():
+    summers = xe.tutorial.temperature(warming=0.04).tasmax.isel(lat=slice(6, 9), lon=slice(8, 12))
+    fit = summers.extremes.fit_margins("gumbel", location=["year"])
+    whole = fit.extremes.attribute(2018, reference=1985)
+    some = {"lat": [2, 0], "lon": 1}
+    found = fit.extremes.attribute(fit.tasmax.sel(time="2018").isel(some), reference=1985)
+    xr.testing.assert_allclose(found.squeeze("time", drop=True), whole.isel(some))
+    with pytest.raises(xe.ExtremesError, match="other places"):
+        fit.extremes.attribute(40.0, at=xe.tutorial.terrain(2).assign_coords(year=2020), reference=1985)

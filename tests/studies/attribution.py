@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
+from tests.studies.smooth import gaussian_fields, simulated
 from tests.support import data_path
 
 NOW = 1.3
@@ -71,6 +72,23 @@ def coverage(fit, truth, period, **options):
     return held
 
 
+def on_maps(seeds, side=30, **options):
+    """How often the interval holds the ratio of a 20-year heat event, on grids that share their weather."""
+    gmst = NOW * np.linspace(0, 1, 70) ** 2
+    held = []
+    for seed in seeds:
+        steady, law = simulated("heat", seed, 70, 0.06, 3.0, side)
+        slope = 1.5 + 0.3 * gaussian_fields(np.random.default_rng([seed, 1]), 1, side, 4.5)[0]
+        record = (steady + gmst[:, None, None] * slope).assign_coords(gmst=("year", gmst))
+        event = steady[0].copy(data=law.isf(0.05) + NOW * slope)
+        fit = record.extremes.fit_margins(location=["gmst"], **options)
+        low, high = fit.extremes.attribute(event, **CLIMATES).probability_ratio_interval.values
+        with np.errstate(divide="ignore"):
+            ratio = 0.05 / law.sf(event.values)
+        held.append((low <= ratio) & (ratio <= high))
+    return np.mean(held)
+
+
 def rwwa_cases():
     """For each case and quantity: ours, and that of rwwa with its bootstrap interval."""
     published = pd.read_csv(data_path("practice/rwwa_reference.csv")).set_index(["case", "quantity"])
@@ -93,6 +111,9 @@ def run(tiny):
                 shares = ", ".join(f"{100 * share:.1f}" for share in held.values())
                 ratio = truth.event(period)[1]["probability_ratio"]
                 yield f"{name}, {method}, {period}-year event, true ratio {ratio:.3g}: {shares}"
+    for options in ({}, {"shape": "shared"}, {"smooth": True}):
+        held = on_maps([0], 4, **options) if tiny else on_maps(range(30), **options)
+        yield f"maps of heat {options}: the interval of the ratio holds {100 * held:.1f}"
     if tiny:
         return
     for case, name, found, theirs in rwwa_cases():

@@ -88,8 +88,8 @@ class AttributionMethods(Base):
         ``probability_ratio``
             The yearly chance of an event at least as extreme, over that in the reference climate.
         ``intensity_change``
-            The event less the one that is as rare in the reference climate. For ``link="proportional"`` it is
-            in percent of the latter.
+            The event minus the one that is as rare in the reference climate. For ``link="proportional"`` it
+            is in percent of the latter.
         ``return_period``, ``reference_return_period``
             In years.
         ``event``

@@ -11,6 +11,7 @@ import xarray as xr
 
 from xr_extremes._base.errors import ExtremesError, listing
 from xr_extremes._base.types import Array
+from xr_extremes._cf.align import site_indexers
 from xr_extremes._cf.axes import has_dates
 from xr_extremes._cf.covariates import block_years
 from xr_extremes._cf.output import attributes
@@ -18,10 +19,11 @@ from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.types import At, Date, Quantities
 from xr_extremes._cf.units import stated_units
 from xr_extremes._fit.fit import Fit
+from xr_extremes._fit.inputs import read_places
 from xr_extremes._methods.margins.levels import placed_values
-from xr_extremes._methods.margins.placed import Placed, names_places, placed
+from xr_extremes._methods.margins.placed import Placed, placed
 
-_DATE = re.compile(r"(\d{4})(?:-(\d\d?)(?:-(\d\d?)(?:[T ].*)?)?)?")
+_DATE = re.compile(r"(\d{4})(?:-(0?[1-9]|1[0-2])(?:-(0?[1-9]|[12]\d|3[01])(?:[T ].*)?)?)?")
 _REFERENCE = "reference_"
 
 Values = dict[str, Quantities]
@@ -38,8 +40,8 @@ class Event:
 
 def _date_parts(given: object) -> tuple[int, ...] | None:
     """The year, month and day, as far as they are given. None for anything but a date."""
-    if isinstance(given, xr.DataArray) and given.ndim == 0 and has_dates(given.variable):
-        given = given.values[()]
+    if isinstance(given, xr.DataArray) and given.size == 1 and has_dates(given.variable):
+        given = given.values.ravel()[0]
     if isinstance(given, str | np.datetime64 | datetime.date) or hasattr(given, "calendar"):
         match = _DATE.fullmatch(str(given).strip())
         return tuple(int(part) for part in match.groups() if part) if match else None
@@ -113,8 +115,12 @@ def _climate(fit: Fit, given: At | Date | int, argument: str) -> Values:
     if isinstance(given, xr.DataArray):
         given = given.to_dataset(name=given.name if given.name not in (None, *given.coords) else "values")
     if isinstance(given, xr.Dataset):
-        if names_places(fit, given) and not set(_in_time(fit)) >= set(names) & set(given.variables):
-            raise ExtremesError(f"{argument} gives other places, and attribute holds at the fitted ones.")
+        places = read_places(given, argument, fit.sample)
+        if places.horizontal is not None and site_indexers(fit.sample, places) != {}:
+            raise ExtremesError(
+                f"{argument} gives other places, and attribute works at the fitted ones. Pass only the "
+                "covariates in time, and select from the result."
+            )
         given = {name: given[name].reset_coords(drop=True) for name in names if name in given.variables}
     if not isinstance(given, Mapping) or not given or set(given) - set(names):
         got = f"names {listing(given) or 'none of them'}" if isinstance(given, Mapping) else f"is {given!r}"
@@ -199,7 +205,7 @@ def read_event(
     date = _event_date(fit, event, at is not None)
     if date is None:
         own = _completed(fit, event, own)
-        now, value = placed_values(fit, event, own, in_data_units=True)  # type: ignore[arg-type]
+        now, value = placed_values(fit, event, own, in_data_units=True, argument="event")  # type: ignore[arg-type]
     else:
         value, recorded = _recorded(fit, date, "event")
         own = recorded | own

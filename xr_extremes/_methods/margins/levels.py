@@ -80,7 +80,7 @@ def return_level(fit: Fit, period: Quantities, at: At | None) -> xr.DataArray:
 
 
 def placed_values(
-    fit: Fit, values: Quantities | xr.Dataset, at: At | None, *, in_data_units: bool
+    fit: Fit, values: Quantities | xr.Dataset, at: At | None, *, in_data_units: bool, argument: str = "values"
 ) -> tuple[Placed, xr.Variable]:
     if in_data_units and fit.has_margin and fit.recipe.margins.distribution == "d-gev":
         from xr_extremes._methods.margins.duration_values import placed_intensities
@@ -88,7 +88,7 @@ def placed_values(
         return placed_intensities(fit, values, at)
     sample = fit.sample
     if isinstance(values, xr.DataArray | xr.Dataset):
-        given = read_companion(values, "values", sample).in_given_order()
+        given = read_companion(values, argument, sample).in_given_order()
         where = matching(fit, given, at)
         if in_data_units:
             return where, in_units_of(given, given.data.variable, sample)
@@ -97,9 +97,9 @@ def placed_values(
 
     where = placed(fit, at)
     units = sample.units if in_data_units else None
-    numbers = magnitude("values", values, units, sample.accumulation_days)
+    numbers = magnitude(argument, values, units, sample.accumulation_days)
     if numbers.ndim > 1:
-        raise ExtremesError("values has several dimensions without names. Pass a DataArray.")
+        raise ExtremesError(f"{argument} has several dimensions without names. Pass a DataArray.")
     variable = xr.Variable(["value"] * numbers.ndim, numbers, attributes("value", units))
     if numbers.ndim:
         where = replace(where, like=where.like.assign_coords(value=variable))

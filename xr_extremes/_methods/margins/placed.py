@@ -244,6 +244,8 @@ def _matching(fit: Fit, values: Sample, at: At | None) -> Placed:
     picked = _selection(found, values, at is None)
     if picked and at is None:
         found = placed(fit.isel(picked))
+    elif picked and names_values(at) and set(picked) <= set(fit.margin["status"].dims):
+        found = placed(fit.isel(picked), at)
     elif picked is None and at is None and fit.margin.settings.holds_elsewhere:
         found = placed(fit, values.dataset)
     elif picked != {}:
