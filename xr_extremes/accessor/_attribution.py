@@ -78,7 +78,7 @@ class AttributionMethods(Base):
             The chance that an interval holds the truth. None leaves the intervals out.
         method
             ``"profile"`` likelihood, or ``"delta"`` for the profile of its normal approximation, which needs
-            no sample. Smooth fits, surfaces, shared shapes and moving thresholds always take the second.
+            no sample. Fits that join cells or durations, or move a threshold, always take the second.
 
         Returns
         -------
