@@ -39,6 +39,7 @@ def fits():
         data.tasmax.coarsen(lat=3, lon=3).mean(),
     )
     days = data.tasmax.isel(lat=slice(2, 4), lon=slice(3, 5))
+    means = days.resample(time="YS").mean().rename("amount").drop_attrs(deep=False).assign_attrs(units="mm")
     first, second = days[:460], days[460:920]
     members = xr.concat([first, second.assign_coords(time=first.time)], "member")
     with quietly():
@@ -48,6 +49,7 @@ def fits():
                 "schlather", anisotropy=True, **AS_RELEASED
             ),
             "trend": data.extremes.fit_margins(location=["year"], shape=0),
+            "proportional": means.extremes.fit_margins("normal", location=["year"], link="proportional"),
             "surface": data.extremes.fit_margins(location=["orog"]).extremes.fit_dependence(**AS_RELEASED),
             "spells": days[:1840].extremes.fit_margins("semiparametric"),
             "smooth": data.extremes.fit_margins(smooth=True, location=["orog", "year"]),
@@ -86,6 +88,7 @@ def use(kind, fit):
             method.simulate(2, seed=1),
             method.aggregate_return_level(10, n=200),
         ],
+        "proportional": lambda: [method.return_level_interval(50, at={"year": 2000}), method.significant()],
         "trend": lambda: [method.return_level_interval(50, at={"year": 2030}), method.goodness_of_fit()],
         "surface": lambda: [
             method.return_level([10, 50], at=xe.tutorial.terrain()),

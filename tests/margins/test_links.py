@@ -136,6 +136,13 @@ def test_shared_shape_and_a_remote_origin_of_the_covariate():
         np.testing.assert_allclose(remote[name], fit[name], rtol=1e-5)
 
 
+def test_an_origin_beyond_the_range_of_a_float_is_flagged():
+    data = record("gev", "proportional", slope=0.5)
+    with pytest.warns(xe.ExtremesWarning, match="not converged"):
+        fit = fitted(data.assign_coords(gmst=data.gmst + 1e4), "gev", "proportional")
+    assert fit.margin_coefficient.isnull().all()
+
+
 def test_a_cell_with_negative_amounts_is_flagged():
     data = record("gev", "proportional")
     data[1, 5] = -5.0

@@ -90,6 +90,7 @@ VERBS = {
     "to_standard-values": lambda case: case.fit.extremes.to_standard("gumbel", values=case.level, at=case.at),
     "from_standard": lambda case: case.fit.extremes.from_standard(30.0, at=case.at),
     "goodness_of_fit": lambda case: case.fit.extremes.goodness_of_fit(),
+    "significant": lambda case: case.fit.extremes.significant(0.5, variable="margin_coefficient_p_value"),
     # Dependence
     "extremal_coefficient": lambda case: case.fit.extremes.extremal_coefficient(),
     "extremogram": lambda case: case.fit.extremes.extremogram(0.8),

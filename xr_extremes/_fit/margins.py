@@ -21,6 +21,7 @@ from xr_extremes._margins.settings import MarginSettings
 
 PREFIX = "margin_"
 SETTINGS = "margin_settings"
+TERMS = PREFIX + TERM
 _CHECKSUM = "margin_checksum"
 _FITTED_DIMS = "fitted_dimensions"
 _MEANING = ("sign", "location", "scale", "link")
@@ -179,6 +180,8 @@ def _in_sample_units(
         )
     if {"log_likelihood", "count"} <= set(converted):
         converted["log_likelihood"] = converted["log_likelihood"] - converted["count"] * np.log(factor)
+    if {"aic", "count"} <= set(converted):
+        converted["aic"] = converted["aic"] + 2 * converted["count"] * np.log(factor)
     return converted
 
 

@@ -10,6 +10,7 @@ from xr_extremes.accessor._forecast import ForecastMethods
 from xr_extremes.accessor._margins import MarginMethods
 from xr_extremes.accessor._plots import Plots
 from xr_extremes.accessor._scenarios import ScenarioMethods
+from xr_extremes.accessor._significance import SignificanceMethods
 from xr_extremes.accessor._storms import StormMethods
 from xr_extremes.accessor._verification import VerificationMethods
 
@@ -21,6 +22,7 @@ __all__ = ["ExtremesAccessor", "Plots"]
 class ExtremesAccessor(
     MarginMethods,
     AttributionMethods,
+    SignificanceMethods,
     DependenceMethods,
     AggregationMethods,
     DownscalingMethods,

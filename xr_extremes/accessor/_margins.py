@@ -222,6 +222,8 @@ class MarginMethods(Base):
         A Dataset with the fitted sample, ``margin_location``, ``margin_scale`` and ``margin_shape``, each
         with its ``_se``, and ``margin_log_likelihood``, ``margin_count`` and ``margin_status`` (0 is good).
         Where it took block maxima, ``margin_peak_step`` says when in its block each one fell.
+        Covariates add ``margin_coefficient`` with its ``_se``, and for each slope its ``_p_value``: see
+        `significant`. Where each site has the maximum of its own likelihood, there is also ``margin_aic``.
 
         Raises
         ------

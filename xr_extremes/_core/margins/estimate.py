@@ -48,9 +48,14 @@ def _without_slopes(family: Family, location: Array, scale: Array, shape: Array 
     return start
 
 
-def search(sample: Sample) -> Optimum:
-    """The maximum of the likelihood. Rows that fail from L-moments try again from a shape near 0."""
+def search(sample: Sample, *, without: int | None = None) -> Optimum:
+    """The maximum of the likelihood. Rows that fail from L-moments try again from a shape near 0.
+
+    `without` is the position of a slope that is held at 0.
+    """
     lower, upper = sample.family.bounds()
+    if without is not None:
+        lower[without] = upper[without] = 0.0
     objective = sample.objective
     best = maximize(objective, starting_point(sample), lower, upper, reach=0.5, iterations=60)
     failed = np.flatnonzero(~best.converged)
@@ -92,6 +97,10 @@ def assemble(
     """Results in data units, for all rows."""
     coefficient, covariance = sample.to_data_units(point, covariance)
     value = value - sample.counts * np.log(sample.unit)
+    if sample.family.proportional:
+        too_remote = valid & np.isnan(coefficient[:, 0])
+        valid = valid & ~too_remote
+        status = np.where(too_remote, Status.NOT_CONVERGED, status)
     if not valid.all():
         coefficient[~valid] = np.nan
         covariance[~valid] = np.nan

@@ -16,6 +16,7 @@ from xr_extremes._core.margins.status import Status
 from xr_extremes._core.newton import Objective
 
 SHAPE_LIMITS = (-1.0, 5.0)  # Below -1 the likelihood has no maximum.
+_LARGEST_EXPONENT = 300.0  # Of a factor whose square a float still holds.
 
 
 @dataclass(frozen=True)
@@ -88,12 +89,16 @@ class Family:
 def proportional_from_centre(
     family: Family, point: Array, covariance: Array, centre: Array
 ) -> tuple[Array, Array]:
-    """With the location and the scale of covariates of 0, in place of those at their `centre`."""
+    """With the location and the scale of covariates of 0, in place of those at their `centre`.
+
+    They are NaN where 0 is too remote for a float.
+    """
     both = [0, family.scale_index]
     jacobian = np.tile(np.eye(family.owner.size), (len(point), 1, 1))
     point = point.copy()
     with np.errstate(over="ignore", invalid="ignore"):
-        factor = np.exp(-(point[:, family.slopes] * centre).sum(axis=1))
+        exponent = -(point[:, family.slopes] * centre).sum(axis=1)
+        factor = np.exp(np.where(np.abs(exponent) < _LARGEST_EXPONENT, exponent, np.nan))
         for term in both:
             point[:, term] *= factor
             jacobian[:, term, term] = factor

@@ -26,6 +26,7 @@ from xr_extremes._margins import proportional
 from xr_extremes._margins.base import Margin, Selected
 from xr_extremes._margins.catalogue import margin_family
 from xr_extremes._margins.duration import DurationGev
+from xr_extremes._margins.evidence import with_evidence
 from xr_extremes._margins.observations import Observations
 from xr_extremes._margins.settings import (
     Link,
@@ -242,6 +243,8 @@ def with_margins(
     # A lazy check ties every cell to all others, so only amounts get it. Else the status tells.
     if is_shifted(margin) and (margin["status"].chunks is None or is_amount(sample)):
         margin = unless_atoms(margin)
+    if isinstance(margin, TailMargin):
+        margin = with_evidence(margin, observations)
     if "status" in margin.arrays:
         margin = _with_true_statuses(margin, selected, observations)
         report_statuses(margin["status"])
