@@ -78,6 +78,18 @@ def test_smooth_slopes_are_found_and_not_invented():
     assert share(0.1) > 0.9
 
 
+def test_durations_do_not_count_as_more_years():
+    hours = np.array([1, 3, 6, 12, 24])
+    storms = record("gev", "identity", sites=300, slope=0.0)
+    noise = np.random.default_rng(1).lognormal(0, 0.05, (hours.size, *storms.shape))
+    curve = xr.DataArray((hours + 0.2) ** -0.7, {"duration": hours.astype("timedelta64[h]").astype("m8[ns]")})
+    rates = (curve * storms * noise).rename("pr").assign_attrs(units="mm h-1")
+    with quietly():
+        fit = fitted(rates, "d-gev", "proportional")
+    assert 0.13 < (p_value(fit) < 0.2).mean() < 0.28
+    assert "margin_aic" not in fit
+
+
 def test_significant_is_scipys_for_each_map_without_its_masked_cells():
     values = np.random.default_rng(0).random((6, 2, 8)) ** 4
     values[:2] = np.nan

@@ -46,6 +46,7 @@ class DurationGev(Gev):
 
     name = "d-gev"
     methods = ("mle",)
+    independent_values = False  # One storm enters many durations.
     described: ClassVar[Mapping[str, Parameter]] = {
         **Gev.described,
         "offset": Parameter("offset of the duration", "h"),

@@ -18,8 +18,11 @@ from xr_extremes._margins.predictors import LOCATION
 from xr_extremes._margins.shifted import is_shifted
 from xr_extremes._margins.tail import TailMargin
 
-# With these poolings each site has a likelihood of independent values, and the fit is its maximum.
-_OWN_LIKELIHOOD = ("none", "shape")
+
+def _has_own_likelihood(margin: TailMargin) -> bool:
+    """Whether each site has a likelihood of independent values, and the fit is its maximum."""
+    settings = margin.settings
+    return margin.independent_values and settings.method == "mle" and settings.pooling in ("none", "shape")
 
 
 def _wald_p_value(freedom: float, ratio: Array) -> Array:
@@ -85,7 +88,7 @@ def _slope_tests(margin: TailMargin, observations: Observations) -> dict[str, xr
         # A sandwich is too small by the coefficients that were fitted (MacKinnon and White 1985).
         ratio = ratio * (max(years - terms.size, 1) / years) ** 0.5
     p_value = elementwise(functools.partial(_wald_p_value, freedom), ratio)
-    if settings.pooling in _OWN_LIKELIHOOD and (margin.of_maxima or settings.scale):
+    if _has_own_likelihood(margin) and (margin.of_maxima or settings.scale):
         p_value = _ratio_p_values(margin, observations).fillna(p_value).where(ratio.notnull())
     is_slope = terms.copy(data=np.isin(terms, margin.family.slopes))
     return {"coefficient_se": error, "coefficient_p_value": p_value.where(is_slope)}
@@ -95,9 +98,7 @@ def _has_aic(margin: TailMargin) -> bool:
     """A shift, and a scale that is tied to the density, are not found by the likelihood."""
     settings = margin.settings
     tied = settings.distribution == "semiparametric" and not settings.free_scale
-    return (
-        settings.method == "mle" and settings.pooling in _OWN_LIKELIHOOD and not (tied or is_shifted(margin))
-    )
+    return _has_own_likelihood(margin) and not (tied or is_shifted(margin))
 
 
 def _aic(margin: TailMargin, observations: Observations) -> xr.Variable:

@@ -32,6 +32,7 @@ class TailMargin(Margin):
 
     estimator: ClassVar[type[Estimator]]
     takes_covariates = True
+    independent_values: ClassVar[bool] = True  # Whether those in the likelihood of a site are.
     methods: ClassVar[tuple[str, ...]] = ("mle", "l-moments")
     described: ClassVar[Mapping[str, Parameter]] = {
         "location": Parameter("location of the margin", "level", needed=True),
