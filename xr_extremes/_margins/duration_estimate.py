@@ -13,6 +13,8 @@ from xr_extremes._core.margins.duration_curve import Curve
 from xr_extremes._core.margins.duration_fit import Rows, fit_sites, middle_of, smooth_sites
 from xr_extremes._core.margins.status import Status
 from xr_extremes._core.resampling import Resampler
+from xr_extremes._core.smoothing.pyramid import pyramid
+from xr_extremes._core.smoothing.shrink import _local_mean
 from xr_extremes._margins.duration import CURVE_TERM, CURVE_TERM_2, DEPARTURES, DurationGev
 from xr_extremes._margins.observations import Observations
 from xr_extremes._margins.settings import MarginSettings
@@ -49,8 +51,12 @@ def _rows_to_smooth(curve: Curve, hours: Array, block: Array, *arrays: Array) ->
 
 
 def _smooth_field(curve: Curve, hours: Array, places: Array, sites: Rows) -> Rows:
-    point, covariance = smooth_sites(curve, sites["columns"], sites["count"].astype(float), places)
-    return _stored_rows(curve, hours, point, covariance, sites["centre"][:, :-1], sites["spread"][:, :-1])
+    weights = sites["count"].astype(float)
+    levels = pyramid(places[:, :3], weights)
+    point, covariance = smooth_sites(curve, sites["columns"], weights, levels, places[:, 3:])
+    stored = _stored_rows(curve, hours, point, covariance, sites["centre"][:, :-1], sites["spread"][:, :-1])
+    # The noise of a site's own departures would be most of the error of a smooth level.
+    return stored | {name: _local_mean(sites[name], levels[:2]) for name in DEPARTURES}
 
 
 class _Estimator:
@@ -69,6 +75,7 @@ class _Estimator:
         self.inputs = [(values, [DURATION, *time])]
         self.inputs += [(spanning(covariate, values, time), time) for covariate in observations.covariates]
         self.sizes = {
+            DURATION: hours.size,
             _COLUMN: years.count + 1,
             _SLOPE: curve.family.slopes.size + 1,
             **dict.fromkeys(_PAIR, curve.owner.size),
@@ -84,6 +91,7 @@ class _Estimator:
             "centre": (_SLOPE,),
             "spread": (_SLOPE,),
             "count": (),
+            **dict.fromkeys(DEPARTURES, (DURATION,)),
         }
         rows = functools.partial(_rows_to_smooth, self.curve, self.hours, self.block)
         by_site = {name: (dims, float) for name, dims in given.items()}
@@ -94,7 +102,9 @@ class _Estimator:
         usable = fitted & around.places.notnull().all(AXIS)
         inputs = [(around.places, (*space, AXIS)), (usable, space)]
         inputs += [(own[name], (*space, *dims)) for name, dims in given.items()]
-        found: Dims = {name: dims for name, (dims, _) in _STORED.items()}
+        found: Dims = {name: dims for name, (dims, _) in _STORED.items()} | dict.fromkeys(
+            DEPARTURES, (DURATION,)
+        )
         of_field = functools.partial(_smooth_field, self.curve, self.hours)
         fields = functools.partial(_over_fields, of_field, given, found, self.sizes)
         outputs = {name: ((*space, *dims), float) for name, dims in found.items()}
@@ -102,7 +112,7 @@ class _Estimator:
 
         # A wild shape of a site's own is smoothed away. A site without position or covariate is incomplete.
         status = own["status"].where(~fitted, np.int8(Status.INCOMPLETE)).where(~usable, np.int8(Status.GOOD))
-        return arrays | {name: own[name] for name in _OWN} | {"status": status.astype(np.int8)}
+        return arrays | {"status": status.astype(np.int8), "count": own["count"]}
 
 
 def estimate_durations(

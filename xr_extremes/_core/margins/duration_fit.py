@@ -4,6 +4,8 @@ The likelihood takes durations as independent, as Koutsoyiannis et al. (1998) an
 storm often gives the maxima of several, so errors come from a jackknife that leaves out whole years.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from xr_extremes._base.types import Array
@@ -14,7 +16,7 @@ from xr_extremes._core.margins.regional import _responses
 from xr_extremes._core.margins.sample import Sample
 from xr_extremes._core.margins.status import Status
 from xr_extremes._core.newton import Objective, inverse_information, maximize
-from xr_extremes._core.smoothing.pyramid import pyramid
+from xr_extremes._core.smoothing.pyramid import Level
 from xr_extremes._core.smoothing.shrink import shrunk
 
 Rows = dict[str, Array]
@@ -210,7 +212,9 @@ def fit_sites(curve: Curve, hours: Array, block: Array, series: Array, *covariat
     }
 
 
-def smooth_sites(curve: Curve, columns: Array, weights: Array, places: Array) -> tuple[Array, Array]:
+def smooth_sites(
+    curve: Curve, columns: Array, weights: Array, levels: Sequence[Level], covariates: Array
+) -> tuple[Array, Array]:
     """The points of a field of sites, shrunk towards their neighbours, with their covariance.
 
     As in `regional.smooth_parameters`, the noisiest coefficient comes first, and what smoothing took off it
@@ -221,14 +225,13 @@ def smooth_sites(curve: Curve, columns: Array, weights: Array, places: Array) ->
     lower, upper = (ends[0, order] for ends in _bounds(curve, np.array([np.inf])))
     own = columns[:, order]
     responses = _responses(own, weights, np.ones(own.shape[:2]))
-    levels = pyramid(places[:, :3], weights)
 
     smooth = own.copy()
     lost = np.zeros(own.shape[:2])
     for j in range(size):
         if own[:, j, 1:].any():
             taken_off = np.einsum("ik,ikg->ig", responses[:, j, :j], (own - smooth)[:, :j])
-            field = shrunk(own[:, j] - taken_off, levels, places[:, 3:])
+            field = shrunk(own[:, j] - taken_off, levels, covariates)
             smooth[:, j] = field.columns
             smooth[:, j, 0] = np.clip(field.values, lower[j], upper[j])
             lost[:, j] = field.lost
