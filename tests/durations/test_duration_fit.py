@@ -6,7 +6,7 @@ from scipy import optimize, stats
 
 import xr_extremes as xe
 from tests.studies.durations import HOURS, curve_maxima, true_levels
-from tests.support import data_path, quietly
+from tests.support import data_path, load, quietly
 
 LABELS = [f"{hours}h" for hours in HOURS]
 
@@ -28,6 +28,13 @@ def test_montreal_has_the_estimates_of_the_r_package():
     np.testing.assert_allclose(fit.extremes.return_level(100), levels, rtol=1e-3)
     np.testing.assert_allclose([fit.margin_offset, fit.margin_exponent], [0.068171, 0.761023], rtol=1e-3)
     assert fit.margin_log_likelihood == pytest.approx(-2011.025, abs=1e-3)
+
+
+def test_hourly_rain_passes_its_levels_as_often_as_it_should():
+    rain = load("practice/braunschweig_pr_hourly_1997-2023.nc").pr
+    fit = fitted(rain.extremes.block_maxima(duration=LABELS))
+    passed = (fit.pr > fit.extremes.return_level([2, 10])).sum(["time", "duration"]) / fit.pr.count()
+    np.testing.assert_allclose(passed, [0.5, 0.1], atol=0.05)
 
 
 @pytest.mark.parametrize("link", ["identity", "log", "log-scale", "proportional"])

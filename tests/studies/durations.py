@@ -85,10 +85,10 @@ def _reduction_factors():
     for side in (3, 5, 7):
         areal, areal_maxima = levels(over_squares(rain, side))
         factors = (areal / over_squares(point, side)).mean(["x", "y"])
-        plain = (areal_maxima / over_squares(point_maxima, side)).mean(["x", "y"])
+        plain = (areal_maxima / over_squares(point_maxima, side)).mean(["x", "y"]).astype(float)
         yield (
             f"Mallorca, {25 * side**2} km2, 1 to 5 days: factors for 2 and 10 years "
-            f"{factors.values.round(2).tolist()}; of the mean maxima {plain.values.astype(float).round(2).tolist()}"
+            f"{factors.values.round(2).tolist()}; of the mean maxima {plain.values.round(2).tolist()}"
         )
 
 

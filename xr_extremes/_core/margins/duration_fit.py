@@ -1,7 +1,7 @@
 """Fitting the duration-dependent GEV to many sites.
 
-The likelihood takes durations as independent, as Koutsoyiannis et al. (1998) and Ulrich et al. (2020) do. One
-storm often gives the maxima of several, so errors come from a jackknife that leaves out whole years.
+The likelihood takes durations as independent, as in Ulrich et al. (2020).
+One storm often gives the maxima of several, so errors come from a jackknife that leaves out whole years.
 """
 
 from collections.abc import Sequence
