@@ -120,8 +120,10 @@ def test_two_durations_have_no_offset_and_long_ones_warn_of_short_ones():
     for fit in (two, long):
         assert (fit.margin_status == 0).all()
         assert (abs((fit.extremes.return_level([10]) / true_levels([10])).median("site") - 1) < 0.04).all()
-    with pytest.warns(xe.ExtremesWarning, match="far outside"):
+    with pytest.warns(xe.ExtremesWarning) as caught:
         long.extremes.return_level(10, at={"duration": "1h"})
+    assert "far outside" in str(caught[0].message)
+    assert "cannot support" in str(caught[1].message)
 
 
 def test_bad_sites_get_a_status_and_lazy_input_the_same_fit():

@@ -18,7 +18,7 @@ from xr_extremes._core.smoothing.shrink import _local_mean
 from xr_extremes._margins.duration import CURVE_TERM, CURVE_TERM_2, DEPARTURES, DurationGev
 from xr_extremes._margins.observations import Observations
 from xr_extremes._margins.settings import MarginSettings
-from xr_extremes._margins.smooth import AXIS, Arrays, Dims, Neighbourhood, _over_fields
+from xr_extremes._margins.smooth import AXIS, Arrays, Dims, Neighbourhood, over_fields
 
 _COLUMN = "jackknife_column"
 _SLOPE = "slope"
@@ -106,7 +106,7 @@ class _Estimator:
             DEPARTURES, (DURATION,)
         )
         of_field = functools.partial(_smooth_field, self.curve, self.hours)
-        fields = functools.partial(_over_fields, of_field, given, found, self.sizes)
+        fields = functools.partial(over_fields, of_field, given, found, self.sizes)
         outputs = {name: ((*space, *dims), float) for name, dims in found.items()}
         arrays = map_cells(fields, inputs, outputs, "smoothing margins", sizes=self.sizes)
 

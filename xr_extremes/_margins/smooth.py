@@ -52,7 +52,7 @@ class Neighbourhood:
     may_scale: bool
 
 
-def _over_fields(
+def over_fields(
     function: Callable[[Array, Rows], Rows],
     given: Dims,
     found: Dims,
@@ -180,7 +180,7 @@ class _Smoother:
         inputs = [(self.around.places, (*space, AXIS)), (usable, space)]
         inputs += [(spanning(arrays[name], usable, space), (*space, *dims)) for name, dims in given.items()]
         of_field = functools.partial(function, self.family, self.around.may_scale)
-        fields = functools.partial(_over_fields, of_field, given, found, self.sizes)
+        fields = functools.partial(over_fields, of_field, given, found, self.sizes)
         outputs = {name: ((*space, *dims), float) for name, dims in found.items()}
         return map_cells(fields, inputs, outputs, "smoothing margins", sizes=self.sizes)
 

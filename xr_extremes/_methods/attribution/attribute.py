@@ -61,7 +61,7 @@ def _method(margin: TailMargin, asked: str) -> IntervalMethod:
         )
     # A logarithmic location has a likelihood, though its levels cannot be profiled.
     own = "profile" in margin.interval_methods or (margin.of_maxima and margin.settings.pooling == "none")
-    return method if own and margin.name != "d-gev" else "delta"
+    return method if own and margin.independent_values else "delta"
 
 
 def _ratio(above: Array, below: Array) -> Array:

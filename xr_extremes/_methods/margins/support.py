@@ -27,7 +27,9 @@ def warn_if_unsupported(where: Placed, years: xr.Variable) -> None:
     if error.chunks is not None:
         return
     record_years = margin["count"] / (margin.settings.per_year if margin.of_maxima else margin["rate"])
-    unsupported = int(((relative > _UNSUPPORTED) & (longest > record_years)).sum())
+    # Where a year gives several values, their count overstates the record, and the error alone decides.
+    beyond_record = (longest > record_years) | (not margin.independent_values)
+    unsupported = int(((relative > _UNSUPPORTED) & beyond_record).sum())
     if unsupported > _MANY * int(error.count()):
         warn(
             f"The record cannot support {unsupported} of the {int(error.count())} levels for "

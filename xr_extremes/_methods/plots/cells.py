@@ -36,7 +36,7 @@ def _label(coordinate: xr.DataArray) -> object:
     return coordinate.item()
 
 
-def _title(cell: Sample, names: list[str]) -> str:
+def cell_title(cell: Sample, names: list[str]) -> str:
     labels = {name: _label(cell.raw[name]) for name in names if name in cell.raw.coords}
     return ", ".join(
         f"{name} {label:.4g}" if isinstance(label, float) else f"{name} {label}"
@@ -52,7 +52,7 @@ def _some_cells(fit: Fit, usable: xr.Variable, count: int) -> list[tuple[Fit, st
     for flat in spread_over(np.flatnonzero(usable.values), count):
         index = map(int, np.unravel_index(flat, usable.shape))
         cell = fit.isel(dict(zip(dims, index, strict=True)))
-        cells.append((cell, _title(cell.sample, names)))
+        cells.append((cell, cell_title(cell.sample, names)))
     return cells
 
 

@@ -17,7 +17,7 @@ from xr_extremes._margins.duration import DurationGev
 from xr_extremes._methods.margins.intervals import return_level_interval
 from xr_extremes._methods.margins.levels import periods, return_level
 from xr_extremes._methods.margins.placed import names_values, placed
-from xr_extremes._methods.plots.cells import _title, spelled
+from xr_extremes._methods.plots.cells import cell_title, spelled
 from xr_extremes._plot.layout import INK, Panels, axis_label, panels, tidy
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def _one_site(fit: Fit) -> tuple[Fit, str]:
     site = fit.isel(dict.fromkeys(sizes, 0))
     if site.margin["exponent"].isnull():
         raise ExtremesError("This site has no fit: see margin_status. Select another.")
-    return site, _title(site.sample, list(site.sample.sites.names if site.sample.horizontal else sizes))
+    return site, cell_title(site.sample, list(site.sample.sites.names if site.sample.horizontal else sizes))
 
 
 def _maxima(site: Fit, at: At | None) -> Array:
