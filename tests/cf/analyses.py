@@ -39,7 +39,8 @@ def fits():
         data.tasmax.coarsen(lat=3, lon=3).mean(),
     )
     days = data.tasmax.isel(lat=slice(2, 4), lon=slice(3, 5))
-    means = days.resample(time="YS").mean().rename("amount").drop_attrs(deep=False).assign_attrs(units="mm")
+    means = days.resample(time="YS").mean().rename("amount").drop_attrs(deep=False)
+    means = means.assign_attrs(long_name="annual amount", units="mm")
     first, second = days[:460], days[460:920]
     members = xr.concat([first, second.assign_coords(time=first.time)], "member")
     with quietly():

@@ -58,9 +58,12 @@ def downscale_hybrid(case):
     return case.fit.extremes.downscale(observed, method="hybrid", **options)
 
 
+def observed(case):
+    return case.sample.isel(member=0, realization=0, drop=True, missing_dims="ignore") + 0.25
+
+
 def score(case):
-    observed = case.sample.isel(member=0, realization=0, drop=True, missing_dims="ignore")
-    return case.fit.extremes.score(observed + 0.25)
+    return case.fit.extremes.score(observed(case))
 
 
 def plot_storms(case):
@@ -140,6 +143,7 @@ VERBS = {
     "select_sites": lambda case: case.fit.extremes.select_sites(3, seed=1),
     "select_sites-per": lambda case: case.fit.extremes.select_sites(per=coarse()),
     "score": score,
+    "rank_histogram": lambda case: case.fit.extremes.rank_histogram(observed(case)),
     # Forecasts
     "fit_forecast": fit_forecast,
     "forecast_normalization": lambda case: case.fit.extremes.forecast_normalization(),
@@ -157,5 +161,6 @@ VERBS = {
     "plot.idf": lambda case: first_site(case).extremes.plot.idf(at=case.at),
     "plot.threshold": lambda case: first_site(case).extremes.plot.threshold(),
     "plot.dependence": lambda case: case.fit.extremes.plot.dependence(),
+    "plot.rank_histogram": lambda case: case.fit.extremes.plot.rank_histogram(observed(case)),
     "plot.storms": plot_storms,
 }

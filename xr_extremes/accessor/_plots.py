@@ -264,3 +264,20 @@ class Plots(Base):
         from xr_extremes._methods.plots.storms import draw_storms
 
         return draw_storms(self._fit(variable, None, coords), storm_size, model, ax, coastlines)
+
+    @verb
+    def rank_histogram(
+        self,
+        observed: Data | Quantity,
+        *,
+        bins: int | None = None,
+        ax: Panels | None = None,
+        member: str | None = None,
+        variable: str | None = None,
+        dim: Dims = None,
+        coords: Coords = None,
+    ) -> Axes:
+        """The shares of `rank_histogram` as bars, beside the level of a calibrated ensemble."""
+        from xr_extremes._methods.plots.ranks import draw_ranks
+
+        return draw_ranks(self._fit(variable, dim, coords).sample, observed, bins, member, ax)

@@ -7,11 +7,11 @@ import xarray as xr
 
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array, Seed
-from xr_extremes._cf.types import Coords, Data, Dims, Names, Quantity
+from xr_extremes._cf.types import Coords, Data, Dims, Names, Quantity, Tail
 from xr_extremes.accessor._base import Base, verb
 
 Score: TypeAlias = Literal[
-    "crps", "quantile_score", "energy_score", "variogram_score", "ks", "cvm", "variogram_rmse"
+    "crps", "twcrps", "quantile_score", "energy_score", "variogram_score", "ks", "cvm", "variogram_rmse"
 ]
 
 
@@ -59,6 +59,8 @@ class VerificationMethods(Base):
         keep: Names = (),
         fair: bool = False,
         quantile: float = 0.95,
+        threshold: Data | Quantity | None = None,
+        tail: Tail = "upper",
         order: float = 0.5,
         weights: Array | xr.DataArray | Sequence[Sequence[float]] | None = None,
         member: str | None = None,
@@ -83,11 +85,15 @@ class VerificationMethods(Base):
             grids. ``ks`` and ``cvm`` compare the pooled values, and ``cvm`` is the integral of their squared
             gap in data units.
         keep
-            Dimensions not to average over. Only the first two scores can keep space.
+            Dimensions not to average over. Only the CRPS, ``twcrps`` and the quantile score can keep space.
         fair
             Remove the bias that a small ensemble gives the CRPS and the energy score.
         quantile
             Of the quantile score.
+        threshold, tail
+            A value or a map. It adds the score ``"twcrps"``: the CRPS with all its weight above the
+            threshold, or below it for ``tail="lower"`` (Gneiting and Ranjan 2011). That judges extremes
+            fairly. A score on the days with extreme observations rewards a forecast that always warns.
         order, weights
             The power of the variogram score, and a matrix of weights for its pairs of sites.
         member
@@ -102,5 +108,50 @@ class VerificationMethods(Base):
         from xr_extremes._methods.verification.options import ScoreOptions
         from xr_extremes._methods.verification.score import score
 
-        options = ScoreOptions.checked(scores, keep, fair, quantile, order, weights)
+        options = ScoreOptions.checked(scores, keep, fair, quantile, order, weights, threshold, tail)
         return score(self._fit(variable, dim, coords), observed, reference, member, options)
+
+    @verb
+    def rank_histogram(
+        self,
+        observed: Data | Quantity,
+        *,
+        bins: int | None = None,
+        keep: Names = (),
+        member: str | None = None,
+        variable: str | None = None,
+        dim: Dims = None,
+        coords: Coords = None,
+    ) -> xr.DataArray:
+        """How often the observation has each rank among the members.
+
+        A calibrated ensemble has the same share at every rank. A U means that it is too narrow, and a slope
+        that it is biased. Ties are shared among their ranks, and gaps are left out.
+
+        Parameters
+        ----------
+        observed
+            To look at storms alone, mask it where the forecast is low, and not where it is low itself.
+        bins
+            Merge the ranks into so many equal classes. The default is one more than the members.
+        keep, member
+            As in `score`.
+
+        Returns
+        -------
+        Shares over ``rank``, which add up to 1. Rank 1 is below all members.
+
+        References
+        ----------
+        Hamill (2001).
+
+        Examples
+        --------
+        >>> members = xr.DataArray([1.0, 2.0, 4.0], dims="realization")
+        >>> members.extremes.rank_histogram(3.0).values.tolist()
+        [0.0, 0.0, 1.0, 0.0]
+        """
+        from xr_extremes._methods.verification.ranks import rank_histogram
+
+        kept = [keep] if isinstance(keep, str) else list(keep)
+        return rank_histogram(self._fit(variable, dim, coords).sample, observed, bins, kept, member)

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xr_extremes._base.errors import ExtremesError, check_fraction
-from xr_extremes._cf.types import Names
+from xr_extremes._base.errors import ExtremesError, check_fraction, choose
+from xr_extremes._cf.blocks import tail_sign
+from xr_extremes._cf.types import Data, Names, Quantity
 
 LONG_NAMES = {
     "crps": "continuous ranked probability score",
+    "twcrps": "threshold-weighted continuous ranked probability score",
     "quantile_score": "quantile score",
     "energy_score": "energy score",
     "variogram_score": "variogram score",
@@ -18,7 +20,8 @@ LONG_NAMES = {
     "cvm": "Cramer-von Mises distance",
     "variogram_rmse": "root mean square error of the semivariogram",
 }
-POINTWISE = ("crps", "quantile_score")
+OF_FITS = ("crps", "quantile_score")
+POINTWISE = ("crps", "twcrps", "quantile_score")
 OF_DISTRIBUTIONS = ("ks", "cvm")
 
 
@@ -36,6 +39,8 @@ class ScoreOptions:
     quantile: float
     order: float
     weights: ArrayLike | None
+    threshold: Data | Quantity | None
+    sign: int
 
     @classmethod
     def checked(
@@ -46,13 +51,18 @@ class ScoreOptions:
         quantile: float,
         order: float,
         weights: ArrayLike | None,
+        threshold: Data | Quantity | None,
+        tail: str,
     ) -> "ScoreOptions":
         quantile = check_fraction("quantile", quantile)
         if not order > 0:
             raise ExtremesError(
                 f"order={order!r} is not a power for the variogram score. Pass one above 0, such as 0.5."
             )
-        return cls(None if scores is None else _listed(scores), _listed(keep), fair, quantile, order, weights)
+        names = None if scores is None else [choose("scores", name, LONG_NAMES) for name in _listed(scores)]
+        if names is not None and ("twcrps" in names) != (threshold is not None):
+            raise ExtremesError("The score 'twcrps' and threshold go together. Pass both, or neither.")
+        return cls(names, _listed(keep), fair, quantile, order, weights, threshold, tail_sign(tail))
 
 
 def mean_but_for(values: xr.Variable, keep: Sequence[str]) -> xr.Variable:

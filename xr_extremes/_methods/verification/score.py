@@ -17,9 +17,10 @@ from xr_extremes._fit.fit import Fit
 from xr_extremes._fit.inputs import read_companion
 from xr_extremes._margins.tail import TailMargin, with_gev_tail
 from xr_extremes._methods.margins.placed import matching
+from xr_extremes._methods.verification.arranged import as_ensemble
 from xr_extremes._methods.verification.ensemble import score_ensemble
-from xr_extremes._methods.verification.options import LONG_NAMES, POINTWISE, ScoreOptions, mean_but_for
-from xr_extremes._methods.verification.pairing import refuse_other_blocks, with_members
+from xr_extremes._methods.verification.options import LONG_NAMES, OF_FITS, ScoreOptions, mean_but_for
+from xr_extremes._methods.verification.pairing import refuse_other_blocks
 
 
 def _units(name: str, data_units: str | None, order: float) -> str | None:
@@ -70,17 +71,17 @@ def _score_fit(
     sample = fit.sample
     given = read_companion(observed, "observed", sample).in_given_order()
     where = matching(fit, given)
-    if not where.margin.of_maxima or reference is not None:
+    if not where.margin.of_maxima or reference is not None or options.threshold is not None:
         raise ExtremesError(
-            "A fit is scored in closed form only if it is a GEV, and without a reference. Score an "
-            "ensemble from simulate()."
+            "A fit is scored in closed form only if it is a GEV, and without a reference or a threshold. "
+            "Score an ensemble from simulate()."
         )
     margin = with_gev_tail(where.margin)
     refuse_other_blocks(sample, given)
     found = _gev_scores(margin, in_units_of(given, given.data.variable, sample), options.quantile)
 
     keep = [choose("keep", dim, map(str, found["crps"].dims)) for dim in options.keep]
-    names = [choose("For a fit, scores", name, POINTWISE) for name in options.scores or POINTWISE]
+    names = [choose("For a fit, scores", name, OF_FITS) for name in options.scores or OF_FITS]
     means = {name: mean_but_for(found[name], keep) for name in names}
     return _as_dataset(sample, where.like, options.order, means)
 
@@ -94,9 +95,6 @@ def score(
 ) -> xr.Dataset:
     if fit.has_margin:
         return _score_fit(fit, observed, reference, options)
-    sample = fit.sample
-    if member is not None:
-        choose("member", member, map(str, sample.raw[sample.name].dims))
-    ensemble = with_members(sample, member).in_given_order()
+    ensemble = as_ensemble(fit.sample, member)
     scores = score_ensemble(ensemble, observed, reference, member, options)
     return _as_dataset(ensemble, ensemble.raw, options.order, *scores)

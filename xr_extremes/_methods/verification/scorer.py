@@ -14,7 +14,7 @@ from xr_extremes._base.types import Array
 from xr_extremes._cf.sample import Sample
 from xr_extremes._core import scores as core
 from xr_extremes._core.fields.neighbours import choose_pairs
-from xr_extremes._methods.verification.options import POINTWISE, ScoreOptions
+from xr_extremes._methods.verification.options import OF_FITS, ScoreOptions
 
 Result = TypeVar("Result")
 
@@ -40,10 +40,13 @@ class Scorer:
     Those are NaN wherever any of the inputs has a gap.
     """
 
-    def __init__(self, sample: Sample, observed: Array, options: ScoreOptions) -> None:
+    def __init__(
+        self, sample: Sample, observed: Array, options: ScoreOptions, thresholds: Array | None
+    ) -> None:
         self.sample = sample
         self.observed = observed
         self.options = options
+        self.thresholds = thresholds
 
     def _by_batch(self, score: Callable[[Array, Array], Result], members: Array) -> list[Result]:
         parts = batches(len(members), max(1, _VALUES_A_BATCH // members[0].size))
@@ -60,6 +63,14 @@ class Scorer:
         )
         crps, quantile_score = zip(*parts, strict=True)
         return {"crps": np.concatenate(crps), "quantile_score": np.concatenate(quantile_score)}
+
+    def _weighted_crps(self, members: Array) -> Array:
+        """The CRPS of values that are raised to the threshold weighs only what lies beyond it."""
+        assert self.thresholds is not None
+        censored = np.maximum if self.options.sign > 0 else np.minimum
+        observed = censored(self.observed, self.thresholds)
+        scorer = Scorer(self.sample, observed, self.options, None)
+        return scorer._pointwise(censored(members, self.thresholds[:, None]))["crps"]
 
     def _energy_score(self, members: Array) -> Array:
         parts = self._by_batch(lambda x, y: core.energy_score(x, y, self.options.fair), members)
@@ -98,10 +109,11 @@ class Scorer:
 
     def __call__(self, members: Array, names: Sequence[str]) -> dict[str, Array]:
         """Pointwise scores by case and site, and those of whole fields by case."""
-        of_fields = {
+        others = {
+            "twcrps": self._weighted_crps,
             "energy_score": self._energy_score,
             "variogram_score": self._variogram_score,
             "variogram_rmse": self._variogram_rmse,
         }
-        found = self._pointwise(members) if set(names) & set(POINTWISE) else {}
-        return found | {name: score(members) for name, score in of_fields.items() if name in names}
+        found = self._pointwise(members) if set(names) & set(OF_FITS) else {}
+        return found | {name: score(members) for name, score in others.items() if name in names}
