@@ -56,7 +56,7 @@ def scores(tiny):
 
 def forecast(tiny):
     observed, predicted = simulated(TABLE_1, 8 if tiny else 108, 360, seed=0)
-    fit, peer = observed.extremes.fit_forecast(predicted), peer_conditional(tiny, 12, 10)
+    fit, peer = observed.extremes.fit_forecast(predicted, method="paper"), peer_conditional(tiny, 12, 10)
     ours = seconds(lambda: fit.extremes.conditional_simulate(predicted[:5], n=20, seed=1), 1) / 5
     yield compared(
         f"20 joint members for {observed.shape[1]} stations",

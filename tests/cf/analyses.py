@@ -69,7 +69,8 @@ def fits():
             "warming": coarse.extremes.downscale(data.orog, location=["orog", "year"], scale=["year"]),
             "hybrid": coarse.extremes.downscale(data, method="hybrid", link="gpd"),
             "correlated": coarse.extremes.downscale(data, method="hybrid"),
-            "forecast": gusts.observed.extremes.fit_forecast(gusts.forecast),
+            "forecast": gusts.observed.extremes.fit_forecast(gusts.forecast, method="paper"),
+            "forecast_calibrated": gusts.observed.extremes.fit_forecast(gusts.forecast),
             "cox": grid(24, 24, 0.4)
             .extremes.simulate(10, model=xe.CoxExtremal(1, 2, 1, 1), seed=1)
             .extremes.fit_dependence("cox", method="contrast"),
@@ -134,6 +135,10 @@ def use(kind, fit):
         "hybrid": lambda: [method.return_level(50), method.conditional_simulate(coarse[:184], seed=1)],
         "correlated": lambda: [method.return_level(50), method.conditional_simulate(coarse[:184], seed=1)],
         "forecast": lambda: [method.return_level(5), method.conditional_simulate(given, n=2, seed=1)],
+        "forecast_calibrated": lambda: [
+            method.return_level(5),
+            method.conditional_simulate(given, n=2, seed=1),
+        ],
         "cox": lambda: [method.storm_intensity(), method.simulate(seed=1), method.storm_centers()],
     }
     with quietly():

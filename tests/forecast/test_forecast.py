@@ -20,7 +20,7 @@ SIZES, SMOOTH = st.floats(0, 3), st.floats(0.05, 5)
 
 @pytest.fixture(scope="module")
 def fit():
-    return TRAIN.observed.extremes.fit_forecast(TRAIN.forecast)
+    return TRAIN.observed.extremes.fit_forecast(TRAIN.forecast, method="paper")
 
 
 @settings(max_examples=60, deadline=None, derandomize=True, database=None)
@@ -108,7 +108,7 @@ def test_a_gridded_ensemble_with_gaps():
         rain.isel(lat=rows, lon=columns).where(noise[3, :, 0, :5] < 1),
         rain + xr.DataArray(noise[:3], dims=("member", *rain.dims)),
     )
-    fit = observed.extremes.fit_forecast(ensemble)
+    fit = observed.extremes.fit_forecast(ensemble, members="max")
     assert_allclose(fit.forecast_fit_value, ensemble.max("member").isel(lat=rows, lon=columns))
     with without_computing():
         lazy = fit.extremes.conditional_simulate(ensemble[:30].chunk(time=7), n=20, seed=7)
@@ -117,7 +117,7 @@ def test_a_gridded_ensemble_with_gaps():
 
 
 def test_bootstrap_and_cross_validation():
-    fit = TRAIN.observed[:180].extremes.fit_forecast(TRAIN.forecast)
+    fit = TRAIN.observed[:180].extremes.fit_forecast(TRAIN.forecast, method="paper")
     replicates = fit.extremes.bootstrap(8, seed=8)
     assert 0.005 < abs(replicates.extremal_coefficient - replicates.fitted).mean() < 0.08
     assert_allclose(replicates.rmse.mean(), fit.forecast_fit_rmse.mean(), rtol=0.4)

@@ -167,6 +167,9 @@ KINDS = {
     "hybrid": lambda: case(stored_fits()["hybrid"], island(), given=coarse()[:184]),
     "correlated": lambda: case(stored_fits()["correlated"], island(), given=coarse()[:184]),
     "forecast": lambda: case(stored_fits()["forecast"], gusts().observed, given=gusts().forecast[:2]),
+    "forecast_calibrated": lambda: case(
+        stored_fits()["forecast_calibrated"], gusts().observed, given=gusts().forecast[:2]
+    ),
     "cox": cox,
     "plain": plain,
     "gev_per_cell": margins,

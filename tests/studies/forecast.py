@@ -1,12 +1,10 @@
 """The bootstrap of Oesting, Schlather and Friederichs (2017), and skill on real forecasts."""
 
-import itertools
-
 import numpy as np
 import xarray as xr
 
 import xr_extremes as xe
-from tests.support import load, points
+from tests.support import load, points, quietly
 
 # Their table 1: the range is a / sqrt(2), and the longest one lies at the angle -0.1 rad.
 TABLE_1 = xe.BivariateBrownResnick(
@@ -24,7 +22,7 @@ def simulated(model, stations, days, seed):
 
 def bootstrap(tiny):
     observed, forecast = simulated(TABLE_1, *((8, 60) if tiny else (119, 360)), seed=0)
-    replicates = observed.extremes.fit_forecast(forecast, anisotropy=True).extremes.bootstrap(
+    replicates = observed.extremes.fit_forecast(forecast, method="paper", anisotropy=True).extremes.bootstrap(
         2 if tiny else 100, seed=1
     )
     curves = np.sqrt(
@@ -38,74 +36,115 @@ def bootstrap(tiny):
     )
 
 
-def gaussian_regression(train, test, n):
-    draws, generator = [], np.random.default_rng(0)
-    for station in train.station:
-        past, new = (
-            np.column_stack(
-                [np.ones(data.time.size), *(data[name].sel(station=station) for name in PREDICTORS)]
-            )
-            for data in (train, test)
+def gaussian_regression(observed, past, new, n):
+    """At each station by itself. `past` and `new` are lists of (time, station) predictors."""
+    draws, generator = np.full((n, *new[0].shape), np.nan), np.random.default_rng(0)
+    for station, y in enumerate(observed.values.T):
+        x, x_new = (
+            np.column_stack([np.ones(len(one[0])), *(column.values[:, station] for column in one)])
+            for one in (past, new)
         )
-        slopes, squares, *_ = np.linalg.lstsq(past, train.gust_obs.sel(station=station).values)
-        draws.append(new @ slopes + np.sqrt(squares / len(past)) * generator.normal(size=(n, len(new))))
-    return xr.DataArray(
-        np.stack(draws, axis=-1),
-        test.gust_obs.transpose("time", "station").coords,
-        ("realization", "time", "station"),
-        attrs=test.gust_obs.attrs,
-    )
+        known = np.isfinite(y + x.sum(axis=1))
+        if known.sum() >= 20:
+            slopes = np.linalg.lstsq(x[known], y[known])[0]
+            deviation = np.std(y[known] - x[known] @ slopes, ddof=slopes.size)
+            draws[..., station] = x_new @ slopes + deviation * generator.normal(size=(n, len(x_new)))
+    return xr.DataArray(draws, new[0].coords, ("realization", *new[0].dims), attrs=observed.attrs)
 
 
-def gust_scores(train, test, variants, n):
-    ensembles = {"raw model": test.gust_model, "Gaussian regression": gaussian_regression(train, test, n)}
-    for center, neighbors in variants:
-        fit = train.extremes.fit_forecast("gust_model", center=center, variable="gust_obs")
-        ensembles[f"center={center}, neighbors={neighbors}"] = fit.extremes.conditional_simulate(
-            test, n=n, neighbors=neighbors, seed=1
-        )
+def reliability(members, observed, where=True):
+    """The bias, and the share of the observations within the central 90% of the members."""
+    n = members.sizes["realization"]
+    errors = (members.mean("realization") - observed).where(where)
+    # Of the n + 1 ranks, one in twenty lies at each end: exactly so for 19, 39 or 59 members.
+    inside = abs((members < observed).sum("realization") - n / 2) < 0.45 * (n + 1)
+    return f"{errors.mean():.2f} {inside.where(errors.notnull()).mean():.3f}"
+
+
+def gust_scores(title, train, test, variants, n):
+    past, new = ([data[name] for name in PREDICTORS] for data in (train, test))
+    ensembles = {"Gaussian regression": gaussian_regression(train.gust_obs, past, new, n)}
+    for options in variants:
+        with quietly():
+            fit = train.extremes.fit_forecast("gust_model", variable="gust_obs", **options)
+            ensembles[f"options {options}"] = fit.extremes.conditional_simulate(test, n=n, seed=1)
     yield (
-        f"{test.time.size} days, {n} members, fair scores: CRPS, energy, variogram, quantile score at 0.95 "
-        "and 0.99; bias and 90% coverage where the model is in its top 0.2%"
+        f"{title}, {test.station.size} stations, {test.time.size} days: fair CRPS, energy, variogram, "
+        "quantile score at 0.99; bias and 90% coverage on all days; where the model is in its top 0.2%"
     )
     storms = test.gust_model >= test.gust_model.quantile(0.998, "time").drop_vars("quantile")
-    for name, ensemble in ensembles.items():
-        scores, far = (
-            ensemble.extremes.score(test.gust_obs, fair=True, quantile=level) for level in (0.95, 0.99)
-        )
-        members = ensemble if "realization" in ensemble.dims else ensemble.expand_dims("realization")
-        bias = (members.mean("realization") - test.gust_obs).where(storms).mean()
-        ranks = (members < test.gust_obs).sum("realization").where(storms & test.gust_obs.notnull())
-        covered = (abs(ranks - n / 2) < 0.45 * (n + 1)).sum() / max(ranks.count(), 1)
+    for name, members in ensembles.items():
+        scores = members.extremes.score(test.gust_obs, fair=True, quantile=0.99)
         yield (
             f"{name}: {scores.crps:.3f} {scores.energy_score:.2f} {scores.variogram_score:.0f} "
-            f"{scores.quantile_score:.3f} {far.quantile_score:.4f}; {bias:.1f} {covered:.2f}"
+            f"{scores.quantile_score:.3f}; {reliability(members, test.gust_obs)}; "
+            f"{reliability(members, test.gust_obs, storms)}"
         )
 
 
-def gusts(tiny):
-    """Every variant on one day in seven, and the best of them on all days."""
+def german_gusts(tiny):
     data = load("real/germany_gust_stations_rea6_2001-2018.nc").drop_sel(station="05426")
-    data, n = (data.isel(station=slice(6)), 3) if tiny else (data, 50)
-    train, test = data.sel(time=slice("2014")), data.sel(time=slice("2015", None))
-    variants = itertools.product((None, "wind_model", PREDICTORS), (3, None))
-    yield from gust_scores(train, test.isel(time=slice(None, None, 200 if tiny else 7)), variants, n)
+    return (data.isel(station=slice(6), time=slice(None, None, 10)), 3) if tiny else (data, 59)
+
+
+def training_years(tiny):
+    """The method was chosen on these: each run of years up to 2014, from a fit to the others."""
+    data, n = german_gusts(tiny)
+    data = data.sel(time=slice("2014"))
+    fold = (data.time.dt.year - 2001) * 4 // 14
+    for held in range(1 if tiny else 4):
+        yield from gust_scores(
+            f"Fold {held}", data.sel(time=fold != held), data.sel(time=fold == held), [{}], n
+        )
+
+
+def later_years(tiny):
+    data, n = german_gusts(tiny)
+    regions = {
+        "All": data,
+        "South": data.sel(station=data.lat < 50),
+        "North": data.sel(station=data.lat > 52),
+    }
+    for title, region in list(regions.items())[: 1 if tiny else None]:
+        train, test = region.sel(time=slice("2014")), region.sel(time=slice("2015", None))
+        yield from gust_scores(title, train, test, [{}], n)
     if not tiny:
-        yield from gust_scores(train, test, [("wind_model", None)], n)
+        south = regions["South"]
+        train, test = south.sel(time=slice("2010", "2014")), south.sel(time=slice("2009"))
+        yield from gust_scores("South, 2001 to 2009 from 2010 to 2014", train, test, [{}], n)
+
+
+def papers_variant(tiny):
+    """On one day in seven, since it is slow."""
+    data, n = german_gusts(tiny)
+    train, test = data.sel(time=slice("2014")), data.sel(time=slice("2015", None, 20 if tiny else 7))
+    yield from gust_scores("One day in seven", train, test, [{}, {"method": "paper"}], n)
 
 
 def ensemble(tiny):
-    data = load("real/pacificnw_tas_uwme_ensemble_2004.nc").isel(station=slice(20 if tiny else None))
-    center = data.tas_forecast.mean("member", keep_attrs=True)
-    fit = data.tas_obs[:40].extremes.fit_forecast(data.tas_forecast, center=center)
-    draws = fit.extremes.conditional_simulate(data.tas_forecast[40:], center=center, n=20, seed=1)
-    scores = draws.extremes.score(data.tas_obs, reference=data.tas_forecast, fair=True, scores="crps")
-    yield (
-        f"Pacific Northwest, last 12 days: CRPS {scores.crps:.2f} K, {scores.crps_skill:.0%} below the raw "
-        "ensemble's"
-    )
+    data = load("real/pacificnw_tas_uwme_ensemble_2004.nc").isel(station=slice(200 if tiny else None))
+    data, n = data.sel(station=data.tas_obs[:40].count("time") >= 30), 3 if tiny else 59
+    data = data.isel(station=slice(10 if tiny else None))
+    train, test = data.isel(time=slice(40)), data.isel(time=slice(40, None))
+    past, new = ([one.tas_forecast.mean("member")] for one in (train, test))
+    with quietly():
+        fit = train.tas_obs.extremes.fit_forecast(train.tas_forecast)
+        default = fit.extremes.conditional_simulate(test.tas_forecast, n=n, seed=1)
+    ensembles = {
+        "raw ensemble": test.tas_forecast.rename(member="realization"),
+        "Gaussian regression": gaussian_regression(train.tas_obs, past, new, n),
+        "default": default,
+    }
+    observed = test.tas_obs.where(new[0].notnull())
+    yield f"Pacific Northwest, {data.station.size} stations: fair CRPS, energy, variogram; bias, 90% coverage"
+    for name, members in ensembles.items():
+        scores = members.extremes.score(observed, fair=True)
+        yield (
+            f"{name}: {scores.crps:.3f} {scores.energy_score:.2f} {scores.variogram_score:.0f}; "
+            f"{reliability(members, observed) if members.realization.size == n else 'too few members'}"
+        )
 
 
 def run(tiny):
-    for part in (bootstrap, ensemble, gusts):
+    for part in (bootstrap, training_years, later_years, ensemble, papers_variant):
         yield from part(tiny)

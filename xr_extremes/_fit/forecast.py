@@ -18,6 +18,7 @@ from xr_extremes._margins.predictors import PARAMETERS
 from xr_extremes._margins.settings import MarginSettings
 
 REGRESSION_TERM = "forecast_fit_term"
+CALIBRATION_TERM = "forecast_fit_calibration_term"
 _PREFIX = "forecast_fit_"
 _DESCRIBED = {
     **Gev.described,
@@ -37,7 +38,7 @@ Remembered: TypeAlias = float | str | tuple[str, ...] | Mapping[str, bool] | Non
 @dataclass(frozen=True)
 class ForecastSettings:
     """`variable` is the forecast's name, `free` lists the estimated parameters of the dependence, and `units`
-    are those of the predictors of a regression.
+    are those of the predictors of a regression. Without a `method`, it is the paper's.
     """
 
     members: Literal["max", "mean"]
@@ -48,11 +49,48 @@ class ForecastSettings:
     free: tuple[str, ...]
     never_negative: bool
     units: tuple[str | None, ...] | None = field(default=None, metadata={"optional": True})
+    method: Literal["regression"] | None = field(
+        default=None, metadata={"optional": True, "only_if_set": True}
+    )
 
     @property
     def normalised(self) -> bool:
         """If so, the margins are not in the units of the data, and no other step can use them."""
         return self.center is not None or self.spread is not None
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The regression of the observations on the forecasts, from which members are drawn."""
+
+    terms: Annotated[
+        xr.Variable,
+        Slot(
+            "forecast_fit_calibration",
+            "mean and standard deviation of the forecast, and coefficients of the centre and the spread",
+            by="site",
+        ),
+    ]
+    quantiles: Annotated[
+        Array,
+        Slot(
+            "forecast_fit_error_quantile",
+            "standardised errors at normal scores from -4 to 4",
+            ("forecast_fit_normal_score",),
+            units="1",
+        ),
+    ]
+    correlation: Annotated[
+        Array,
+        Slot(
+            "forecast_fit_error_correlation",
+            "correlation of the errors side by side, the share of it that never fades, and its range",
+            ("forecast_fit_correlation_term",),
+        ),
+    ]
+    stations: Annotated[
+        xr.Variable, Slot("forecast_fit_station_count", "number of stations in the regression", units="1")
+    ]
 
 
 @dataclass(frozen=True)
@@ -88,6 +126,7 @@ class Forecast:
             by="site",
         ),
     ] = None
+    calibration: Calibration | None = None
 
 
 def _margin_units(settings: ForecastSettings, sample: Sample) -> str | None:
@@ -97,6 +136,8 @@ def _margin_units(settings: ForecastSettings, sample: Sample) -> str | None:
 def write_forecast(forecast: Forecast, sample: Sample) -> Stored:
     units = _margin_units(forecast.settings, sample)
     variables = write_arrays(forecast, sample.known.units)
+    if forecast.calibration is not None:
+        variables |= write_arrays(forecast.calibration, sample.known.units)
     for prefix, margin in ((margins.PREFIX, forecast.observed), (_PREFIX, forecast.predicted)):
         variables |= margins.write_arrays(margin.arrays, _DESCRIBED, prefix, units, ())
     usable = Stored() if forecast.settings.normalised else margins.margin_attrs(forecast.observed.settings)
@@ -116,6 +157,8 @@ def read_forecast(stored: Stored, sample: Sample, settings: ForecastSettings) ->
         return Gev(shared_shape, {name: bare(array) for name, array in arrays.items()})
 
     others = {"settings": settings, "observed": margin(margins.PREFIX), "predicted": margin(_PREFIX)}
+    if settings.method == "regression":
+        others["calibration"] = read_part(Calibration, stored, sample)
     forecast = read_part(Forecast, stored, sample, others)
     if isinstance(settings.center, tuple) and forecast.regression is None:
         refuse_damage(f"This fit has lost {_PREFIX}regression.")

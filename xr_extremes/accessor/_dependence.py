@@ -251,8 +251,8 @@ class DependenceMethods(Base):
         center, spread
             Those of a new forecast, if the fit had them and `given` is no Dataset that holds them.
         neighbors
-            Draw each station on its own, given this many forecasts; the paper uses 3. The default draws up to
-            150 stations jointly, so that members are coherent in space, and uses 3 for more.
+            Draw each station on its own, given this many forecasts; the paper uses 3. The default draws the
+            stations jointly, so that members are coherent in space; the paper's method does so up to 150.
         annual
             Whether the given points, and so the draws, are annual maxima. With threshold margins they are
             single time steps by default, unless they come from `block_maxima` or `simulate`, or are yearly.

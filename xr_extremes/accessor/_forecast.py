@@ -19,7 +19,8 @@ class ForecastMethods(Base):
         *,
         center: Normalizer | None = None,
         spread: Normalizer | None = None,
-        members: Literal["max", "mean"] = "max",
+        method: Literal["regression", "paper"] | None = None,
+        members: Literal["max", "mean"] | None = None,
         model: Model | None = None,
         anisotropy: bool = False,
         fixed: Fixed = (),
@@ -29,9 +30,9 @@ class ForecastMethods(Base):
     ) -> xr.Dataset:
         """Fit the joint law of these observations and their forecasts (Oesting et al. 2017).
 
-        Both are normalised as ``(value - center) / spread``, and get a GEV at each station with a shared
-        shape. A `BivariateBrownResnick` model is fitted to their extremal coefficients by weighted least
-        squares. Values that are impossibly far out are left out, and their station is flagged.
+        Both get a GEV at each station with a shared shape, after any `center` and `spread` are taken out.
+        A `BivariateBrownResnick` model is fitted to their extremal coefficients by weighted least squares.
+        Values that are impossibly far out are left out, and their station is flagged.
 
         Parameters
         ----------
@@ -40,8 +41,14 @@ class ForecastMethods(Base):
         center, spread
             Values like the forecast, or names of variables; see `forecast_normalization`. A list of names as
             `center` regresses the observations on those at each station, which gives a spread too.
+        method
+            How members are drawn for a new forecast. ``"regression"`` draws them around a regression on the
+            forecasts at and near each station, with a spread that follows it. ``"paper"`` conditions the
+            bivariate model, which is too confident in real storms. The default is ``"regression"``, unless
+            there is a `center` or a `spread`.
         members
-            An ensemble is reduced to its ``"max"``, as in the paper, or its ``"mean"``.
+            An ensemble is reduced to its ``"mean"`` or its ``"max"``. The default is the mean for
+            ``"regression"`` and the maximum for ``"paper"``.
         model, anisotropy, fixed
             As in `fit_dependence`.
 
@@ -65,7 +72,14 @@ class ForecastMethods(Base):
         sample = self._fit(variable, dim, coords).sample
         settings = DependenceSettings("madogram", anisotropy, held(fixed), block=None)
         return fit_forecast(
-            sample, forecast, center=center, spread=spread, members=members, model=model, settings=settings
+            sample,
+            forecast,
+            center=center,
+            spread=spread,
+            method=method,
+            members=members,
+            model=model,
+            settings=settings,
         )
 
     @verb
@@ -98,7 +112,8 @@ class ForecastMethods(Base):
 
         Pass it to `score`.
 
-        The centre and the spread are not refitted. `neighbors` is as in `conditional_simulate`.
+        A `center` and a `spread` that the fit was given are not refitted. `neighbors` is as in
+        `conditional_simulate`: pass None for members that are coherent in space.
         """
         from xr_extremes._methods.forecast.assess import cross_validate
 

@@ -20,6 +20,7 @@ from xr_extremes._core.resampling import Resampler
 from xr_extremes._fit.fit import Fit
 from xr_extremes._fit.forecast import Forecast
 from xr_extremes._margins.predictors import PARAMETERS
+from xr_extremes._methods.forecast.calibration import calibrate, regressed_members, regressed_stations
 from xr_extremes._methods.forecast.dependence import BivariateCoding, PairTable, fit_model, station_distance
 from xr_extremes._methods.forecast.margins import as_margin, fit_stations
 from xr_extremes._methods.forecast.sampler import ForecastSampler, forecast_to_gumbel, within_bounds
@@ -135,8 +136,9 @@ def bootstrap(fit: Fit, n: int, streams: Streams) -> xr.Dataset:
     return finish(xr.Dataset(variables, coords), fit.sample.raw, "bootstrap")
 
 
-def _held_out(refit: _Refitter, held: Array, n: int, neighbors: int | None, streams: Streams) -> xr.Variable:
-    """Ensembles for the `held` steps, from a fit to the others."""
+def _conditioned(
+    refit: _Refitter, held: Array, n: int, neighbors: int | None, streams: Streams, regressed: Array | None
+) -> xr.Variable:
     part = refit.part
     sites = refit.sample.sites
     dim = refit.sample.dim
@@ -149,19 +151,36 @@ def _held_out(refit: _Refitter, held: Array, n: int, neighbors: int | None, stre
     y = forecast_to_gumbel(on_sites(sites, forecasts[:, held].T, (dim,)), predicted, count)
     rows, cases = as_rows(y, sites)
     valid = sites.flatten(observed.valid & predicted.valid)
-    sampler = ForecastSampler(found.model, refit.positions, valid, neighbors, streams)
+    sampler = ForecastSampler(found.model, refit.positions, valid, neighbors, streams, regressed)
     draws = draw_fields(sampler, n, n, sampler.width, rows)
 
     values = observed.from_gumbel(as_fields(draws[..., :-DIAGNOSTICS], cases, sites))
     centers = part.center.isel({dim: held}, missing_dims="ignore")
     spreads = part.spread.isel({dim: held}, missing_dims="ignore")
-    return within_bounds(values * spreads + centers, part.settings)
+    return values * spreads + centers
+
+
+def _held_out(refit: _Refitter, held: Array, n: int, neighbors: int | None, streams: Streams) -> xr.Variable:
+    """Ensembles for the `held` steps, from a fit to the others."""
+    if refit.part.calibration is None:
+        return _conditioned(refit, held, n, neighbors, streams, None)
+    sites = refit.sample.sites
+    calibration = calibrate(refit.values[..., ~held], sites, refit.positions)
+    forecasts = on_sites(sites, refit.values[1][:, held].T, (refit.sample.dim,))
+    members = regressed_members(
+        calibration, forecasts, sites, refit.positions, n, streams, joint=neighbors is None
+    )
+    if not (members.isnull() & refit.part.observed.valid).any():
+        return members
+    regressed = regressed_stations(calibration, sites)
+    return members.fillna(_conditioned(refit, held, n, neighbors, streams, regressed))
 
 
 def cross_validate(fit: Fit, n: int, neighbors: int | None, streams: Streams) -> xr.DataArray:
     fit = fit.pooled()
     refit = _Refitter(fit)
     n = check_count("n", n)
+    neighbors = None if neighbors is None else check_count("neighbors", neighbors)
     dim = fit.sample.dim
     months = fit.sample.timeline.months
     if np.unique(months).size < 2:
@@ -174,5 +193,5 @@ def cross_validate(fit: Fit, n: int, neighbors: int | None, streams: Streams) ->
         for month in np.unique(months).tolist()
     ]
     time_order = np.argsort(np.argsort(months, kind="stable"))
-    fields = xr.Variable.concat(by_month, dim)[{dim: time_order}]
+    fields = within_bounds(xr.Variable.concat(by_month, dim)[{dim: time_order}], refit.part.settings)
     return Target(fit, None, case_labels(fit.sample)).label(fields, "cross_validate", {}, standard=False)

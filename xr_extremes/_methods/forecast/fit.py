@@ -20,6 +20,7 @@ from xr_extremes._fit.fit import Fit
 from xr_extremes._fit.forecast import Forecast
 from xr_extremes._margins.gev import Gev
 from xr_extremes._margins.settings import MarginSettings
+from xr_extremes._methods.forecast.calibration import calibrate
 from xr_extremes._methods.forecast.dependence import PairTable, bivariate_coding, fit_model
 from xr_extremes._methods.forecast.margins import as_margin, fit_stations, with_checks
 from xr_extremes._methods.forecast.record import ForecastRecord, forecast_record, read_both
@@ -32,6 +33,7 @@ from xr_extremes._models.protocol import DependenceSettings
 from xr_extremes._models.spectral.estimate import as_estimate
 
 _MEMBERS: tuple[Literal["max", "mean"], ...] = ("max", "mean")
+_METHODS = ("regression", "paper")
 _MOST_ZEROS = 0.25
 
 
@@ -102,16 +104,33 @@ def _never_negative(sample: Sample, raw: Array) -> bool:
     return bool(ratio_scale and np.nanmin(raw) >= 0)
 
 
+def _by_regression(method: str | None, center: Normalizer | None, spread: Normalizer | None) -> bool:
+    as_they_are = center is None and spread is None
+    if method is None:
+        return as_they_are
+    regression = choose("method", method, _METHODS) == "regression"
+    if regression and not as_they_are:
+        raise ExtremesError(
+            "method='regression' finds its own centre and spread. Leave out center and spread, or pass "
+            "method='paper'."
+        )
+    return regression
+
+
 def fit_forecast(
     given: Sample,
     forecast: Data | str,
     *,
     center: Normalizer | None,
     spread: Normalizer | None,
-    members: str,
+    method: str | None,
+    members: str | None,
     model: Model | str | None,
     settings: DependenceSettings,
 ) -> xr.Dataset:
+    by_regression = _by_regression(method, center, spread)
+    if members is None:
+        members = "mean" if by_regression else "max"
     reduction = choose("members", members, _MEMBERS)
     source, predicted = read_both(given, forecast, center, spread)
     record = forecast_record(source, predicted, center, spread, reduction)
@@ -135,7 +154,12 @@ def fit_forecast(
     dependence = as_estimate(solution, coding, settings, doubt_parameters=False)
 
     part = Forecast(
-        replace(record.settings, free=tuple(coding.free), never_negative=_never_negative(sample, raw)),
+        replace(
+            record.settings,
+            free=tuple(coding.free),
+            never_negative=_never_negative(sample, raw),
+            method="regression" if by_regression else None,
+        ),
         observed=margins[0],
         predicted=margins[1],
         value=record.value,
@@ -143,6 +167,7 @@ def fit_forecast(
         spread=record.spread,
         rmse=table.rmse(fitted),
         regression=record.regression,
+        calibration=calibrate(values, sites, positions) if by_regression else None,
     )
     fit = Fit(sample).with_part(part).with_dependence([dependence], sites.frame)
     return fit.write("fit_forecast", source)

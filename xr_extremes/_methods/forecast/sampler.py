@@ -28,6 +28,7 @@ _LAST_VALUES = 2.0  # Gumbel scales below the typical record.
 # On the Gumbel scale. A new forecast may lie beyond the end of a fitted tail.
 _LOWEST = -3.0
 HIGHEST = 12.0
+_WITHOUT_CHAINS = (0.0, 1.0)  # The diagnostics: no extremal functions, and no disagreement.
 
 
 def _continued(values: Array, location: Array, scale: Array, shape: Array, count: Array) -> Array:
@@ -53,7 +54,8 @@ def within_bounds(values: xr.Variable, settings: ForecastSettings) -> xr.Variabl
 class ForecastSampler:
     """Draws all stations given all forecasts, or each given its nearest `neighbors`.
 
-    Rows end with diagnostics, as a PointSampler's do.
+    Rows end with diagnostics, as a PointSampler's do. With `regressed`, a mask of the stations that have a
+    regression, it draws only what that cannot: the other stations, and those without a forecast.
     """
 
     def __init__(
@@ -63,6 +65,7 @@ class ForecastSampler:
         valid: Array,
         neighbors: int | None,
         streams: Streams,
+        regressed: Array | None = None,
     ) -> None:
         self.model = model
         self.streams = streams
@@ -70,7 +73,8 @@ class ForecastSampler:
         self.index = np.flatnonzero(valid & np.isfinite(positions).all(axis=1))
         self.positions = positions[self.index]
         self.distinct = first_at_same_place(self.positions, _SAME_PLACE) == np.arange(self.index.size)
-        if neighbors is None and self.index.size > _JOINT_UP_TO:
+        self.regressed = None if regressed is None else regressed[self.index]
+        if neighbors is None and (self.index.size > _JOINT_UP_TO or regressed is not None):
             neighbors = _NEIGHBORS
         self.neighbors = None if neighbors is None else check_count("neighbors", neighbors)
         self.samplers: dict[bytes, PointSampler] = {}
@@ -98,7 +102,12 @@ class ForecastSampler:
         known = np.flatnonzero(np.isfinite(y) & self.distinct)
         if known.size == 0:
             return result
-        for wanted, given in self._groups(known):
+        groups = self._groups(known)
+        if self.regressed is not None:
+            result[:, -DIAGNOSTICS:] = _WITHOUT_CHAINS
+            left = ~(self.regressed & np.isfinite(y))
+            groups = [(wanted, given) for wanted, given in groups if left[wanted].any()]
+        for wanted, given in groups:
             present = np.flatnonzero(np.isfinite(y[given]))
             drawn = self._sampler(wanted, given).given(case, y[given], present, draws)
             result[:, self.index[wanted]] = drawn[:, :-DIAGNOSTICS]

@@ -16,6 +16,7 @@ from xr_extremes._cf.types import At, Data, Normalizer
 from xr_extremes._fit.fit import Fit
 from xr_extremes._fit.forecast import Forecast, ForecastSettings, Remembered
 from xr_extremes._fit.inputs import read_sample
+from xr_extremes._methods.forecast.calibration import calibration_of, regressed_members, regressed_stations
 from xr_extremes._methods.forecast.inputs import AtStations, member_count, variable_of
 from xr_extremes._methods.forecast.normalization import from_regression
 from xr_extremes._methods.forecast.sampler import HIGHEST, ForecastSampler, forecast_to_gumbel, within_bounds
@@ -42,10 +43,16 @@ def _read_forecast(given: Data, observed: Sample, settings: ForecastSettings) ->
     as_fitted = isinstance(given, xr.Dataset) and settings.variable in given.data_vars
     new = read_sample(given, "given", settings.variable if as_fitted else None)
     new = as_stations(new.in_given_order(), observed)
-    if settings.members == "max" and (count := member_count(new)) != settings.member_count:
+    count = member_count(new)
+    if settings.members == "max" and count != settings.member_count:
         warn(
             f"given has {count} members and the fit had {settings.member_count}, so their maximum is "
             "biased. Pass as many, or fit with members='mean'."
+        )
+    elif settings.method == "regression" and (count == 1) != (settings.member_count == 1):
+        warn(
+            f"given has {count} members and the fit had {settings.member_count}, and one run has other "
+            "errors than the mean of several. Pass forecasts like those of the fit."
         )
     return new
 
@@ -110,7 +117,7 @@ def _warn_of_extrapolation(y: xr.Variable, count: xr.Variable) -> None:
     if beyond := int((y > limit).sum()):
         warn(
             f"{beyond} of the {y.size} forecasts lie far beyond those of the fit, so their ensembles are "
-            "extrapolated. A center= makes that safer."
+            "extrapolated. Check their units and values."
         )
 
 
@@ -146,10 +153,19 @@ def given_forecast(
 
     valid = sites.flatten(part.observed.valid & part.predicted.valid)
     positions = fit.frame.positions(sites)
-    sampler = ForecastSampler(bivariate_model(fit, model), positions, valid, neighbors, streams)
+    # A model that is passed is there to be conditioned on.
+    calibration = None if isinstance(model, Model) else calibration_of(fit)
+    regressed = regressed_stations(calibration, sites)
+    sampler = ForecastSampler(bivariate_model(fit, model), positions, valid, neighbors, streams, regressed)
     draws = draw_fields(sampler, n, n, sampler.width, rows)
     normalised = part.observed.from_gumbel(as_fields(draws[..., :-DIAGNOSTICS], cases, sites))
-    fields = within_bounds(normalised * spreads + centers, part.settings)
+    fields = normalised * spreads + centers
+    if calibration is not None:
+        members = regressed_members(
+            calibration, values, sites, positions, n, streams, joint=neighbors is None
+        )
+        fields = members.fillna(fields)
+    fields = within_bounds(fields, part.settings)
     result = Target(fit, None, at_stations.cases).label(fields, "conditional_simulate", {}, standard=False)
     return with_diagnostics(result, draws, cases)
 
