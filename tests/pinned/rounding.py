@@ -37,6 +37,7 @@ SENSITIVE = {
     "*:fit_forecast:dependence": LAYOUT_ONLY,
     "*:fit_forecast:dependence_se": LAYOUT_ONLY,
     "*:fit_forecast:forecast_fit_rmse": FLAT_OPTIMUM,
+    "*:forecast_fit_error_correlation": FLAT_OPTIMUM,
     "forecast*:bootstrap:*": LAYOUT_ONLY,
     "forecast*:cross_validate:*": LAYOUT_ONLY,
     "forecast*:itself:dependence_se": LAYOUT_ONLY,
