@@ -224,3 +224,11 @@ def test_forecasts_stay_beside_their_dates_when_a_fit_is_shuffled():
     fit = data.observed.extremes.fit_forecast(data.forecast, center=0.5 * data.forecast, dim="step")
     shuffled = fit.isel(step=[*range(99, -1, -1), 7])
     xr.testing.assert_equal(shuffled.extremes.extremogram(0.8), fit.extremes.extremogram(0.8))
+
+
+def test_a_fit_of_one_station_names_what_it_cannot_take():
+    gusts = xe.tutorial.gusts(count=5, days=150)
+    with quietly():
+        one = gusts.observed.extremes.fit_forecast(gusts.forecast).isel(station=2)
+    with pytest.raises(xe.ExtremesError, match="single station"):
+        one.extremes.conditional_simulate(gusts.forecast[:2])

@@ -42,6 +42,11 @@ def bivariate_model(fit: Fit, passed: Model | str | None = None) -> BivariateBro
 def _read_forecast(given: Data, observed: Sample, settings: ForecastSettings) -> Sample:
     as_fitted = isinstance(given, xr.Dataset) and settings.variable in given.data_vars
     new = read_sample(given, "given", settings.variable if as_fitted else None)
+    if not observed.sites.dims and new.horizontal and new.horizontal.dims:
+        raise ExtremesError(
+            "This fit was cut to a single station, and given has several places. Keep the whole fit, and "
+            "select the station from the members."
+        )
     new = as_stations(new.in_given_order(), observed)
     count = member_count(new)
     if settings.members == "max" and count != settings.member_count:
