@@ -139,7 +139,11 @@ def use(kind, fit):
             method.return_level(5),
             method.conditional_simulate(given, n=2, seed=1),
         ],
-        "cox": lambda: [method.storm_intensity(), method.simulate(seed=1), method.storm_centers()],
+        "cox": lambda: [
+            method.storm_intensity(shrink=False),
+            method.simulate(seed=1),
+            method.storm_centers(),
+        ],
     }
     with quietly():
         return steps[kind]()

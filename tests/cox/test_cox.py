@@ -1,14 +1,16 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import ndimage, stats
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 import xr_extremes as xe
 from tests.support import grid, load, points, quietly
-from xr_extremes._core.cox import contrast, intensity, moments
+from xr_extremes._core.cox import averaging, centres, contrast, intensity, moments
 from xr_extremes._models.base import matern
 
 PAIR, MODEL = points([[0, 0], [1.5, 0]]), xe.CoxExtremal(1, 2, 1, 1)
@@ -64,10 +66,10 @@ def test_the_storms_rebuild_the_field_and_their_centres_are_found():
     )
     xr.testing.assert_equal(drawn.field, grid(150, 150, 0.2).extremes.simulate(3, model=MODEL, seed=4)[0])
     true = np.c_[drawn.storm_x, drawn.storm_y]
-    for size, share in ((None, 0.35), (1, 0.7)):
+    for size in (None, 1):
         found = drawn.field.extremes.storm_centers(storm_size=size)
-        assert (KDTree(true).query(np.c_[found.x, found.y])[0] < 0.02).mean() > 0.85
-        assert found.storm.size > share * ((true > 0) & (true < 30)).all(axis=1).sum()
+        assert (KDTree(true).query(np.c_[found.x, found.y])[0] < 0.02).mean() > 0.9
+        assert found.storm.size > 0.7 * ((true > 0) & (true < 30)).all(axis=1).sum()
 
 
 def test_the_intensity_follows_the_truth():
@@ -154,8 +156,8 @@ def test_few_fields_warn_and_stations_are_refused():
 def test_radar_rain():
     rain = load("quirks/test_stageiv_xyt.nc")
     name = next(name for name in rain.data_vars if name.startswith("Total"))
-    centres = rain[name].extremes.storm_centers()
-    strongest = centres.isel(storm=int(centres.height.argmax("storm")))
+    found = rain[name].extremes.storm_centers()
+    strongest = found.isel(storm=int(found.height.argmax("storm")))
     assert rain[name].max() <= strongest.height
     assert rain.lon.min() < strongest.lon < rain.lon.max()
     with quietly():
@@ -171,8 +173,51 @@ def test_the_intensity_has_the_mean_1_without_the_size():
 
 def test_rounding_adds_no_centres():
     rounded = np.exp((10 * np.log(FIELDS)).round() / 10)
-    exact, found = (fields.extremes.storm_centers().storm.size for fields in (FIELDS, rounded))
-    assert 0.6 * exact < found <= exact
+    # With a wrong size only the local maxima are found, and rounding leaves no others.
+    summits = FIELDS.extremes.storm_centers(storm_size=3).storm.size
+    assert 0.6 * summits < rounded.extremes.storm_centers().storm.size <= summits
+
+
+def test_the_curvature_gives_the_size_of_gaussian_storms_alone():
+    steps = np.full(2, 0.2)
+    assert_allclose(centres.size_by_curvature(FIELDS.values[:1].astype("f4"), steps), 1, rtol=1e-4)
+    assert_allclose(centres.size_by_curvature(FIELDS.values[:, ::2], steps * [6, 3]), 3, rtol=1e-4)
+    smooth = ndimage.gaussian_filter(np.random.default_rng(14).normal(size=(5, 70, 70)), (0, 5, 5))
+    assert centres.size_by_curvature(np.exp(smooth), steps) is None
+    for unit in (0.1, 0.04, 0.01, 0.001):
+        rounded = np.exp(unit * np.round(np.log(FIELDS.values) / unit))
+        assert centres.size_by_curvature(rounded, steps) is None
+
+
+def test_the_bandwidth_follows_the_range_and_beats_the_count_rule():
+    widths = []
+    for length in (2, 10):
+        model = xe.CoxExtremal(2, length, 2, 1)
+        drawn = grid(120, 120, 0.25).extremes.simulate(8, model=model, storms=True, seed=15)
+        found = drawn.extremes.storm_intensity()
+        plain = drawn.extremes.storm_intensity(shrink=False)
+        assert np.log(found / drawn.intensity).std() < np.log(plain / drawn.intensity).std()
+        assert drawn.extremes.storm_intensity(bandwidth="count").bandwidth == plain.bandwidth
+        assert_allclose(drawn.extremes.storm_intensity(bandwidth=found.bandwidth), found)
+        widths.append(found.bandwidth)
+    assert widths[1] > 1.5 * widths[0]
+
+
+def test_a_stored_fit_of_format_1_gives_the_default_map():
+    fit = xr.load_dataset(Path(__file__).parents[1] / "cf/fixtures/format_1/cox.nc")
+    found = fit.extremes.storm_intensity()
+    assert xr.corr(np.log(found), np.log(fit.extremes.storm_intensity(shrink=False))) > 0.8
+
+
+def test_the_average_over_candidates_is_that_of_a_lognormal_range():
+    variances, log_ranges = np.linspace(0, 4, 81), np.linspace(-3, 4, 141)
+    misfits = np.stack(np.meshgrid(variances - 2, log_ranges - 1, indexing="ij"), axis=-1)
+    # Their jackknife errors are 0.3 and 0.4.
+    replicates = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]]) * [0.3, 0.4] / np.sqrt(3)
+    candidates = averaging.Candidates(variances, log_ranges, misfits)
+    found, errors = averaging.weighted_estimate(candidates, misfits, replicates)
+    assert_allclose(found, [2, np.exp(1 - 1.5 * 0.4**2)], rtol=1e-3)
+    assert_allclose(errors[0], 0.3, rtol=1e-3)
 
 
 def test_a_region_across_greenwich_is_one_piece():

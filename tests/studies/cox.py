@@ -1,16 +1,21 @@
 """The study of Dirrler, Schlather and Strokorb (section 6), beside their figures 10 and 11."""
 
 import itertools
+from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 from scipy.spatial import KDTree
 
 import xr_extremes as xe
-from tests.support import grid
+from tests.support import grid, quietly
+from xr_extremes._base.random import Streams
 from xr_extremes._cf.sample import Sample
-from xr_extremes._core.cox import contrast, intensity
-from xr_extremes._models.storms import patterns
+from xr_extremes._core.cox import contrast, intensity, shrinkage
+from xr_extremes._core.resampling import Resampler
+from xr_extremes._models.storms import estimate
 from xr_extremes._models.storms.centres import Storms
+from xr_extremes._models.storms.patterns import contrast_radii
 from xr_extremes._models.storms.plane import Fields
 
 SETTINGS = list(itertools.product((0.5, 1, 2, np.inf), (1, 2), (1, 2)))
@@ -28,14 +33,14 @@ PAPER_VARIANCE = np.ravel(
     [[0.09, 0.84, 0.10, 0.76], [0.10, 0.89, 0.11, 0.85], [0.10, 0.96, 0.11, 0.87], [0.12, 1.13, 0.11, 0.84]]
 )
 POOLED = 50
+GROUPS = 6
+MAPS = 100
 
 
-def relative_variance(found, truth):
-    """Their equation 6.2, and the same without the square, which is the size of their figures."""
+def absolute_errors(found, truth):
+    """For each field: their equation 6.2 without the square, which is the size of their figures."""
     ratios = np.array(found) / truth
-    means = np.nanmean(ratios, axis=(1, 2), keepdims=True)
-    errors = np.abs(ratios / np.where(means > 0, means, np.nan) - 1)
-    return np.array([np.nanmean(errors**2), np.nanmean(errors)])
+    return np.nanmean(np.abs(ratios / np.nanmean(ratios, axis=(1, 2), keepdims=True) - 1), axis=(1, 2))
 
 
 def share_found(drawn, storms):
@@ -47,65 +52,88 @@ def share_found(drawn, storms):
     return hits / true, hits / sum(map(len, storms.centres))
 
 
-def one_setting(model, n):
-    drawn = grid(101, 101, 0.1).extremes.simulate(n, model=model, storms=True, seed=1)
-    fields, truth, generator = (
-        Fields.of(Sample(drawn.field)),
-        drawn.intensity.values,
-        np.random.default_rng(2),
-    )
-    storms, everywhere = Storms.of(fields, model), np.ones((101, 101), bool)
+def with_true_centres(storms, drawn):
+    """As in the paper, which is given those inside the window."""
+    given = replace(storms)
+    cells = np.stack([drawn.storm_y, drawn.storm_x], axis=-1) / storms.fields.steps
+    vars(given)["found"] = [one[((one > -0.5) & (one < 100.5)).all(axis=1)] for one in cells]
+    return given
+
+
+def oracle_errors(truth, variance, steps):
+    """With our estimator and rule, and with equation 6.1 at the bandwidth that is best in hindsight."""
+    generator = np.random.default_rng(2)
     # The oracle sees the Cox process itself, whose intensity has the mean exp(variance / 2).
-    oracle = [
-        contrast.as_cox_sample(
-            np.empty((0, 2)), 0 * psi, psi * np.exp(model.variance / 2), fields.steps, generator
-        )
+    patterns = [
+        contrast.as_cox_sample(np.empty((0, 2)), 0 * psi, psi * np.exp(variance / 2), steps, generator)
         for psi in truth
     ]
-    ours = relative_variance([storms.intensity(k, storms.bandwidth)[0] for k in range(n)], truth)
-    own_bandwidth = intensity.automatic_bandwidth(sum(map(len, oracle)), n * 100)
-    theirs = [
-        relative_variance(
-            [intensity.epanechnikov_intensity(p, fields.steps, width, everywhere) for p in oracle], truth
-        )
-        for width in (storms.bandwidth, own_bandwidth)
+    counts = np.array([shrinkage.cell_counts(one, steps, truth.shape[1:]) for one in patterns])
+    even = np.ones_like(counts)
+    width = shrinkage.cross_validated_bandwidth(counts[:20], even[:20], steps, 0.2)
+    same_rule = absolute_errors(shrinkage.shrunken_intensity(counts, even, steps, width)[0], truth)
+
+    def plain(width):
+        maps = [intensity.as_smooth(one, steps, width, even[0] > 0, False) for one in counts]
+        return absolute_errors(np.maximum(maps, 0), truth)
+
+    return same_rule, min(map(plain, (1, 1.3, 1.7, 2.2)), key=np.mean)
+
+
+def maps_line(drawn, model):
+    """Without the storm size."""
+    storms, truth = Storms.of(Fields.of(Sample(drawn.field)), xe.CoxExtremal), drawn.intensity.values
+    found = drawn.field.extremes.storm_intensity()
+    ours = absolute_errors(found.values, truth)
+    others = [
+        *oracle_errors(truth, model.variance, storms.fields.steps),
+        absolute_errors(np.ones_like(truth), truth),
+        absolute_errors(drawn.field.extremes.storm_intensity(shrink=False).values, truth),
     ]
-    groups, radii = [slice(k, k + POOLED) for k in range(0, n, POOLED)], patterns.contrast_radii(fields, 1.0)
-    sums = patterns.pair_sums(oracle, fields, radii)
-    found = [drawn.field[rows].extremes.fit_dependence(model) for rows in groups]
-    fits = [
-        [one.dependence.values[:2] for one in found],
-        [[one.dependence_contrast_variance, one.dependence_contrast_range] for one in found],
-        [patterns.fit_patterns(sums[rows], radii, model.smoothness, {}) for rows in groups],
-    ]
-    errors = ((np.array(fits) - [model.variance, model.range]) ** 2).mean(axis=1)
+    ratios = [ours.mean() / other.mean() for other in others]
+    noise = max(np.std(ours - r * other) / other.mean() for r, other in zip(ratios, others, strict=True))
+    singly = [Storms.of(Fields.of(Sample(one)), xe.CoxExtremal) for one in drawn.field]
+    alone = SimpleNamespace(centres=[one.centres[0] for one in singly])
     return (
-        storms.bandwidth,
-        ours,
-        (*theirs, relative_variance(np.ones_like(truth), truth)),
-        errors,
-        share_found(drawn, storms),
-        share_found(drawn, Storms.of(fields, xe.CoxExtremal)),
-        np.mean(fits[0], axis=0),
+        f"{found.bandwidth:.2f} {ours.mean():.2f} {np.round(ratios, 2)} +-{noise / len(ours) ** 0.5:.3f} | "
+        f"{np.round(share_found(drawn, storms), 3)} {np.round(share_found(drawn, alone), 3)}"
     )
+
+
+def estimates(drawn, model):
+    """(default and contrast with found centres, then with true ones, [variance, range])."""
+    with quietly():
+        fit = drawn.field.extremes.fit_dependence(model)
+    storms = with_true_centres(Storms.of(Fields.of(Sample(drawn.field)), model), drawn)
+    radii = contrast_radii(storms.fields, model.storm_size)
+    by_contrast = estimate._by_contrast(storms, radii, {}, Streams(0), None)[0]
+    blocks = Resampler(np.arange(storms.fields.count)).merged(20)
+    refined, _ = estimate._refined(storms, by_contrast, ["variance", "range"], radii[-1], blocks)
+    own_contrast = [fit.dependence_contrast_variance, fit.dependence_contrast_range]
+    return [fit.dependence.values[:2], own_contrast, refined[:2], by_contrast]
 
 
 def run(tiny):
     yield (
-        "smoothness range variance | bandwidth; squared and absolute: MRV (paper), a flat map's, ratios to "
-        "the oracle at that bandwidth and at its own (paper) | MSE over groups of "
-        f"{POOLED}: variance refined, by contrast, oracle's (paper), and so for the range | mean estimates "
-        "| centres found and true, with and without the size"
+        "smoothness range variance | bandwidth, absolute error, its ratios to the oracle by our rule, the "
+        "paper's oracle at its best, a flat map and shrink=False, their largest standard error | centres "
+        "found and true, in all fields and one at a time | the paper's error and ratio"
+    )
+    yield (
+        f"    over groups of {POOLED} fields, by default and contrast with found centres, then with true "
+        "ones: MSE of the range, the default's standard error (paper) | MSE of the variance (paper) | means"
     )
     for number, (smoothness, length, variance) in enumerate(SETTINGS[:1] if tiny else SETTINGS):
-        width, ours, (theirs, tuned, flat), errors, sized, plain, means = one_setting(
-            xe.CoxExtremal(variance, length, smoothness, 1), 3 if tiny else 1000
-        )
+        model, n = xe.CoxExtremal(variance, length, smoothness, 1), 3 if tiny else GROUPS * POOLED
+        drawn = grid(101, 101, 0.1).extremes.simulate(n, model=model, storms=True, seed=number + 100)
+        maps = maps_line(drawn.isel(realization=slice(MAPS)), model)
+        yield f"{smoothness} {length} {variance} | {maps} | {PAPER_MRV[number]} {PAPER_RATIOS[number]}"
+
+        groups = [drawn.isel(realization=slice(k, k + POOLED)) for k in range(0, n, POOLED)]
+        fits = np.array([estimates(group, model) for group in groups])
+        squares = (fits - [variance, length]) ** 2
+        of_variance, of_range = squares.mean(axis=0).T.round(2)
         yield (
-            f"{smoothness} {length} {variance} | {width:.2f} {ours.round(2)} ({PAPER_MRV[number]}) "
-            f"{flat.round(2)} {(ours / theirs).round(2)} {(ours / tuned).round(2)} "
-            f"({PAPER_RATIOS[number]}) | {errors[0, 0]:.2f} {errors[1, 0]:.2f} {errors[2, 0]:.2f} "
-            f"({PAPER_VARIANCE[number]}) {errors[0, 1]:.2f} {errors[1, 1]:.2f} {errors[2, 1]:.2f} "
-            f"({PAPER_RANGE[number]}) | {means[0]:.2f} {means[1]:.2f} | {sized[0]:.2f} {sized[1]:.2f} "
-            f"{plain[0]:.2f} {plain[1]:.2f}"
+            f"    {of_range} +-{squares[:, 0, 1].std() / len(fits) ** 0.5:.2f} ({PAPER_RANGE[number]}) | "
+            f"{of_variance} ({PAPER_VARIANCE[number]}) | {fits[:, 0].mean(axis=0).round(2)}"
         )

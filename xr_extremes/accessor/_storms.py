@@ -24,7 +24,8 @@ class StormMethods(Base):
         Parameters
         ----------
         storm_size, model
-            With the exact size of Gaussian storms, in km, centres that lie under other storms are found too,
+            The size is in km. The default is the stored model's, or else it is read from the curvature of the
+            fields. With the exact size of Gaussian storms, centres that lie under other storms are found too,
             on a plane grid and in values that are not rounded.
 
         Returns
@@ -48,29 +49,33 @@ class StormMethods(Base):
         *,
         storm_size: Quantity | None = None,
         model: Model | Literal["cox"] | None = None,
-        bandwidth: Quantity | None = None,
+        bandwidth: Quantity | Literal["count"] | None = None,
         kernel: Literal["epanechnikov", "gaussian"] = "epanechnikov",
         smooth_factor: bool = True,
+        shrink: bool = True,
         variable: str | None = None,
         coords: Coords = None,
     ) -> xr.DataArray:
         """The intensity of storms behind each field (Dirrler, Schlather and Strokorb, equations 4.7 and 4.8).
 
-        It is the edge-corrected kernel estimate for the visible centres, over the share ``b`` of storms that
-        would be visible. It is NaN where ``b`` is under 2% of its median. It is known up to a factor, and
-        scaled to a mean of 1 over all the fields.
+        It is the kernel estimate for the visible centres, over the share ``b`` of storms that would be
+        visible. It is known up to a factor, and scaled to a mean of 1 over all the fields.
 
         Parameters
         ----------
         storm_size, model
-            The default is the stored model, or else a size that is estimated through the Smith limit.
+            The default is the stored model, or else a size that is estimated from the fields.
         bandwidth
-            In km. The default is the radius of a disc that holds 16 centres on average.
+            In km. The default is the one that best predicts each centre from the others. ``"count"`` is the
+            radius of a disc that holds 16 centres on average, and the default without `shrink`.
         kernel
-            ``"epanechnikov"``, or ``"gaussian"`` with the same variance, which takes no mask into account.
+            ``"epanechnikov"``, or ``"gaussian"`` with the same variance. Without `shrink` it ignores masks.
         smooth_factor
             Smooth ``b`` with the same kernel. The paper does not, and then every large storm shows as
-            intensity.
+            intensity. ``False`` also turns `shrink` off.
+        shrink
+            Where the kernel holds few centres, lean on an estimate that is twice as wide. The paper does not,
+            and then the map is NaN where ``b`` is under 2% of its median.
         """
         from xr_extremes._methods.cox.estimate import storm_intensity
 
@@ -81,4 +86,5 @@ class StormMethods(Base):
             bandwidth=bandwidth,
             kernel=kernel,
             smooth_factor=smooth_factor,
+            shrink=shrink,
         )

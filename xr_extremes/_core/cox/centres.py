@@ -8,6 +8,10 @@ from xr_extremes._base.types import Array
 
 _BEND_TOLERANCE = 2e-3  # Relative.
 _SAME_CENTRE = 0.5  # In cells.
+_FIELDS_FOR_CURVATURE = 20
+_LEAST_ROUND = 0.02  # The share of cells that curve alike along both axes.
+_FEWEST_ROUND = 10
+_LEAST_AGREEING = 0.9  # Of those.
 
 
 def _derivatives(logged: Array) -> tuple[Array, Array]:
@@ -76,6 +80,24 @@ def find_centres(logged: Array, sizes: Array | None) -> Array:
     nearest_first = np.argsort((offsets**2).sum(axis=0), kind="stable")
     found = np.column_stack([rows, columns, heights])[nearest_first]
     return _without_twins(np.vstack([found, flat_tops]))
+
+
+def size_by_curvature(fields: Array, steps: Array) -> float | None:
+    """The exact size of Gaussian storms, or None if the fields show none.
+
+    Away from the seams between storms, the logarithm has one and the same curvature along both axes.
+    """
+    some = fields[:: -(-len(fields) // _FIELDS_FOR_CURVATURE)]
+    bends = np.hstack([_derivatives(np.log(field))[1].reshape(2, -1) for field in some])
+    bends = bends[:, np.isfinite(bends).all(axis=0)] / steps[:, None] ** 2
+    round_ones = bends[:, np.abs(bends[0] - bends[1]) <= _BEND_TOLERANCE * np.abs(bends[0])]
+    if round_ones.shape[1] < max(_LEAST_ROUND * bends.shape[1], _FEWEST_ROUND):
+        return None
+
+    # Rounded values also repeat their curvatures, but several different ones.
+    bend = np.median(round_ones)
+    agreeing = np.abs(round_ones - bend) < -_BEND_TOLERANCE * bend
+    return float((-bend) ** -0.5) if agreeing.mean() > _LEAST_AGREEING else None
 
 
 def storm_size(fields: Array, steps: Array, group: int = 20) -> float:

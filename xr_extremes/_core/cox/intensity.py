@@ -14,7 +14,7 @@ from xr_extremes._core.jit import allocating_kernel, kernel
 _CENTRES_IN_KERNEL = 16
 
 
-def automatic_bandwidth(count: float, area: float) -> float:
+def bandwidth_by_count(count: float, area: float) -> float:
     """The radius of a disc that holds 16 centres on average."""
     return float(np.sqrt(_CENTRES_IN_KERNEL * area / (np.pi * max(count, 1))))
 
@@ -58,16 +58,20 @@ def epanechnikov_intensity(centres: Array, steps: Array, bandwidth: float, valid
     return result
 
 
-def as_smooth(factor: Array, steps: Array, bandwidth: float, valid: Array, gaussian: bool) -> Array:
-    """What the kernel estimate of an intensity `factor` is on average."""
-    down = _lags(2 * bandwidth, steps[0], factor.shape[0])
-    across = _lags(2 * bandwidth, steps[1], factor.shape[1])
+def kernel_weights(shape: tuple[int, ...], steps: Array, bandwidth: float, gaussian: bool) -> Array:
+    """The kernel on a grid of this shape, with the value 1 in the middle."""
+    down = _lags(2 * bandwidth, steps[0], shape[0])
+    across = _lags(2 * bandwidth, steps[1], shape[1])
     squares = (down[:, None] ** 2 + across**2) / bandwidth**2
     if gaussian:
-        weights = np.exp(-3 * squares)  # With the variance of Epanechnikov's kernel, bandwidth**2 / 6.
-    else:
-        support = np.ix_(np.abs(down) < bandwidth, np.abs(across) < bandwidth)
-        weights = np.maximum(1 - squares, 0)[support]
+        return np.exp(-3 * squares)  # With the variance of Epanechnikov's kernel, bandwidth**2 / 6.
+    support = np.ix_(np.abs(down) < bandwidth, np.abs(across) < bandwidth)
+    return np.maximum(1 - squares, 0)[support]
+
+
+def as_smooth(factor: Array, steps: Array, bandwidth: float, valid: Array, gaussian: bool) -> Array:
+    """What the kernel estimate of an intensity `factor` is on average."""
+    weights = kernel_weights(factor.shape, steps, bandwidth, gaussian)
     masses = signal.fftconvolve(valid.astype(float), weights, "same")
     return signal.fftconvolve(np.where(valid, factor, 0) / np.maximum(masses, 1e-9), weights, "same")
 

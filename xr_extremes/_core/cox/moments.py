@@ -8,13 +8,16 @@ The logarithms of a max-stable pair with Pickands' function A are Gumbel, and th
 integral of ``log A(t) / (t (1 - t))`` over (0, 1) (Tiago de Oliveira 1980).
 """
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
 from scipy import fft, interpolate, optimize, special
 
 from xr_extremes._base.types import Array
+from xr_extremes._core.cox.averaging import Candidates, weighted_estimate
 from xr_extremes._core.jit import allocating_kernel
+from xr_extremes._core.resampling import jackknife_errors
 
 SHORTEST_RANGE = 0.8  # Storms average out anything finer, and then any variance fits.
 LARGEST_VARIANCE = 10.0
@@ -24,6 +27,8 @@ _LAGS = 14
 _INDEPENDENT = 8.0  # The lag beyond which no storm covers both ends.
 _GUMBEL_VARIANCE = np.pi**2 / 6
 _LARGEST_LOG_FACTOR = 0.5  # How far the storm size may move from its first estimate.
+_FIRM_LOG_RANGE = 0.1  # Below this standard error, averaging would move the range by under 2%.
+_LEAST_BLOCKS = 10  # For a covariance of the estimates.
 
 
 def smith_semivariogram(lags: Array) -> Array:
@@ -162,8 +167,11 @@ class MomentFit:
         of_storms = crowded_semivariogram(lags, rows, step)
         return np.append(of_storms + of_intensity, _GUMBEL_VARIANCE + along[0])
 
-    def __call__(self, sums: Array, start: Array, free: Array) -> Array:
-        """The variance, the range and the size; then those without each row of `sums`, by one Newton step."""
+    def __call__(self, sums: Array, start: Array, free: Array) -> tuple[Array, Array]:
+        """The variance, the range and the size, and their standard errors over the rows of `sums`.
+
+        A range that the data leave vague is an average over all that fit, and not the best.
+        """
         total = sums.sum(axis=0)
         observed = _statistics(total)
         errors = np.append(smith_semivariogram(self.lags), _GUMBEL_VARIANCE / 2)
@@ -182,7 +190,44 @@ class MomentFit:
 
         points = np.tile(point, (len(sums) + 1, 1))
         points[:, free] = best.x
-        if len(sums) > 1:
-            shifts = np.array([_statistics(total - row) - observed for row in sums]) / errors
-            points[1:, free] = np.clip(best.x + shifts @ np.linalg.pinv(best.jac).T, lower, upper)
-        return np.column_stack([points[:, 0], np.exp(points[:, 1:])])
+        if len(sums) == 1:
+            return _natural(points[0]), np.full(3, np.nan)
+
+        # The fit without each row of the sums, by one Newton step.
+        response = np.linalg.pinv(best.jac) / errors
+        steps = np.array([_statistics(total - row) - observed for row in sums]) @ response.T
+        points[1:, free] = np.clip(best.x + steps, lower, upper)
+        estimate = _natural(points[0])
+        spread = jackknife_errors(_natural(points[1:]))
+
+        is_vague = free[:2].all() and jackknife_errors(steps)[1] > _FIRM_LOG_RANGE
+        if is_vague and len(sums) >= _LEAST_BLOCKS:
+            at_best = best.fun * errors + observed
+            candidates = self._candidates(points[0], at_best, longest)
+            misfits = (candidates.statistics - observed) @ response[:2].T
+            estimate[:2], spread[:2] = weighted_estimate(candidates, misfits, steps[:, :2])
+        return estimate, spread
+
+    def _candidates(self, best: Array, at_best: Array, longest: float) -> Candidates:
+        """At the storm size of the `best` fit, whose statistics are `at_best`."""
+        lags = tuple(np.round(self.lags / np.exp(best[2]), 4))
+        largest = LARGEST_VARIANCE if best[0] > LARGEST_VARIANCE / 4 else LARGEST_VARIANCE / 2
+        nodes = _coarse_candidates(lags, self.correlation, largest, round(longest, 3))
+        in_first_sizes = nodes._replace(log_ranges=nodes.log_ranges + best[2])
+        return in_first_sizes.interpolated(best[:2], at_best)
+
+
+def _natural(points: Array) -> Array:
+    return np.concatenate([points[..., :1], np.exp(points[..., 1:])], axis=-1)
+
+
+@functools.lru_cache(maxsize=8)
+def _coarse_candidates(
+    lags: tuple[float, ...], correlation: Callable[[Array], Array], largest: float, longest: float
+) -> Candidates:
+    """They do not depend on the data, so fits on one grid share them."""
+    fit = MomentFit(np.array(lags), correlation)
+    variances = largest * np.array([0, 0.2, 0.5, 1])
+    log_ranges = np.linspace(np.log(SHORTEST_RANGE), np.log(longest), 6)
+    table = [[fit.implied(np.array([variance, one, 0])) for one in log_ranges] for variance in variances]
+    return Candidates(variances, log_ranges, np.array(table))

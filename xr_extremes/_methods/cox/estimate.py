@@ -61,8 +61,13 @@ def storm_centers(fit: Fit, storm_size: Quantity | None, model: Model | str | No
     return finish(result, fit.sample.raw, "storm_centers")
 
 
-def _bandwidth(storms: Storms, bandwidth: Quantity | None) -> float:
-    width = storms.bandwidth if bandwidth is None else float(magnitude("bandwidth", bandwidth, "km"))
+def _bandwidth(storms: Storms, bandwidth: Quantity | None, shrink: bool) -> float:
+    if bandwidth is None:
+        return storms.cross_validated_bandwidth if shrink else storms.bandwidth_by_count
+    if isinstance(bandwidth, str) and bandwidth == "count":
+        return storms.bandwidth_by_count
+
+    width = float(magnitude("bandwidth", bandwidth, "km"))
     step = storms.fields.steps.max()
     if not width > step:
         raise ExtremesError(
@@ -79,11 +84,13 @@ def storm_intensity(
     bandwidth: Quantity | None,
     kernel: str,
     smooth_factor: bool,
+    shrink: bool,
 ) -> xr.DataArray:
     kernel = choose("kernel", kernel, ["epanechnikov", "gaussian"])
     fields = Fields.of(fit.sample, fit.optional_margin, fit.frame)
     storms = storms_in(fit, fields, storm_size, model)
-    width = _bandwidth(storms, bandwidth)
+    shrink = shrink and smooth_factor
+    width = _bandwidth(storms, bandwidth, shrink)
     if storms.count < _FEW_STORMS * fields.count:
         warn(
             f"Only {storms.count} storms were found in {fields.count} fields, too few for a map of their "
@@ -91,6 +98,8 @@ def storm_intensity(
         )
 
     def smoothed(number: int) -> Array:
+        if shrink:
+            return storms.shrunken_intensity(number, width, kernel)
         return storms.intensity(number, width, kernel, smooth_factor)[0]
 
     maps = with_mean_one(np.array(map_threads(smoothed, range(fields.count), "smoothing")))

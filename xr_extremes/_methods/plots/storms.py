@@ -42,7 +42,7 @@ def draw_storms(
             f"This plot shows one field, and there are several along {listing(fields.cases)}. Select one."
         )
     storms = storms_in(fit, fields, storm_size, model)
-    intensity = with_mean_one(storms.intensity(0, storms.bandwidth)[0])
+    intensity = with_mean_one(storms.shrunken_intensity(0, storms.cross_validated_bandwidth))
     positive = np.where(intensity > 0, intensity, np.nan)
 
     maps = MapAxes(fields.sample.sites, 2, 2, ax, coastlines)

@@ -8,13 +8,14 @@ import numpy as np
 from xr_extremes._base.errors import ExtremesError
 from xr_extremes._base.threads import map_threads
 from xr_extremes._base.types import Array
-from xr_extremes._core.cox import intensity
-from xr_extremes._core.cox.centres import find_centres, storm_size
+from xr_extremes._core.cox import intensity, shrinkage
+from xr_extremes._core.cox.centres import find_centres, size_by_curvature, storm_size
 from xr_extremes._models.cox import CoxExtremal
 from xr_extremes._models.storms.plane import Fields
 
 _LEAST_FACTOR = 0.02  # Of its median.
 _LEAST_BANDWIDTH = 2  # In steps of the grid.
+_CENTRES_FOR_BANDWIDTH = 3000  # More would hardly change the choice.
 # An Epanechnikov kernel in the plane has this radius, in standard deviations along an axis.
 _RADIUS_PER_DEVIATION = np.sqrt(6)
 
@@ -34,7 +35,7 @@ def _estimated_size(fields: Fields) -> float:
 class Storms:
     """Places are in km from the first cell, along rows and then columns.
 
-    The `model` gives the size and the shape of a storm. Without `size_known` that size is an estimate.
+    The `model` gives the size and the shape of a storm. Without `size_known` that size is a rough estimate.
     """
 
     fields: Fields
@@ -43,13 +44,19 @@ class Storms:
 
     @classmethod
     def of(
-        cls, fields: Fields, model: CoxExtremal | type[CoxExtremal], size: float | None = None
+        cls,
+        fields: Fields,
+        model: CoxExtremal | type[CoxExtremal],
+        size: float | None = None,
+        by_curvature: bool = True,
     ) -> "Storms":
-        """The size is `size`, else that of an instance, else estimated."""
+        """The size is `size`, else that of an instance, else the fields' exact one, else a rough one."""
         if isinstance(model, type):
             model = model._typical(1.0)
         elif size is None:
             size = model.storm_size
+        if size is None and by_curvature:
+            size = size_by_curvature(fields.values, fields.steps)
         if size is None:
             return cls(fields, replace(model, storm_size=_estimated_size(fields)), size_known=False)
         return cls(fields, replace(model, storm_size=size), size_known=True)
@@ -79,14 +86,46 @@ class Storms:
         return sum(map(len, self.found))
 
     @cached_property
-    def bandwidth(self) -> float:
+    def bandwidth_by_count(self) -> float:
         steps = self.fields.steps
         area = np.isfinite(self.fields.values).sum() * steps.prod()
-        return max(intensity.automatic_bandwidth(self.count, area), _LEAST_BANDWIDTH * steps.max())
+        return max(intensity.bandwidth_by_count(self.count, area), _LEAST_BANDWIDTH * steps.max())
+
+    @cached_property
+    def cross_validated_bandwidth(self) -> float:
+        """For `shrunken_intensity`, from fields that are spread over all those with a centre."""
+        numbers = [number for number, rows in enumerate(self.found) if len(rows)]
+        if not numbers:
+            return self.bandwidth_by_count
+        numbers = numbers[:: max(self.count // _CENTRES_FOR_BANDWIDTH, 1)]
+        pairs = map_threads(self._counts_and_exposures, numbers, "choosing the bandwidth")
+        counts, exposures = np.swapaxes(pairs, 0, 1)
+        steps = self.fields.steps
+        return shrinkage.cross_validated_bandwidth(counts, exposures, steps, _LEAST_BANDWIDTH * steps.max())
 
     @cached_property
     def _shapes(self) -> Array:
         return self.model._shapes()
+
+    def _factor(self, number: int) -> Array:
+        """Equation 4.3."""
+        field = self.fields.values[number]
+        reach = self.model.storm_reach * self.model.storm_size
+        separable = self.model.storm_shape is None
+        return intensity.correcting_factor(field, self.fields.steps, self._shapes, reach, separable)
+
+    def _counts_and_exposures(self, number: int) -> Array:
+        fields = self.fields
+        counts = shrinkage.cell_counts(self.centres[number], fields.steps, fields.shape)
+        exposures = self._factor(number) * fields.steps.prod()
+        return np.where(np.isfinite(fields.values[number]), [counts, exposures], 0)
+
+    def shrunken_intensity(self, number: int, bandwidth: float, kernel: str = "epanechnikov") -> Array:
+        """For one field, with NaN where that has no value."""
+        counts, exposures = self._counts_and_exposures(number)[:, None]
+        steps = self.fields.steps
+        estimate, _ = shrinkage.shrunken_intensity(counts, exposures, steps, bandwidth, kernel == "gaussian")
+        return np.where(np.isfinite(self.fields.values[number]), estimate[0], np.nan)
 
     def _visible_intensity(self, number: int, bandwidth: float, gaussian: bool, valid: Array) -> Array:
         """Equation 4.7: the kernel estimate for the centres that show."""
@@ -108,9 +147,7 @@ class Storms:
         valid = np.isfinite(field)
         gaussian = kernel == "gaussian"
 
-        reach = self.model.storm_reach * self.model.storm_size
-        separable = self.model.storm_shape is None
-        factor = intensity.correcting_factor(field, steps, self._shapes, reach, separable)
+        factor = self._factor(number)
         visible = self._visible_intensity(number, bandwidth, gaussian, valid)
 
         divisor = intensity.as_smooth(factor, steps, bandwidth, valid, gaussian) if smooth_factor else factor

@@ -1,6 +1,7 @@
 """From the options of a fit to the estimate of a Cox extremal model."""
 
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -67,14 +68,17 @@ def _fixed_values(
     return {name: checked(name, value) for name, value in fixed.items()}
 
 
-def _find_storms(record: Record, model: CoxExtremal | type[CoxExtremal], fixed: dict[str, float]) -> Storms:
+def _find_storms(
+    record: Record, model: CoxExtremal | type[CoxExtremal], fixed: dict[str, float], method: str
+) -> Storms:
     fields = Fields.of(record.sample, record.margin)
     if fields.units not in (None, "1"):
         warn(
             f"The fields are in {fields.units!r}, and the model is for a unit Frechet tail, so the "
             "estimates only describe them. Call fit_margins() first."
         )
-    storms = Storms.of(fields, model, fixed.get("storm_size"))
+    # The paper's method keeps to the size from the Smith limit.
+    storms = Storms.of(fields, model, fixed.get("storm_size"), by_curvature=method != "contrast")
     storms = replace(storms, model=replace(storms.model, **fixed))  # type: ignore[arg-type]
     if storms.count < _LEAST_STORMS:
         raise ExtremesError(
@@ -101,11 +105,16 @@ def _by_contrast(
     return np.array(estimates)
 
 
-def _refined(storms: Storms, start: Array, free: Sequence[str], longest: float, blocks: Resampler) -> Array:
-    """Rows of variance, range and size that match the variogram of the fields' logarithm.
+@functools.cache
+def _correlation(smoothness: float) -> Callable[[Array], Array]:
+    """One function for each smoothness, since it is the key to tables that fits share."""
+    return lambda u: matern(u, smoothness)
 
-    The first is from all the fields, and the others are without each block.
-    """
+
+def _refined(
+    storms: Storms, start: Array, free: Sequence[str], longest: float, blocks: Resampler
+) -> tuple[Array, Array]:
+    """The variance, range and size that match the variogram of the fields' logarithm, and their errors."""
     fields = storms.fields
     size = storms.model.storm_size
     smoothness = storms.model.smoothness
@@ -115,18 +124,13 @@ def _refined(storms: Storms, start: Array, free: Sequence[str], longest: float, 
     # On islands, some lags join no two cells. The last two statistics belong to no lag.
     counts = by_block[:, 1]
     used = (counts > 0).sum(axis=0) >= min(2, blocks.count)
-    match = MomentFit(lags[used[:-2]], lambda u: matern(u, smoothness))
+    match = MomentFit(lags[used[:-2]], _correlation(smoothness))
 
     # It measures lengths in storm sizes.
     units = np.array([1, size, size])
     is_free = np.array([name in free for name in _ESTIMATED])
-    return match(by_block[..., used], start / units[:2], is_free) * units
-
-
-def _standard_errors(replicates: Array, free: Sequence[str]) -> dict[str, float]:
-    """NaN for a single field, and for a size that the replicates do not have."""
-    errors = dict(zip(_ESTIMATED, jackknife_errors(replicates), strict=False)) if len(replicates) > 1 else {}
-    return {name: errors.get(name, np.nan) for name in free}
+    values, errors = match(by_block[..., used], start / units[:2], is_free)
+    return values * units, errors * units
 
 
 def _warn_of_limits(found: CoxExtremal, free: Sequence[str], size: float, longest: float) -> None:
@@ -150,7 +154,7 @@ def estimate(
     """Every field is a replicate of one process."""
     method = _method(settings)
     fixed = _fixed_values(model, settings.fixed)
-    storms = _find_storms(record, model, fixed)
+    storms = _find_storms(record, model, fixed, method)
     size = storms.model.storm_size
 
     free = [name for name in ("variance", "range") if name not in fixed]
@@ -164,10 +168,13 @@ def estimate(
     blocks = Resampler(np.arange(storms.fields.count)).merged(_JACKKNIFE_BLOCKS)
     estimates = _by_contrast(storms, radii, fixed, streams, blocks if method == "contrast" else None)
     by_contrast = estimates[0]
-    if method == "refined":
-        estimates = _refined(storms, by_contrast, free, radii[-1], blocks)
+    if method == "contrast":
+        values = by_contrast
+        spread = jackknife_errors(estimates[1:]) if len(estimates) > 2 else np.full(2, np.nan)
+    else:
+        values, spread = _refined(storms, by_contrast, free, radii[-1], blocks)
 
-    found = replace(storms.model, **dict(zip(_ESTIMATED, estimates[0], strict=False)))
+    found = replace(storms.model, **dict(zip(_ESTIMATED, values, strict=False)))
     _warn_of_limits(found, free, size, radii[-1])
     figures = {
         "storms": figure(storms.count, "number of storms found"),
@@ -175,5 +182,7 @@ def estimate(
         "contrast_range": figure(by_contrast[1], "range by minimum contrast", None),
     }
     held = tuple(name for name in found.bounds if name not in free)
-    errors = _standard_errors(estimates[1:], free)
+    # Minimum contrast gives no error for the size.
+    known_errors = dict(zip(_ESTIMATED, spread, strict=False))
+    errors = {name: known_errors.get(name, np.nan) for name in free}
     return Estimate(found, errors, replace(settings, method=method, fixed=held), figures)

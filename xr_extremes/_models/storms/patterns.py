@@ -21,7 +21,7 @@ _LONGEST_RADIUS = 20  # In storm sizes.
 def completed_patterns(storms: Storms, streams: Streams) -> list[Array]:
     """Lemma 15, at a density that does not depend on the unit of length or of the values."""
     numbers = range(storms.fields.count)
-    bandwidth = storms.bandwidth
+    bandwidth = storms.bandwidth_by_count
     maps = map_threads(
         lambda number: storms.intensity(number, bandwidth, smooth_factor=False), numbers, "smoothing"
     )
