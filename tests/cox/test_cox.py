@@ -209,6 +209,14 @@ def test_a_stored_fit_of_format_1_gives_the_default_map():
     assert xr.corr(np.log(found), np.log(fit.extremes.storm_intensity(shrink=False))) > 0.8
 
 
+def test_fields_that_look_even_get_no_large_variance():
+    model = xe.CoxExtremal(1, 1, np.inf, 1)
+    # In these 50 a search from the contrast's estimate ends at the variance 0.
+    fields = grid(101, 101, 0.1).extremes.simulate(250, model=model, seed=112)[200:]
+    with quietly():
+        assert fields.extremes.fit_dependence(model).extremes.dependence.variance < 2
+
+
 def test_the_average_over_candidates_is_that_of_a_lognormal_range():
     variances, log_ranges = np.linspace(0, 4, 81), np.linspace(-3, 4, 141)
     misfits = np.stack(np.meshgrid(variances - 2, log_ranges - 1, indexing="ij"), axis=-1)

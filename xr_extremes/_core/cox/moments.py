@@ -28,6 +28,7 @@ _INDEPENDENT = 8.0  # The lag beyond which no storm covers both ends.
 _GUMBEL_VARIANCE = np.pi**2 / 6
 _LARGEST_LOG_FACTOR = 0.5  # How far the storm size may move from its first estimate.
 _FIRM_LOG_RANGE = 0.1  # Below this standard error, averaging would move the range by under 2%.
+_NO_VARIANCE = 0.05
 _LEAST_BLOCKS = 10  # For a covariance of the estimates.
 
 
@@ -185,8 +186,15 @@ class MomentFit:
             point[free] = values
             return (self.implied(point) - observed) / errors
 
-        inside = np.clip(point[free], lower + 0.1, upper - 0.1)
-        best = optimize.least_squares(residuals, inside, bounds=(lower, upper), ftol=1e-4, xtol=1e-3)
+        def search(first: Array) -> optimize.OptimizeResult:
+            inside = np.clip(first[free], lower + 0.1, upper - 0.1)
+            return optimize.least_squares(residuals, inside, bounds=(lower, upper), ftol=1e-4, xtol=1e-3)
+
+        best = search(point)
+        has_both = free[:2].all()
+        if has_both and best.x[0] < _NO_VARIANCE:
+            # Without variance the range has no slope, so the search can miss a short one.
+            best = min(best, search(np.array([1, np.log(SHORTEST_RANGE), 0])), key=lambda one: one.cost)
 
         points = np.tile(point, (len(sums) + 1, 1))
         points[:, free] = best.x
@@ -200,7 +208,8 @@ class MomentFit:
         estimate = _natural(points[0])
         spread = jackknife_errors(_natural(points[1:]))
 
-        is_vague = free[:2].all() and jackknife_errors(steps)[1] > _FIRM_LOG_RANGE
+        # Without variance the misfits cannot tell one range from another, and there is none to average.
+        is_vague = has_both and best.x[0] >= _NO_VARIANCE and jackknife_errors(steps)[1] > _FIRM_LOG_RANGE
         if is_vague and len(sums) >= _LEAST_BLOCKS:
             at_best = best.fun * errors + observed
             candidates = self._candidates(points[0], at_best, longest)
