@@ -137,9 +137,13 @@ def deferred(function: Callable[..., Array], shape: tuple[int, ...], dtype: Any,
     import dask
     import dask.array
 
-    return dask.array.from_delayed(
-        dask.delayed(functools.partial(as_worker, function))(*arrays), shape, dtype
-    )
+    # Given an array, `delayed` optimises its graph into a copy, which would read the data once more.
+    wholes = [
+        one.rechunk(-1).to_delayed(optimize_graph=False).item() if dask.is_dask_collection(one) else one
+        for one in arrays
+    ]
+    result = dask.delayed(functools.partial(as_worker, function))(*wholes)
+    return dask.array.from_delayed(result, shape, dtype)
 
 
 def take(variable: xr.Variable, dim: str, positions: Any) -> xr.Variable:

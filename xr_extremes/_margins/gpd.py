@@ -12,6 +12,7 @@ from xr_extremes._base.errors import warn
 from xr_extremes._base.types import Array
 from xr_extremes._cf.blocks import tail_level
 from xr_extremes._cf.cellwise import elementwise, map_cells, ordered, spanning
+from xr_extremes._cf.chunkwise import map_values
 from xr_extremes._cf.sample import Sample
 from xr_extremes._core.margins import law, threshold
 from xr_extremes._core.peaks import cluster_peaks
@@ -180,9 +181,7 @@ class Gpd(TailMargin):
         knots = self.sign * self["bulk_value"]
         changing = {dim: size for dim, size in self.scale.sizes.items() if dim not in knots.dims}
         values = values.set_dims({**changing, **values.sizes})
-        # Lazy values stay in their chunks; other dimensions are rows then, like the cells.
-        whole = [dim for dim in values.dims if values.chunks is None or len(values.chunksizes[dim]) == 1]
-        core = [str(dim) for dim in whole if dim not in knots.dims]
+        core = [str(dim) for dim in values.dims if dim not in knots.dims]
 
         inputs: list[tuple[xr.Variable, Sequence[str]]] = [(values, core)]
         of_steps = (self.scale / self.steepness, self.shape / self.steepness)
@@ -190,8 +189,7 @@ class Gpd(TailMargin):
             inputs.append((spanning(part, values, core), core) if set(part.dims) & set(core) else (part, ()))
         inputs += [(knots, [KNOT]), (self["bulk_probability"], [KNOT])]
         rows = functools.partial(_through_table, table)
-        result = map_cells(rows, inputs, {"result": (core, float)}, "transforming")["result"]
-        return ordered(result, values.dims)
+        return ordered(map_values(rows, inputs, "transforming"), values.dims)
 
     def upper_to_gumbel(self, values: xr.Variable) -> xr.Variable:
         return self._transform(_table_to_gumbel, self._steady(values))

@@ -29,6 +29,12 @@ def field_sizes(sample: Sample, values: xr.Variable, risk: Callable[[Array], Arr
     return map_cells(sizes, inputs, {"size": ((), float)}, "sizing events")["size"].data
 
 
+def in_memory(sizes: Array, coverage: Coverage) -> tuple[Array, Coverage]:
+    """From one reading of lazy data, which need not be repeated for the sizes of the chosen steps."""
+    sizes, ranked, counted = np.asarray(np.stack([sizes, coverage.ranked, coverage.counted]))
+    return sizes, Coverage(ranked > 0, counted > 0, coverage.settled)
+
+
 def largest_steps(
     sizes: Array, days: Array, n: int | None, quantile: float | None, separation: float, coverage: Coverage
 ) -> Array:
@@ -99,6 +105,8 @@ def events(
         coverage = Coverage.of(sample, values, measure.weights, min_coverage, by_maximum)
     level = 0.95 if n is None and quantile is None else quantile
     level = None if level is None else tail_level(level, sign)
+    if level is not None:
+        sizes, coverage = in_memory(sizes, coverage)
     steps = largest_steps(
         sign * sizes, sample.timeline.days, n, level, duration_days("separation", separation), coverage
     )
