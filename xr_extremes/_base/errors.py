@@ -12,10 +12,22 @@ from typing import NoReturn, TypeVar
 Choice = TypeVar("Choice", bound=str)
 
 _SAID: contextvars.ContextVar[set[str]] = contextvars.ContextVar("said")
+_LONGEST_MESSAGE = 1000
+_MOST_LINES = 10
+
+
+def _shortened(message: str) -> str:
+    """A message may quote a huge argument. Its cause stands first and its remedy last."""
+    if len(message) > _LONGEST_MESSAGE:
+        message = f"{message[: _LONGEST_MESSAGE // 2]} ... {message[-_LONGEST_MESSAGE // 2 :]}"
+    return " ".join(message.split()) if message.count("\n") > _MOST_LINES else message
 
 
 class ExtremesError(ValueError):
     """Input that cannot give a meaningful result. The message names the cause and the remedy."""
+
+    def __init__(self, *arguments: object) -> None:
+        super().__init__(*(_shortened(one) if isinstance(one, str) else one for one in arguments))
 
 
 class ExtremesWarning(UserWarning):
@@ -44,7 +56,7 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").startswith("xr_extremes"):
         level = level + 1
         frame = frame.f_back
-    warnings.warn(message, ExtremesWarning, stacklevel=level)
+    warnings.warn(_shortened(message), ExtremesWarning, stacklevel=level)
 
 
 @contextlib.contextmanager

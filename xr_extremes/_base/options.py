@@ -1,11 +1,12 @@
 """Process-wide options."""
 
+import numbers
 import os
 from typing import Any
 
-from xr_extremes._base.errors import check_count
+from xr_extremes._base.errors import ExtremesError, check_count
 
-OPTIONS: dict[str, Any] = {"threads": None, "progress": None}
+OPTIONS: dict[str, Any] = {"threads": None, "progress": None, "longest_hours": 3.0}
 
 
 class set_options:
@@ -17,14 +18,22 @@ class set_options:
         Threads for eager work. The default is the number of CPUs that this process may use.
     progress
         Whether long eager work shows a progress bar. By default it does on a terminal and in Jupyter.
+    longest_hours
+        A request that needs more CPU hours than this is refused at once. The default is 3.
     """
 
-    def __init__(self, *, threads: int | None = None, progress: bool | None = None) -> None:
+    def __init__(
+        self, *, threads: int | None = None, progress: bool | None = None, longest_hours: float | None = None
+    ) -> None:
         self._previous = dict(OPTIONS)
         if threads is not None:
             OPTIONS["threads"] = check_count("threads", threads)
         if progress is not None:
             OPTIONS["progress"] = bool(progress)
+        if longest_hours is not None:
+            if not isinstance(longest_hours, numbers.Real) or not longest_hours > 0:
+                raise ExtremesError(f"longest_hours={longest_hours!r} is no time. Pass a number above 0.")
+            OPTIONS["longest_hours"] = float(longest_hours)
 
     def __enter__(self) -> None:
         return None

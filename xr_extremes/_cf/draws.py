@@ -15,6 +15,7 @@ from xr_extremes._cf.sites import Sites
 # From the number of a case, its given values and a run of draws: (draw, site).
 Task = Callable[[int, Array, slice], Array]
 _CHUNK_VALUES = 2**22
+_BYTES_A_TASK = 2000
 
 
 def _block(task: Task, draws: Array, cases: Array, given: Array, group: int, width: int) -> Array:
@@ -47,6 +48,8 @@ def draw_fields(task: Task, n: int, group: int, width: int, given: Any = None, l
     import dask.array as da
 
     per_chunk = group * max(1, min(_CHUNK_VALUES // (group * width), math.ceil(n / group / 8)))
+    chunks = n * len(given) * width / max(_CHUNK_VALUES, width)
+    require_memory(_BYTES_A_TASK * chunks, f"The graph of {n * len(given):,} fields", "Ask for fewer.")
     given = da.asarray(given).rechunk(
         (max(1, min(_CHUNK_VALUES // (per_chunk * width), math.ceil(len(given) / 4))), -1)
     )

@@ -12,6 +12,16 @@ from xr_extremes._cf.units import stated_units, unit_attributes
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 
+_STORAGE = {
+    "compressor",
+    "compressors",
+    "filters",
+    "serializer",
+    "codecs",
+    "shards",
+    "chunks",
+    "preferred_chunks",
+}
 _CREDITS = ("title", "source", "license", "references", "institution", "comment")
 
 
@@ -64,9 +74,18 @@ def _point_to_areas(variable: xr.Variable, coords: xr.Dataset, origin: xr.Datase
             return
 
 
+def _forget_storage(result: xr.DataArray | xr.Dataset) -> None:
+    """The codecs and chunks of the input's store need not suit that of the result."""
+    own = list(result.variables.values()) if isinstance(result, xr.Dataset) else [result.variable]
+    for variable in (*own, *result.coords.variables.values()):
+        if variable.encoding:
+            variable.encoding = {key: one for key, one in variable.encoding.items() if key not in _STORAGE}
+
+
 def finish(result: Labelled, origin: xr.Dataset, step: str) -> Labelled:
     """Add history, grid mapping and cell areas, and point to cell bounds only where they are present."""
     result = result.copy(deep=False)
+    _forget_storage(result)
     for name, coordinate in list(result.coords.variables.items()):
         if name in result.dims and coordinate.dtype.kind == "f":
             coordinate.encoding["_FillValue"] = None

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes._base.errors import ExtremesError, warn
+from xr_extremes._base.memory import require_memory
 from xr_extremes._base.types import Array
 from xr_extremes._cf.axes import Horizontal
 from xr_extremes._cf.measures import (
@@ -60,6 +61,9 @@ class Sites:
         self.sizes = {dim: dataset.sizes[dim] for dim in self.dims}
         self.shape = tuple(self.sizes.values())
         self.size = int(np.prod(self.shape))
+        require_memory(
+            48.0 * self.size, f"Placing the {self.size:,} points of {role}", "Use fewer, or tiles."
+        )
         self.coords = coords_along(dataset, self.dims)
         if self.size == 0:
             raise ExtremesError(

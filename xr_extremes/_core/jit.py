@@ -1,8 +1,10 @@
 """Compile options and the cache of compiled kernels."""
 
+import contextlib
 import functools
 import hashlib
 import os
+import pickle
 import re
 import sys
 import tempfile
@@ -12,7 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 
 from xr_extremes._base.threads import shows_progress
 
@@ -76,6 +78,23 @@ class _Notice(event.Listener):
 event.register("numba:compile", _Notice())
 
 
+class _ForgivingCache(caching.FunctionCache):
+    """A full disk or a damaged file costs a compilation, and nothing else."""
+
+    def load_overload(self, sig: object, target_context: object) -> object:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:
+            # Unpickling a damaged file can raise anything. An empty index lets the new kernel be saved.
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: object, data: object) -> None:
+        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+            super().save_overload(sig, data)
+
+
 def _compiler(**options: Any) -> Callable[[Function], Function]:
     njit: Any = numba.njit
     config: Any = numba.config
@@ -89,7 +108,9 @@ def _compiler(**options: Any) -> Callable[[Function], Function]:
             previous = config.CACHE_DIR
             config.CACHE_DIR = str(folder)
             try:
-                compiled.enable_caching()
+                compiled._cache = _ForgivingCache(function)
+            except RuntimeError:
+                pass  # numba found no place that it can write to.
             finally:
                 config.CACHE_DIR = previous
         return compiled

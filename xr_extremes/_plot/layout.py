@@ -48,15 +48,23 @@ def returned(axes: list[Axes]) -> Any:
 
 
 def axis_label(attrs: Mapping[Any, Any], name: object) -> str:
-    units = attrs.get("units") or ""
-    units = {"degC": "°C", "dimensionless": None, "1": None, "percent": "%", "year": "years"}.get(
+    units = str(attrs.get("units", ""))
+    units = {"degC": "°C", "dimensionless": "", "1": "", "percent": "%", "year": "years"}.get(
         pint_spelling(units), units
     )
     label = attrs.get("long_name", name)
     return f"{label} [{units}]" if units else f"{label}"
 
 
+def as_plain_text(ax: Axes) -> None:
+    """Names and units are the user's, and matplotlib would read what lies between two $ as a formula."""
+    legend = ax.get_legend()
+    for text in (ax.title, ax.xaxis.label, ax.yaxis.label, *(legend.get_texts() if legend else ())):
+        text.set_parse_math(False)
+
+
 def tidy(ax: Axes, x: str, y: str, title: str = "") -> None:
     ax.set(xlabel=x, ylabel=y)
     ax.set_title(title, fontsize="medium")
+    as_plain_text(ax)
     ax.spines[["top", "right"]].set_visible(False)

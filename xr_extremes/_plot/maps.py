@@ -17,7 +17,7 @@ from xr_extremes._cf.axes import Roles, find_horizontal
 from xr_extremes._cf.cells import axis_centres, is_rectilinear, wrapped
 from xr_extremes._cf.sites import Sites, kilometres_per_unit
 from xr_extremes._plot.colours import Scale, colours_for, logarithmic_ticks
-from xr_extremes._plot.layout import INK, axis_label, panels
+from xr_extremes._plot.layout import INK, as_plain_text, axis_label, panels
 
 if TYPE_CHECKING:
     from cartopy.crs import Projection
@@ -268,6 +268,8 @@ class MapAxes:
         bar = axes[0].figure.colorbar(
             image, ax=list(axes), label=textwrap.fill(label, 36), extend=extend, shrink=0.85, location=side
         )
+        for ax in (*axes, bar.ax):
+            as_plain_text(ax)
         if colours.logarithmic:
             ticks = logarithmic_ticks(colours.low, colours.high)
             bar.set_ticks(ticks.tolist(), labels=[f"{tick:,.10g}" for tick in ticks])

@@ -8,7 +8,7 @@ import inspect
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Concatenate, ParamSpec, TypeVar
 
-from xr_extremes._base.errors import UnknownOptionError, listing, one_call
+from xr_extremes._base.errors import ExtremesError, UnknownOptionError, listing, one_call
 from xr_extremes._cf.types import Coords, Data, Dims
 
 if TYPE_CHECKING:
@@ -56,7 +56,12 @@ def verb(
         obj, registry = strip(self._obj)
         plain = [strip(value)[0] for value in arguments]
         named = {name: strip(value)[0] for name, value in options.items()}
-        with single_threaded_blas(), one_call():
-            return restore(method(type(self)(obj), *plain, **named), registry)
+        try:
+            with single_threaded_blas(), one_call():
+                return restore(method(type(self)(obj), *plain, **named), registry)
+        except MemoryError as error:
+            raise ExtremesError(
+                f"{method.__name__} ran out of memory ({error}). Ask for less at once, or chunk the input."
+            ) from error
 
     return run

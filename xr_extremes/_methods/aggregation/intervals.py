@@ -5,10 +5,12 @@ import xarray as xr
 from scipy import special
 
 from xr_extremes._base.errors import ExtremesError, check_count, check_fraction, warn
+from xr_extremes._base.memory import require_time
 from xr_extremes._base.random import Streams
 from xr_extremes._base.threads import stop_if_cancelled
 from xr_extremes._base.types import Array
 from xr_extremes._cf.output import attributes
+from xr_extremes._cf.room import require_replicates
 from xr_extremes._cf.types import Quantities
 from xr_extremes._fit.fit import Fit
 from xr_extremes._margins.intervals import BOUND, bootstrap
@@ -54,6 +56,7 @@ def direct_interval(
     margin = direct.margin
     years = periods(period, margin.shortest_period)
     n = check_count("n", _DIRECT_REPLICATES if n is None else n, _LEAST_DIRECT)
+    require_replicates(n, 1, 1)
     ends = bootstrap(margin, margin, direct.observations, (), years, level, n, question.streams)
     ends = _in_data_sign(ends, margin.sign, Fit(direct.series))
     attrs = _attributes(Fit(direct.record), question, level)
@@ -105,6 +108,7 @@ def _model_interval(
 ) -> xr.DataArray:
     question.refuse_direct_options(fit)
     n = check_count("n", _MODEL_REPLICATES if n is None else n, _LEAST_MODEL)
+    require_time(0.02 * n, f"Fitting the model n={n:,} times", "A few dozen times are enough.")
     fit = in_memory(fit)
 
     def of_member(member: Fit, position: Position) -> xr.DataArray:

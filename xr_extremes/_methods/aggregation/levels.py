@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes._base.errors import ExtremesError, choose, listing, warn
+from xr_extremes._base.memory import require_time
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array
 from xr_extremes._cf.numbered import NAME_COORDS
@@ -27,6 +28,7 @@ from xr_extremes._models.base import Model
 _HOW: tuple[Literal["all", "any"], ...] = ("all", "any")
 _NAME = "return_level"
 _STEP = "aggregate_return_level"
+_SECONDS_A_LEVEL = 4e-4
 
 
 def _attributes(sample: Sample, functional: Functional) -> dict[str, object]:
@@ -38,6 +40,8 @@ def modelled_levels(member: Fit, years: Array, question: Question) -> tuple[Regi
     dependence = member.model(question.model)
     regions = RegionSet(member, question.functional, question.region)
     regions.warn_of_bad_regions()
+    count = years.size * len(regions.risks)
+    require_time(_SECONDS_A_LEVEL * count, f"Finding {count:,} areal levels", "Ask for fewer periods.")
     aggregates = regions.aggregates(question.draws, question.streams, question.tame)
     if member.has_local_ranges:
         each = [(regions.model(question.model, risk), aggregates.only(risk)) for risk in regions.risks]

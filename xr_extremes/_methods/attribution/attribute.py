@@ -10,6 +10,7 @@ from xr_extremes._base.errors import ExtremesError, check_fraction, choose
 from xr_extremes._base.types import Array
 from xr_extremes._cf.cellwise import elementwise
 from xr_extremes._cf.output import attributes, finish, flag_attributes
+from xr_extremes._cf.room import joint_sizes, require_room
 from xr_extremes._cf.types import At, Date, Quantities
 from xr_extremes._cf.units import difference_units
 from xr_extremes._fit.fit import Fit
@@ -178,6 +179,8 @@ def attribute(
     if margin.name == "d-gev":
         fit, at, reference = at_one_set_of_durations(fit, at, reference)
     event = read_event(fit, given, at, reference)
+    asked = joint_sizes(event.value) | event.now.margin.sizes | event.then.margin.sizes
+    require_room(asked, fit.lazy or event.value.chunks is not None, copies=8)
     estimates = _estimates(event)
     intervals = {}
     if level is not None:

@@ -68,6 +68,7 @@ def _bootstrapped(where: Placed, values: xr.Variable, level: float, n: int, stre
         return period_of(refitted, values)
 
     n = check_count("n", n, LEAST_REPLICATES)
+    where.require_replicates(values, n)
     fit = where.fit.pooled()
     replicates = intervals.refits(fit.margin, fitted_observations(fit), where.covariates, n, streams)
     ends = intervals.replicated_ends(margin, replicates, plain, reflected, level)
@@ -95,6 +96,7 @@ def return_period_interval(
     method = possible_method(where.fit, method)
     level = check_fraction("level", level)
 
+    where.require_room(variable, copies=4)
     if method == "bootstrap":
         ends = _bootstrapped(where, variable, level, n, streams)
     else:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes._base.errors import ExtremesError, check_count
+from xr_extremes._base.memory import require_time
 from xr_extremes._base.random import Streams
 from xr_extremes._base.threads import map_threads
 from xr_extremes._base.types import Array
@@ -91,7 +92,9 @@ def _curves(model: BivariateBrownResnick, distances: Array) -> Array:
 def bootstrap(fit: Fit, n: int, streams: Streams) -> xr.Dataset:
     fit = fit.pooled()
     refit = _Refitter(fit)
-    replicates = _simulated_refits(refit, check_count("n", n), streams)
+    n = check_count("n", n)
+    require_time(0.02 * n, f"A bootstrap of n={n:,}", "A few hundred replicates are enough.")
+    replicates = _simulated_refits(refit, n, streams)
 
     known = refit.positions[np.isfinite(refit.positions).all(axis=1)]
     distances = np.linspace(0, np.ptp(known, axis=0).max(), _DISTANCES)

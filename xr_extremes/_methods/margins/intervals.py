@@ -73,6 +73,7 @@ def _ends(
         ends = intervals.profile(with_tail(fit.margin), observations, where.covariates, years, level)
     else:
         n = check_count("n", n, LEAST_REPLICATES)
+        where.require_replicates(years, n)
         ends = intervals.bootstrap(
             fit.margin, where.margin, observations, where.covariates, years, level, n, streams
         )
@@ -97,6 +98,7 @@ def return_level_interval(
     years = periods(period, margin.shortest_period)
     level = check_fraction("level", level)
 
+    where.require_room(years, copies=4)
     ends = _ends(where, method, years, level, n, streams)
     ends = with_site_scatter(ends, where, years, level)
     if ends.chunks is None and (missing := int((ends.isnull().any(BOUND) & margin.valid).sum())):

@@ -73,6 +73,7 @@ def return_level(fit: Fit, period: Quantities, at: At | None) -> xr.DataArray:
     where = placed(fit, at)
     margin = where.margin
     years = periods(period, margin.shortest_period)
+    where.require_room(years)
     levels = margin.from_gumbel(margin.gumbel_of_period(years))
     warn_if_unsupported(where, years)
     attrs = level_attributes(fit.sample, "return level")
@@ -90,6 +91,7 @@ def placed_values(
     if isinstance(values, xr.DataArray | xr.Dataset):
         given = read_companion(values, argument, sample).in_given_order()
         where = matching(fit, given, at)
+        where.require_room(given.dataset[given.name].variable)
         if in_data_units:
             return where, in_units_of(given, given.data.variable, sample)
         # Infinities are the ends of a standard scale, and no missing data.
@@ -101,6 +103,7 @@ def placed_values(
     if numbers.ndim > 1:
         raise ExtremesError(f"{argument} has several dimensions without names. Pass a DataArray.")
     variable = xr.Variable(["value"] * numbers.ndim, numbers, attributes("value", units))
+    where.require_room(variable)
     if numbers.ndim:
         where = replace(where, like=where.like.assign_coords(value=variable))
     return where, variable

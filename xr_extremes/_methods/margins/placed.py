@@ -1,5 +1,6 @@
 """The margins of a fit where and when they are wanted, with the coordinates of their results."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -11,11 +12,12 @@ from xr_extremes._cf.align import indexers, site_indexers
 from xr_extremes._cf.cellwise import ordered
 from xr_extremes._cf.covariates import block_years, covariate_like, from_mapping, warn_if_remote
 from xr_extremes._cf.output import finish, labelled
+from xr_extremes._cf.room import joint_sizes, require_replicates, require_room
 from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.types import At
 from xr_extremes._fit.fit import Fit
 from xr_extremes._fit.inputs import read_places
-from xr_extremes._margins.base import Margin
+from xr_extremes._margins.base import TERM, Margin
 from xr_extremes._margins.tail import with_tail
 
 
@@ -35,6 +37,18 @@ class Placed:
         sample = self.fit.sample
         names = self.margin.settings.covariates
         return [covariate_like(sample, name, sample.raw.variables.get(name)) for name in names]
+
+    def require_room(self, asked: xr.Variable, copies: int = 1) -> None:
+        """For a result at every site, and for each of the periods or values that are `asked`."""
+        require_room(
+            self.margin.sizes | joint_sizes(asked), self.fit.lazy or asked.chunks is not None, copies
+        )
+
+    def require_replicates(self, asked: xr.Variable, n: int) -> None:
+        fitted = self.fit.sample.data.size if self.fit.sample.has_data else 0
+        results = math.prod((self.margin.sizes | joint_sizes(asked)).values())
+        # The cells of a lazy fit are shared out among chunks and workers.
+        require_replicates(n, *((1, 1) if self.fit.lazy else (fitted, results)))
 
     def label(
         self, variable: xr.Variable, name: str, attrs: Mapping[str, object], step: str, **coords: xr.Variable
@@ -155,6 +169,8 @@ def _at_covariates(fit: Fit, at: At) -> Placed:
             )
         fit = fit.isel(picked)
 
+    cells = joint_sizes(fit.margin["coefficient"][{TERM: 0}], *covariates)
+    require_room(cells, fit.lazy or any(one.chunks is not None for one in covariates), copies=2)
     old = fit.sample.raw.coords.to_dataset().drop_dims(given, errors="ignore")
     if not partial and target.horizontal is not None and fit.margin.settings.pooling == "surface":
         old = _without_places(old, target)

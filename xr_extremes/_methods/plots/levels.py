@@ -23,7 +23,7 @@ from xr_extremes._methods.margins.placed import placed
 from xr_extremes._methods.plots.cells import PANELS_IN_A_ROW, cells_with_margins, data_label
 from xr_extremes._methods.plots.variates import plotting_positions, variates_of
 from xr_extremes._plot import curves
-from xr_extremes._plot.layout import Panels, panels, returned
+from xr_extremes._plot.layout import Panels, as_plain_text, panels, returned
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -108,6 +108,7 @@ def _draw_cell(
         curves.event_line(panel, *_event(cell, event, climates[0][0]))
     if marks_event or several:
         panel.legend(frameon=False, fontsize="small")
+        as_plain_text(panel)
 
 
 def draw_return_levels(

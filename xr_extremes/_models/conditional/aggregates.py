@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from xr_extremes._base.errors import ExtremesError, check_count, warn
+from xr_extremes._base.memory import require_memory
 from xr_extremes._base.threads import map_threads
 from xr_extremes._base.types import Array
 from xr_extremes._core.conditional.events import RAREST_PERIOD
@@ -29,7 +30,9 @@ def _source(regions: Aggregates, settle: Callable[[Observed], Source]) -> Source
 
 def _event_count(regions: Aggregates, sites: int, factor: int = 1) -> int:
     if regions.n is not None:
-        return check_count("n", regions.n)
+        n = check_count("n", regions.n)
+        require_memory(150.0 * n, f"A set of {n:,} events", "Ask for fewer: rare ones are drawn more often.")
+        return n
     return factor * int(np.clip(_EVENT_VALUES / sites, *_EVENT_COUNTS))
 
 

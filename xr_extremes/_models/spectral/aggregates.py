@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes._base.errors import ExtremesError, check_count, warn
+from xr_extremes._base.memory import require_memory, require_time
 from xr_extremes._base.random import Streams
 from xr_extremes._base.threads import batches, map_threads
 from xr_extremes._base.types import Array
@@ -68,6 +69,9 @@ class Process:
             to_region = to_region[np.unique(place, return_index=True)[1]]
 
         n = int(np.clip(values // place.size, 200, 40_000)) if self.n is None else check_count("n", self.n, 2)
+        purpose = f"An integral over n={n:,} fields of {place.size:,} points"
+        require_time(2e-8 * n * place.size, purpose, "Pass a smaller n.")
+        require_memory(32.0 * n, purpose, "Pass a smaller n.")
         # With a power variogram each batch comes with a second, tilted one.
         per_batch = layout.gaussian.batch * (1 if to_region is None else 2)
         count = -(-n // per_batch)
