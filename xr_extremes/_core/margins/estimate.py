@@ -7,7 +7,6 @@ from xr_extremes._core.margins import lmoments
 from xr_extremes._core.margins.sample import SHAPE_LIMITS, Family, Sample
 from xr_extremes._core.margins.status import Status
 from xr_extremes._core.newton import Optimum, inverse_information, maximize
-from xr_extremes._core.resampling import jackknife_covariance
 
 # coefficient, covariance, log_likelihood, count and status, each with one row a series.
 Estimate = dict[str, Array]
@@ -152,8 +151,9 @@ def fit_likelihood(sample: Sample) -> Estimate:
     return summarise(sample, search(sample), lower < upper)
 
 
-def _from_lmoments(sample: Sample, mean: Array, spread: Array, third: Array) -> Array:
+def _from_lmoments(sample: Sample) -> Array:
     family = sample.family
+    mean, spread, third = sample.mean, sample.spread, sample.third
     with np.errstate(all="ignore"):
         shape = lmoments.shape_from_skewness(third / spread, family.excesses, mean / spread, exact=True)
         shape = np.clip(shape, *family.shape_bounds)
@@ -163,10 +163,11 @@ def _from_lmoments(sample: Sample, mean: Array, spread: Array, third: Array) -> 
 
 def fit_lmoments(sample: Sample) -> Estimate:
     """Standard errors come from the jackknife."""
-    point = _from_lmoments(sample, sample.mean, sample.spread, sample.third)
-    replicates = _from_lmoments(sample, *lmoments.leave_one_out(sample.values, sample.counts))
+    family = sample.family
+    point = _from_lmoments(sample)
+    covariance = lmoments.jackknife(sample.values, sample.counts, family.excesses, family.shape_bounds)
     value = sample.objective(np.arange(sample.size), point)[0]
     _, scale, shape = point.T
     valid = np.isfinite(point).all(axis=1) & (scale > 0) & (shape > SHAPE_LIMITS[0])
     status = shape_status(shape, valid)
-    return assemble(sample, point, jackknife_covariance(replicates), value, valid, status)
+    return assemble(sample, point, covariance, value, valid, status)

@@ -1,9 +1,12 @@
 """Estimates from L-moments (Hosking 1990)."""
 
+import functools
+
 import numpy as np
 from scipy import special
 
 from xr_extremes._base.types import Array
+from xr_extremes._core.jit import allocating_kernel, inline, kernel
 from xr_extremes._core.margins.law import growth
 
 NORMAL_SCALE = np.sqrt(np.pi)  # The standard deviation of a normal law, over its second L-moment.
@@ -11,6 +14,8 @@ _LOG2 = np.log(2.0)
 _LOG3 = np.log(3.0)
 _NEWTON_STEPS = 4
 _DIFFERENCE = 1e-4
+_KNOTS = 2049
+_MOST_SHAPE = 1 - 1e-6  # From 1 on there are no L-moments.
 
 
 def skewness_of(shape: Array) -> Array:
@@ -48,26 +53,113 @@ def location_and_scale(mean: Array, spread: Array, shape: Array, excesses: bool)
     return mean - scale * standard_mean, scale
 
 
-def leave_one_out(descending: Array, counts: Array) -> Array:
-    """The first three L-moments of each row without each of its values in turn; NaN in the padding.
+@functools.lru_cache(maxsize=16)
+def _gev_table(least_shape: float, most_shape: float) -> Array:
+    """(knot, 4): evenly spaced skewnesses, with the location, scale and shape for mean 0 and spread 1."""
+    least, most = skewness_of(np.minimum([least_shape, most_shape], _MOST_SHAPE))
+    skewness = np.linspace(least, most, _KNOTS)
+    shape = np.clip(shape_from_skewness(skewness, False, skewness, exact=True), least_shape, most_shape)
+    with np.errstate(all="ignore"):
+        location, scale = location_and_scale(np.zeros(_KNOTS), np.ones(_KNOTS), shape, False)
+    return np.stack([skewness, location, scale, shape], axis=1)
+
+
+@inline
+def _parabola(table: Array, knot: int, offset: float, column: int) -> float:
+    """Through the knot and its two neighbours."""
+    before, here, after = table[knot - 1, column], table[knot, column], table[knot + 1, column]
+    return here + 0.5 * offset * (after - before + offset * (after - 2 * here + before))
+
+
+@kernel
+def _without_each_value(values: Array, count: int, moments: Array) -> None:
+    """Fill (value, 3) `moments` with the first three L-moments of the other values, which descend.
 
     They are sums of the probability-weighted moments: ``b[r]`` is the mean of n values, each weighted with
     ``binom(rank, r) / binom(n - 1, r)``, for ranks from 0 at the largest.
     """
-    rank = np.arange(descending.shape[1], dtype=float)
-    left = counts[:, None] - 1.0
-    used = rank <= left
-    values = np.where(used, descending, 0.0)
+    n = count - 1.0
+    weights = (1 / n, 1 / (n * (n - 1)), 1 / (n * (n - 1) * (n - 2)))
+    sum0 = sum1 = sum2 = 0.0
+    for rank in range(count - 1):
+        sum0 += values[rank + 1]
+        sum1 += values[rank + 1] * rank
+        sum2 += values[rank + 1] * rank * (rank - 1.0)
+    for rank in range(count):
+        b0, b1, b2 = sum0 * weights[0], sum1 * weights[1], sum2 * weights[2]
+        moments[rank, 0] = b0
+        moments[rank, 1] = b0 - 2 * b1
+        moments[rank, 2] = 6 * b2 - 6 * b1 + b0
+        # This value comes back, and takes the rank of the next, which is left out in turn.
+        change = values[rank] - values[min(rank + 1, count - 1)]
+        sum0 += change
+        sum1 += change * rank
+        sum2 += change * rank * (rank - 1.0)
 
-    def weighted_moment(order: int) -> Array:
-        # Values after the one left out move up a rank.
-        in_place = values * special.binom(rank, order)
-        moved_up = values * special.binom(np.maximum(rank - 1, 0), order)
-        before = np.cumsum(in_place, axis=1) - in_place
-        from_here_on = np.cumsum(moved_up[:, ::-1], axis=1)[:, ::-1]
-        return (before + from_here_on - moved_up) / (left * special.binom(left - 1, order))
 
-    b0 = weighted_moment(0)
-    b1 = weighted_moment(1)
-    b2 = weighted_moment(2)
-    return np.where(used, np.stack([b0, b0 - 2 * b1, 6 * b2 - 6 * b1 + b0]), np.nan)
+@kernel
+def _to_gev(moments: Array, count: int, table: Array) -> None:
+    """In place, from L-moments to parameters."""
+    least, most = table[0, 0], table[_KNOTS - 1, 0]
+    per_skewness = (_KNOTS - 1) / (most - least) if most > least else 0.0
+    for i in range(count):
+        mean, spread = moments[i, 0], moments[i, 1]
+        skewness = moments[i, 2] / spread
+        position = (min(skewness, most) - least) * per_skewness if skewness > least else 0.0
+        knot = min(max(int(position + 0.5), 1), _KNOTS - 2)
+        moments[i, 0] = mean + spread * _parabola(table, knot, position - knot, 1)
+        moments[i, 1] = spread * _parabola(table, knot, position - knot, 2)
+        moments[i, 2] = _parabola(table, knot, position - knot, 3)
+
+
+@kernel
+def _to_gpd(moments: Array, count: int, least_shape: float, most_shape: float) -> None:
+    """In place, from L-moments to parameters."""
+    for i in range(count):
+        mean = moments[i, 0]
+        shape = min(max(2 - mean / moments[i, 1], least_shape), most_shape)
+        moments[i, 0] = 0.0
+        moments[i, 1] = mean * (1 - shape)
+        moments[i, 2] = shape
+
+
+@kernel
+def _fill_covariance(replicates: Array, count: int, covariance: Array) -> None:
+    """Differences from one replicate keep the digits, and leave a fixed parameter with exactly no error."""
+    middle = count // 2
+    for j in range(3):
+        for k in range(j + 1):
+            sum_j = sum_k = products = 0.0
+            for i in range(count):
+                change_j = replicates[i, j] - replicates[middle, j]
+                change_k = replicates[i, k] - replicates[middle, k]
+                sum_j += change_j
+                sum_k += change_k
+                products += change_j * change_k
+            covariance[j, k] = covariance[k, j] = (products - sum_j * sum_k / count) * (count - 1) / count
+
+
+@allocating_kernel
+def _jackknife(
+    descending: Array, counts: Array, excesses: bool, least_shape: float, most_shape: float, table: Array
+) -> Array:
+    covariance = np.empty((counts.size, 3, 3))
+    replicates = np.empty((descending.shape[1], 3))
+    for row in range(counts.size):
+        count = counts[row]
+        _without_each_value(descending[row], count, replicates)
+        if excesses:
+            _to_gpd(replicates, count, least_shape, most_shape)
+        else:
+            _to_gev(replicates, count, table)
+        _fill_covariance(replicates, count, covariance[row])
+    return covariance
+
+
+def jackknife(descending: Array, counts: Array, excesses: bool, shape_bounds: tuple[float, float]) -> Array:
+    """For each row, the covariance of location, scale and shape from leaving out each value in turn.
+
+    A table stands in for solving each replicate's equation for the shape.
+    """
+    least, most = map(float, shape_bounds)
+    return _jackknife(descending, counts, excesses, least, most, _gev_table(least, most))

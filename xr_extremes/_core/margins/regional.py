@@ -29,7 +29,7 @@ _LOWEST_VARIATE = -3.5
 def _without_each_block(series: Array, block: Array, blocks: int) -> Array:
     """(row, 4, 1 + block): the count and 3 L-moments of all values, and then without each block.
 
-    The sums are those of the probability-weighted moments, as in `lmoments.leave_one_out`.
+    The sums are those of the probability-weighted moments, as in `lmoments.jackknife`.
     """
     result = np.full((series.shape[0], 4, blocks + 1), np.nan)
     for row in range(series.shape[0]):

@@ -113,7 +113,7 @@ def _standardise(
     """Fill the last four, which hold zeros, from rows of minus the values, sorted.
 
     The summary holds the offset, the unit, 3 L-moments, the minimum. The L-moments come from the
-    probability-weighted moments b0, b1 and b2, as in `lmoments.leave_one_out`. Those are summed over the
+    probability-weighted moments b0, b1 and b2, as in `lmoments.jackknife`. Those are summed over the
     differences from the largest value, which loses no digits to a large offset.
     """
     rows, width = negated.shape
