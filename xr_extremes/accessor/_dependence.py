@@ -101,8 +101,8 @@ class DependenceMethods(Base):
             The threshold for exceedances. The default leaves about a hundred a site, and lies in 0.8 to 0.98.
         pairs
             ``"all"``, or about how many to keep for each site: near ones, and others on a ladder of
-            distances. ``"auto"`` keeps all up to 500 sites and 60 a site beyond, so that the cost grows
-            linearly.
+            distances. ``"auto"`` keeps all up to 500 sites and 60 a site beyond, but at most 400,000
+            in all.
         jackknife
             Take the standard errors from this many refits, each without a block of years.
         standardize

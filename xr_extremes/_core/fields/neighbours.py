@@ -66,7 +66,9 @@ def choose_pairs(points: Array, per_site: int | None) -> tuple[Array, Array]:
         others = subset[KDTree(points[subset]).query(points, k=min(each + 1, size))[1]]
         codes.append((np.minimum(sites, others) * count + np.maximum(sites, others)).ravel())
 
-    first, second = np.divmod(np.unique(np.concatenate(codes)), count)
+    # Sorting is many times faster than the hashing of np.unique.
+    ascending = np.sort(np.concatenate(codes))
+    first, second = np.divmod(ascending[np.diff(ascending, prepend=-1) > 0], count)
     return first[first != second], second[first != second]
 
 

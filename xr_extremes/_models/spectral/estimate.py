@@ -20,6 +20,7 @@ Kind = TypeVar("Kind", bound=Model)
 
 _ON_MAXIMA = ("pairwise", "madogram")
 _ON_EXCEEDANCES = ("censored", "gradient")
+_MOST_PAIRS = 400_000
 _FIGURES = {
     "log_likelihood": "log-likelihood of the dependence",
     "tic": "Takeuchi information criterion",
@@ -128,6 +129,15 @@ def _resolved(settings: DependenceSettings, record: Record) -> DependenceSetting
     return dataclasses.replace(settings, method=method, block=block, standardize=standardize)
 
 
+def _pairs_to_fit(sample: SiteSample, pairs: int | str) -> tuple[Array, Array]:
+    """All pairs share the same years, so beyond a point more of them add time and no precision."""
+    first, second = sample.pairs(pairs)
+    if pairs != "auto" or first.size <= _MOST_PAIRS:
+        return first, second
+    kept = np.sort(np.random.default_rng(0).choice(first.size, _MOST_PAIRS, replace=False))
+    return first[kept], second[kept]
+
+
 def estimate(model: MaxStable | type[MaxStable], record: Record, settings: DependenceSettings) -> Estimate:
     settings = _resolved(settings, record)
     sample = record.by_site(settings.block, standardize=settings.standardize)
@@ -139,7 +149,7 @@ def estimate(model: MaxStable | type[MaxStable], record: Record, settings: Depen
             )
         level = default_quantile(sample.y.shape[1]) if settings.quantile is None else settings.quantile
         settings = dataclasses.replace(settings, quantile=check_fraction("quantile", level))
-    pair = sample.pairs(settings.pairs)
+    pair = _pairs_to_fit(sample, settings.pairs)
 
     def solve(part: SiteSample, near: Array | None) -> Solution:
         return Estimators(part, coding, pair, near, with_errors=settings.jackknife is None).solve(settings)
