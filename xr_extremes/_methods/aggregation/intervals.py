@@ -13,7 +13,8 @@ from xr_extremes._cf.output import attributes
 from xr_extremes._cf.room import require_replicates
 from xr_extremes._cf.types import Quantities
 from xr_extremes._fit.fit import Fit
-from xr_extremes._margins.intervals import BOUND, bootstrap
+from xr_extremes._margins.bootstrap import RETURN_LEVEL, Bootstrap
+from xr_extremes._margins.intervals import BOUND
 from xr_extremes._methods.aggregation.direct import DirectFit
 from xr_extremes._methods.aggregation.levels import modelled_levels
 from xr_extremes._methods.aggregation.question import Question
@@ -57,7 +58,8 @@ def direct_interval(
     years = periods(period, margin.shortest_period)
     n = check_count("n", _DIRECT_REPLICATES if n is None else n, _LEAST_DIRECT)
     require_replicates(n, 1, 1)
-    ends = bootstrap(margin, margin, direct.observations, (), years, level, n, question.streams)
+    bootstrap = Bootstrap(margin, margin, direct.observations, (), years)
+    ends = bootstrap.ends(RETURN_LEVEL, level, n, question.streams)
     ends = _in_data_sign(ends, margin.sign, Fit(direct.series))
     attrs = _attributes(Fit(direct.record), question, level)
     return _with_bounds(direct.label(ends, _NAME, attrs, _STEP, years))

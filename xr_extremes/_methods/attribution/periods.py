@@ -10,7 +10,6 @@ from xr_extremes._base.random import Streams
 from xr_extremes._cf.output import attributes
 from xr_extremes._cf.types import At, Quantities
 from xr_extremes._fit.fit import Fit
-from xr_extremes._margins import intervals
 from xr_extremes._margins.attribution import (
     Climate,
     below_threshold,
@@ -18,7 +17,8 @@ from xr_extremes._margins.attribution import (
     profiled_ends,
     reduced_variate,
 )
-from xr_extremes._margins.base import IntervalMethod, Margin
+from xr_extremes._margins.base import IntervalMethod
+from xr_extremes._margins.bootstrap import Bootstrap, Quantity, reflected_variate
 from xr_extremes._margins.intervals import BOUND
 from xr_extremes._margins.scatter import variate_scatter
 from xr_extremes._margins.tail import TailMargin, with_tail
@@ -58,20 +58,18 @@ def profiled(
     return profiled_ends(with_tail(fit.margin), fitted_observations(fit), event, climates, doubt, level)
 
 
+def _reflected_period(fitted: TailMargin, refitted: TailMargin, values: xr.Variable) -> xr.Variable:
+    return period_of_variate(fitted, reflected_variate(fitted, refitted, values))
+
+
 def _bootstrapped(where: Placed, values: xr.Variable, level: float, n: int, streams: Streams) -> xr.Variable:
     margin = where.margin
-
-    def reflected(fitted: TailMargin, refitted: TailMargin) -> xr.Variable:
-        return period_of_variate(fitted, intervals.reflected_variate(fitted, refitted, values))
-
-    def plain(refitted: Margin) -> xr.Variable:
-        return period_of(refitted, values)
 
     n = check_count("n", n, LEAST_REPLICATES)
     where.require_replicates(values, n)
     fit = where.fit.pooled()
-    replicates = intervals.refits(fit.margin, fitted_observations(fit), where.covariates, n, streams)
-    ends = intervals.replicated_ends(margin, replicates, plain, reflected, level)
+    bootstrap = Bootstrap(fit.margin, margin, fitted_observations(fit), where.covariates, values)
+    ends = bootstrap.ends(Quantity(period_of, _reflected_period), level, n, streams)
     if margin.settings.pooling != "surface":
         return ends
 

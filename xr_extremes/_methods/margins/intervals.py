@@ -11,6 +11,7 @@ from xr_extremes._fit.downscaled import Downscaled
 from xr_extremes._fit.fit import Fit
 from xr_extremes._margins import intervals
 from xr_extremes._margins.base import TERM, TERM_2, IntervalMethod
+from xr_extremes._margins.bootstrap import RETURN_LEVEL, Bootstrap
 from xr_extremes._margins.intervals import BOUND
 from xr_extremes._margins.observations import Observations
 from xr_extremes._margins.shifted import is_shifted
@@ -74,9 +75,8 @@ def _ends(
     else:
         n = check_count("n", n, LEAST_REPLICATES)
         where.require_replicates(years, n)
-        ends = intervals.bootstrap(
-            fit.margin, where.margin, observations, where.covariates, years, level, n, streams
-        )
+        bootstrap = Bootstrap(fit.margin, where.margin, observations, where.covariates, years)
+        ends = bootstrap.ends(RETURN_LEVEL, level, n, streams)
     return ends.where(where.margin.valid)
 
 
