@@ -6,8 +6,10 @@ import dask.array
 import numpy as np
 import pytest
 import xarray as xr
+from dask.callbacks import Callback
 
 from tests.support import quietly
+from xr_extremes._cf import cellwise
 
 CHUNKS = {"in time": (400, 3, 4), "in space": (1200, 3, 2)}
 
@@ -61,6 +63,22 @@ def test_each_chunk_is_read_once(chain, layout):
         expected = CHAINS[chain](data)
     assert list(reads.values()) == [1] * lazy.data.npartitions
     xr.testing.assert_allclose(result, expected)
+
+
+def test_a_record_too_large_to_hold_is_read_twice_instead(monkeypatch):
+    data = record()
+    monkeypatch.setattr(cellwise, "_MOST_BYTES_WAITING", data.nbytes - 1)
+    lazy, reads = stored(data, (60, 3, 4))
+    held = []
+
+    def count_chunks(key, result, graph, state, worker):
+        held.append(sum(getattr(one, "shape", None) == (60, 3, 4) for one in state["cache"].values()))
+
+    with Callback(posttask=count_chunks):
+        events = lazy.extremes.events(n=4).compute(scheduler="synchronous")
+    assert list(reads.values()) == [2] * 20
+    assert max(held) <= 4
+    xr.testing.assert_allclose(events, data.extremes.events(n=4))
 
 
 def test_events_above_a_quantile_read_only_their_own_chunks_again():

@@ -17,6 +17,7 @@ RowFunction = Callable[..., Mapping[str, Array]]
 
 # Small enough that a batch stays in cache, and an interrupt is soon heard.
 _BATCH_VALUES = 2**17
+_MOST_BYTES_WAITING = 2**31
 
 
 def _row_reader(array: Array, lead: tuple[int, ...], core: int) -> Callable[[slice], Array]:
@@ -146,6 +147,15 @@ def deferred(function: Callable[..., Array], shape: tuple[int, ...], dtype: Any,
     return dask.array.from_delayed(result, shape, dtype)
 
 
+def _waiting_for(positions: Array, variable: xr.Variable) -> xr.Variable:
+    """Positions that come from the data leave every chunk waiting in memory. Large data are read anew."""
+    if variable.nbytes <= _MOST_BYTES_WAITING:
+        return variable
+    from dask.graph_manipulation import bind
+
+    return variable.copy(data=bind(variable.data, positions))
+
+
 def take(variable: xr.Variable, dim: str, positions: Any) -> xr.Variable:
     """Like isel, for positions that may be lazy."""
     if isinstance(positions, np.ndarray):
@@ -157,5 +167,5 @@ def take(variable: xr.Variable, dim: str, positions: Any) -> xr.Variable:
             functools.partial(np.take, variable.values, axis=axis), shape, variable.dtype, positions
         )
     else:
-        data = variable.data[(slice(None),) * axis + (positions,)]
+        data = _waiting_for(positions, variable).data[(slice(None),) * axis + (positions,)]
     return xr.Variable(variable.dims, data, variable.attrs)
