@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 
 from xr_extremes._base.types import Array
 from xr_extremes._core.exposure import Schedule
@@ -17,6 +18,7 @@ from xr_extremes._margins.base import TERM, TERM_2
 from xr_extremes._margins.estimator import Estimator, Outputs
 from xr_extremes._margins.observations import Observations
 from xr_extremes._margins.settings import MarginSettings
+from xr_extremes._margins.streamed import digester_for, fit_streamed
 
 KNOT = "knot"
 
@@ -88,6 +90,17 @@ class ExcessEstimator(Estimator):
         # The sites depend on each other, so these errors would be too small.
         estimate["covariance"][:] = np.nan
         return split.complete(estimate)
+
+    @property
+    def tail_rests_on_bulk(self) -> bool:
+        return False
+
+    def __call__(self, observations: Observations) -> dict[str, xr.Variable]:
+        digester = digester_for(observations, self.settings)
+        if digester is None or self.tail_rests_on_bulk:
+            return super().__call__(observations)
+        sign = self.settings.sign
+        return fit_streamed(observations, sign, digester, self.fit_rows, self.outputs(), self.sizes())
 
     def sizes(self) -> dict[str, int]:
         return {TERM: self.terms, TERM_2: self.terms, KNOT: KNOTS}

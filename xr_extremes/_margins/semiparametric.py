@@ -20,6 +20,10 @@ _MOST_FOR_TEMPERATURE = 0.0
 
 
 class _JoinedEstimator(ExcessEstimator):
+    @property
+    def tail_rests_on_bulk(self) -> bool:
+        return not self.settings.free_scale
+
     def fit_tail(self, rows: Sample, split: Split) -> Estimate:
         if self.settings.free_scale:
             return fit_free_tail(rows)

@@ -13,9 +13,9 @@ from xr_extremes._core.vector_math import INV_SQRT_2PI, exp, normal_cdf_given
 
 KNOTS = 96
 _SPACING = np.sin(np.linspace(0, np.pi / 2, KNOTS)) ** 2  # From 0 to 1, and closest at both ends.
-_ENOUGH = 100
+ENOUGH = 100
 _REACH = 5.0  # In bandwidths.
-_NOISE = 1e-5  # Of the largest value.
+NOISE = 1e-5  # Of the largest value.
 # An atom has at least this many values, and this share of all.
 _LEAST_TIED = 3
 _LEAST_TIED_SHARE = 0.02
@@ -48,7 +48,7 @@ def _atom(ascending: Array, count: int) -> tuple[int, float]:
 
     Models write dry days as tiny numbers of any sign.
     """
-    noise = _NOISE * abs(ascending[count - 1])
+    noise = NOISE * abs(ascending[count - 1])
     at_zero = abs(ascending[0]) <= noise
     tied = _count_up_to(ascending, count, noise if at_zero else ascending[0])
     if tied < max(_LEAST_TIED, _LEAST_TIED_SHARE * count):
@@ -71,7 +71,7 @@ def quantile_thresholds(ascending: Array, counts: Array, level: float) -> Array:
     """Where the quantile falls in the atom, the median of the other values is used.
 
     A negative level asks for that quantile of the values above the atom, such as wet days. It is lowered, at
-    most to their median, to leave `_ENOUGH` exceedances.
+    most to their median, to leave `ENOUGH` exceedances.
     """
     thresholds = np.full(counts.size, np.nan)
     for row in range(counts.size):
@@ -82,7 +82,7 @@ def quantile_thresholds(ascending: Array, counts: Array, level: float) -> Array:
             own = abs(level)
             if 0 < tied < count and level < 0:
                 first = tied
-                own = max(0.5, min(own, 1 - _ENOUGH / (count - tied)))
+                own = max(0.5, min(own, 1 - ENOUGH / (count - tied)))
             elif tied < count and own * (count - 1) < tied:
                 first = tied
                 own = 0.5
