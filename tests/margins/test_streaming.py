@@ -9,7 +9,8 @@ from dask.callbacks import Callback
 from dask.sizeof import sizeof
 
 from tests.support import quietly, without_computing
-from xr_extremes._cf import folding
+from xr_extremes._cf import blocks, folding
+from xr_extremes._cf.masks import emptied_steps
 from xr_extremes._margins import streamed
 
 DAYS = pd.date_range("1981", "2010-12-31")
@@ -95,3 +96,57 @@ def test_tiles_that_are_cut_in_stages_get_their_own_steps_in_order(monkeypatch):
 
     found = folding.Fold(add, np.copy, 40)(values.chunk({"time": 2, "x": 9}), "time")
     assert found.transpose(*values.dims).equals(values)
+
+
+@pytest.mark.parametrize("tail", ["upper", "lower"])
+def test_maxima_and_their_steps_are_the_same_by_every_route(tail, monkeypatch):
+    data = record()[:3000]
+    with quietly():
+        expected = data.extremes.fit_margins("gumbel", tail=tail)
+        lazy = data.chunk(time=(3, 4, 12, *[19] * 20, 601, 2000)).extremes.fit_margins("gumbel", tail=tail)
+        monkeypatch.setattr(blocks, "_WORTH_COMPILING", 0)
+        scanned = data.extremes.fit_margins("gumbel", tail=tail)
+    xr.testing.assert_identical(scanned, expected)
+    xr.testing.assert_equal(lazy.compute(), expected)
+
+
+@pytest.mark.parametrize("months", [[6, 7, 8], [12, 1, 2]])
+@pytest.mark.parametrize("step", ["gev", "gpd", "maxima"])
+def test_a_season_chosen_with_where_gives_the_eager_result(months, step):
+    def result(data):
+        season = (data.where(data.time.dt.month.isin(months)) + 273).isel(kind=0).T
+        return season.extremes.block_maxima() if step == "maxima" else season.extremes.fit_margins(step)
+
+    data = record().sel(time=slice("1981-05", "1996-09"))
+    with quietly():
+        eager = result(data)
+        with without_computing():
+            lazy = result(data.chunk(time=2000))
+    assert (eager if step == "maxima" else eager.margin_scale).notnull().any()
+    bulk = BULK if step == "gpd" else []
+    xr.testing.assert_equal(lazy.drop_vars(bulk).compute(), eager.drop_vars(bulk))
+
+
+def test_a_mask_that_was_filled_or_moved_empties_nothing():
+    data = record().chunk(time=2000)
+    summer = data.time.dt.month.isin([6, 7, 8])
+    masked = data.where(summer)
+    assert (emptied_steps(masked.data, DAYS.size) == ~summer).all()
+    order = np.roll(np.arange(DAYS.size), 2000)
+    for other in (
+        masked.fillna(0),
+        data.where(summer, 0),
+        masked[::-1],
+        masked[order],
+        masked.shift(time=99),
+    ):
+        assert not emptied_steps(other.data, DAYS.size).any()
+
+
+@pytest.mark.parametrize("distribution", ["gev", "gpd"])
+def test_the_graph_has_few_tasks_for_each_chunk(distribution):
+    hours = pd.date_range("2001", periods=24 * 365 * 5, freq="h")
+    values = dask.array.zeros((hours.size, 181, 360), chunks=(24, -1, -1), dtype="f4")
+    data = xr.DataArray(values, {"time": hours}, ("time", "y", "x"), name="v")
+    levels = data.extremes.fit_margins(distribution, shape=0).extremes.return_level(100)
+    assert len(levels.__dask_graph__()) < 3 * len(data.resample(time="YS").max().__dask_graph__())

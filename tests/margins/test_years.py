@@ -40,6 +40,7 @@ def test_blocks_that_the_season_cuts_are_left_out(block):
 @pytest.mark.parametrize("block", ["MS", None])
 def test_a_cell_with_another_season_has_no_estimate(block):
     masked = DAYS[:, :3].where(DAYS.time.dt.month.isin([6, 7, 8]))
+    # Masked before it was made lazy, so that nothing but the values tells the season.
     lazy = masked.chunk().extremes.fit_margins("gumbel", block=block)
     assert (lazy.margin_status == 9).all()
     assert lazy.margin_location.isnull().all()

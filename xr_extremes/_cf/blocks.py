@@ -13,10 +13,12 @@ from xr_extremes._base.errors import ExtremesError, check_fraction, choose, warn
 from xr_extremes._base.types import Array
 from xr_extremes._cf.accumulation import step_attributes
 from xr_extremes._cf.output import sample_attributes
-from xr_extremes._cf.peak_season import PeakSeason
+from xr_extremes._cf.peak_season import PeakSeason, month_labels
 from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.spans import blocks_of
+from xr_extremes._cf.stretches import Stretches
 from xr_extremes._cf.timeline import Timeline
+from xr_extremes._core.block_peaks import scan_block
 from xr_extremes._core.steps import may_have_own_step, own_lengths
 
 BLOCK_START = "start of the block"
@@ -25,6 +27,7 @@ _NEARLY_ONE_EACH = 0.4
 _LEAST_OWN_STEPS = 3
 _MOST_OWN_COVERAGE = 0.95  # A cell's own steps straddle the months, so that none seems quite full.
 _LONGEST_MONTH = 31
+_WORTH_COMPILING = 2**22  # Values.
 
 
 def tail_sign(tail: str) -> Literal[1, -1]:
@@ -72,20 +75,70 @@ class PeakSteps:
     of_thinned: xr.Variable
 
 
+def _thinned(block: Array, axis: int, first: int = 0) -> Array:
+    return block[(slice(None),) * axis + (slice(first, None, THINNING),)]
+
+
+def _chunk_peaks(axis: int, sign: int, starts: Array, chunk: Array, block_id: tuple[int, ...]) -> Array:
+    """Along the axis: the two extremes of `PeakSteps` in one chunk of a block, and their steps in the block."""
+    start = starts[block_id[axis]]
+    first = -start % THINNING
+    nothing = np.full_like(chunk, np.nan, shape=(*chunk.shape[:axis], 1, *chunk.shape[axis + 1 :]))
+    both = [one if one.shape[axis] else nothing for one in (chunk, _thinned(chunk, axis, first))]
+    of_all, of_thinned = (step_of_extreme(one, axis, sign) for one in both)
+    steps = [start + of_all, (start + first) // THINNING + of_thinned]
+    extremes = [block_extreme(one, axis, sign) for one in both]
+    return np.stack([*extremes, *steps], axis=axis).astype(chunk.dtype)
+
+
+def _merged_peaks(sign: int, peaks: Array, axis: tuple[int], keepdims: bool) -> Array:
+    """From those of `_chunk_peaks`, one chunk after the other."""
+    by_chunk = np.moveaxis(peaks, axis[0], 0)
+    by_chunk = by_chunk.reshape(-1, 2, 2, *by_chunk.shape[1:])
+    winner = step_of_extreme(by_chunk[:, 0], 0, sign)
+    merged = np.take_along_axis(by_chunk, winner[None, None], axis=0)
+    return np.moveaxis(merged.reshape(4, *merged.shape[3:]), 0, axis[0])
+
+
 def _both_steps(block: Array, axis: int, sign: int) -> Array:
     """Those of `PeakSteps`, one after the other along the axis."""
-    if not isinstance(block, np.ndarray) and block.numblocks[axis] <= 2:
-        # One task a chunk. A block of many chunks may not fit in memory, and is reduced piece by piece.
-        whole = block.rechunk({axis: -1})
-        chunks = (*whole.chunks[:axis], (2,), *whole.chunks[axis + 1 :])
-        meta = np.empty((0,) * block.ndim, np.int32)
-        return whole.map_blocks(
-            functools.partial(_both_steps, axis=axis, sign=sign), chunks=chunks, meta=meta
-        )
-    thinned = block[(slice(None),) * axis + (slice(None, None, THINNING),)]
-    return np.stack([step_of_extreme(one, axis, sign) for one in (block, thinned)], axis=axis).astype(
-        np.int32
+    if isinstance(block, np.ndarray):
+        steps = [step_of_extreme(one, axis, sign) for one in (block, _thinned(block, axis))]
+        return np.stack(steps, axis=axis).astype(np.int32)
+    import dask.array
+
+    def chunks(along: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
+        return (*block.chunks[:axis], along, *block.chunks[axis + 1 :])
+
+    meta = np.empty((0,) * block.ndim, block.dtype)
+    if block.numblocks[axis] <= 2:
+        whole = functools.partial(_both_steps, axis=axis, sign=sign)
+        return block.rechunk({axis: -1}).map_blocks(whole, chunks=chunks((2,)), meta=meta.astype(np.int32))
+    # A block of many chunks may not fit in memory, and is reduced piece by piece.
+    of_chunk = functools.partial(_chunk_peaks, axis, sign, np.cumsum([0, *block.chunks[axis]]))
+    peaks = block.map_blocks(of_chunk, chunks=chunks((4,) * block.numblocks[axis]), meta=meta)
+    merge = functools.partial(_merged_peaks, sign)
+    merged = dask.array.reduction(
+        peaks, merge, merge, axis, keepdims=True, dtype=block.dtype, split_every=16, output_size=4, meta=meta
     )
+    return merged[(slice(None),) * axis + (slice(2, None),)].astype(np.int32)
+
+
+def _scanned(values: Array, spans: Sequence[slice], sign: int) -> tuple[Array, Array, Array]:
+    """The extremes, counts and steps of the extremes in each span of the first axis."""
+    table = values.reshape(len(values), -1).view()
+    table.flags.writeable = False  # So that one compiled kernel serves all.
+    extremes = np.full((len(spans), table.shape[1]), -sign * np.inf, values.dtype)
+    counts, steps = np.zeros((2, *extremes.shape), np.int32)
+    for block, span in enumerate(spans):
+        scan_block(table[span], sign < 0, extremes[block], counts[block], steps[block])
+    extremes[counts == 0] = np.nan
+    shape = (len(spans), *values.shape[1:])
+    return extremes.reshape(shape), counts.reshape(shape), steps.reshape(shape)
+
+
+def _total(counts: Array, axis: int) -> Array:
+    return counts.sum(axis=axis, dtype=np.int32)
 
 
 def _count(values: Array, axis: int) -> Array:
@@ -152,15 +205,39 @@ class BlockMaxima:
                 "are left out. If each is the peak of its own year, pass that block, such as 'YS-OCT'."
             )
 
-    def _by_block(self, variable: xr.Variable, reduce: Callable[[Array, int], Array]) -> xr.Variable:
+    def _by_block(
+        self, variable: xr.Variable, reduce: Callable[[Array, int], Array], spans: Sequence[slice] = ()
+    ) -> xr.Variable:
         axis = variable.get_axis_num(self.sample.dim)
         data = variable.data
-        parts = [reduce(data[(slice(None),) * axis + (span,)], axis) for span in self.spans]
+        parts = [reduce(data[(slice(None),) * axis + (span,)], axis) for span in spans or self.spans]
         return xr.Variable(variable.dims, np.stack(parts, axis=axis))
 
     @cached_property
+    def _months(self) -> Stretches:
+        labels = month_labels(self.sample.timeline, self.blocks)
+        return Stretches.of(self.sample.data.variable, self.sample.dim, labels, self.sign)
+
+    def _from_months(self, variable: xr.Variable, reduce: Callable[[Array, int], Array]) -> xr.Variable:
+        """Lazy data are reduced to their months once, so that each chunk has one task."""
+        firsts, stops = np.searchsorted(self._months.labels // 12, [self.kept, self.kept + 1]).tolist()
+        spans = [slice(*ends) for ends in zip(firsts, stops, strict=True)]
+        return self._by_block(variable, reduce, spans).transpose(*self.sample.data.dims)
+
+    @cached_property
+    def _scan(self) -> tuple[Array, Array, Array] | None:
+        """That of `_scanned`, for a large array in memory whose steps lie one after the other."""
+        data = self.sample.data
+        if data.chunks is not None or data.size < _WORTH_COMPILING or data.dims[0] != self.sample.dim:
+            return None
+        return _scanned(data.values, self.spans, self.sign) if data.values.flags.c_contiguous else None
+
+    @cached_property
     def _counts(self) -> xr.Variable:
-        return self._by_block(self.sample.data.variable, _count)
+        data = self.sample.data.variable
+        if data.chunks is not None:
+            return self._from_months(self._months.counts, _total)
+        return self._by_block(data, _count) if self._scan is None else xr.Variable(data.dims, self._scan[1])
 
     @property
     def has_data(self) -> xr.Variable:
@@ -182,7 +259,7 @@ class BlockMaxima:
         whole = self._counts >= xr.Variable(sample.dim, self.blocks.expected[self.kept])
         if (complete.chunks is None and not (complete & ~whole).any()) or self._peak_season is None:
             return complete
-        coverage = self._peak_season.coverage(sample.data.variable, sample.dim, list(sample.run_sizes))
+        coverage = self._peak_season.coverage(self._months, sample.dim, list(sample.run_sizes))
         enough = coverage[{sample.dim: self.kept}] >= self.min_coverage - 1e-9
         if complete.chunks is not None:
             enough = enough.chunk(complete.chunksizes)
@@ -212,7 +289,11 @@ class BlockMaxima:
         return result
 
     def _extremes(self) -> xr.Variable:
-        return self._by_block(self.sample.data.variable, functools.partial(block_extreme, sign=self.sign))
+        data = self.sample.data.variable
+        reduce = functools.partial(block_extreme, sign=self.sign)
+        if data.chunks is not None:
+            return self._from_months(self._months.extremes, reduce)
+        return self._by_block(data, reduce) if self._scan is None else xr.Variable(data.dims, self._scan[0])
 
     def _attributes(self) -> dict[str, object]:
         sample = self.sample
@@ -233,6 +314,10 @@ class BlockMaxima:
         values = self.sample.data.variable
         axis = values.get_axis_num(self.sample.dim)
         blocks = [values.data[(slice(None),) * axis + (span,)] for span in self.spans]
+        if self._scan is not None:
+            thinned = np.stack([step_of_extreme(_thinned(block, 0), 0, self.sign) for block in blocks])
+            found = (self._scan[2], thinned.astype(np.int32))
+            return PeakSteps(*(xr.Variable(values.dims, one) for one in found))
         both = np.concatenate([_both_steps(block, axis, self.sign) for block in blocks], axis=axis)
         steps = xr.Variable(values.dims, both)
         return PeakSteps(*(steps[{self.sample.dim: slice(first, None, 2)}] for first in (0, 1)))

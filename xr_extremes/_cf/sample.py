@@ -14,6 +14,7 @@ from xr_extremes._cf import runs
 from xr_extremes._cf.accumulation import STEP_DAYS, accumulation_days, remembered_days, window_days
 from xr_extremes._cf.axes import Horizontal, find_horizontal, has_dates, is_named, sample_dims
 from xr_extremes._cf.known import Known
+from xr_extremes._cf.masks import emptied_steps
 from xr_extremes._cf.order import in_time_order, on_own_steps
 from xr_extremes._cf.sites import Sites
 from xr_extremes._cf.tidy import tidy_coordinates
@@ -239,8 +240,10 @@ class Sample:
         timeline = Timeline(
             self.dataset.variables[self.dates].to_index(), True, run=run, missing=self.known.missing
         )
-        if (data.chunks is not None and not self._may_compute) or timeline.annual:
+        if timeline.annual:
             return timeline
+        if data.chunks is not None and not self._may_compute:
+            return self._with_masked_season(timeline)
         # A season that was chosen with where() leaves whole months of NaN.
         values = data.variable.transpose(dim, ...)
         steps = (values if data.chunks is None else values.max(values.dims[1:])).values
@@ -251,6 +254,15 @@ class Sample:
             ]
         )
         return replace(timeline, months_with_data=observed) if observed.any() else timeline
+
+    def _with_masked_season(self, timeline: Timeline) -> Timeline:
+        """Lazy values cannot be looked at, but the condition that masks them can."""
+        dates = self.raw.variables[self.dates]
+        emptied = emptied_steps(self._array.data, dates.size)
+        if not emptied.any() or emptied.all():
+            return timeline
+        months = np.asarray(dates.to_index().month)[~emptied]
+        return replace(timeline, months_with_data=np.isin(np.arange(1, 13), months))
 
     @cached_property
     def accumulation_days(self) -> float:
