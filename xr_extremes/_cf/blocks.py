@@ -80,7 +80,7 @@ def _thinned(block: Array, axis: int, first: int = 0) -> Array:
 
 
 def _chunk_peaks(axis: int, sign: int, starts: Array, chunk: Array, block_id: tuple[int, ...]) -> Array:
-    """Along the axis: the two extremes of `PeakSteps` in one chunk of a block, and their steps in the block."""
+    """Along the axis: the two extremes of `PeakSteps` in one chunk, and their steps in its block."""
     start = starts[block_id[axis]]
     first = -start % THINNING
     nothing = np.full_like(chunk, np.nan, shape=(*chunk.shape[:axis], 1, *chunk.shape[axis + 1 :]))

@@ -4,11 +4,16 @@ import functools
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from xr_extremes._base.types import Array
+
+if TYPE_CHECKING:
+    import dask.array
+    from dask.typing import Key
 
 _CHUNKS_MERGED = 16
 
@@ -39,8 +44,8 @@ def _of_parts(extreme: np.ufunc, starts: Array, chunks: list[Array]) -> Array:
 
 
 def _in_groups(
-    function: Callable[..., Array], values: Array, labels: Array, size: int, stacked: bool
-) -> tuple[Array, Array]:
+    function: Callable[..., Array], values: "dask.array.Array", labels: Array, size: int, stacked: bool
+) -> tuple["dask.array.Array", Array]:
     """One task for each `size` chunks along time, and the labels that are left."""
     import dask.array
     from dask.base import tokenize
@@ -51,7 +56,7 @@ def _in_groups(
     edges = np.cumsum([0, *along])
     columns = list(itertools.product(*(range(len(sizes)) for sizes in space)))
     source = (values.name, 0) if stacked else (values.name,)
-    tasks = {}
+    tasks: dict[Key, object] = {}
     left = []
     for group, first in enumerate(range(0, len(along), size)):
         chunks = range(first, min(first + size, len(along)))
@@ -61,7 +66,7 @@ def _in_groups(
         reduce = functools.partial(function, starts)
         for column in columns:
             tasks[(name, 0, *column, group)] = (reduce, [(*source, *column, chunk) for chunk in chunks])
-    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[values])
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[values])  # type: ignore[list-item]
     sizes = ((2,), *space, tuple(one.size for one in left))
     meta = np.empty((0,) * len(sizes), values.dtype)
     return dask.array.Array(graph, name, sizes, meta=meta), np.concatenate(left)
@@ -81,10 +86,12 @@ class Stretches:
         extreme = np.fmax if sign > 0 else np.fmin
         starts = starts_of(labels)
         if data.chunks is None:
-            both, labels = _of_values(extreme, starts, [data.data]), labels[starts]
+            extremes, counts = _of_values(extreme, starts, [data.data])
+            labels = labels[starts]
         else:
             both, labels = _in_groups(functools.partial(_of_values, extreme), data.data, labels, 1, False)
             merge = functools.partial(_of_parts, extreme)
             while labels.size > 2 * starts.size:
                 both, labels = _in_groups(merge, both, labels, _CHUNKS_MERGED, True)
-        return cls(xr.Variable(data.dims, both[0]), xr.Variable(data.dims, both[1].astype(np.int32)), labels)
+            extremes, counts = both[0], both[1]
+        return cls(xr.Variable(data.dims, extremes), xr.Variable(data.dims, counts.astype(np.int32)), labels)
