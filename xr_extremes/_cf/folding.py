@@ -22,7 +22,7 @@ _STRETCHES = 40  # So that the one in hand is a small part of the record.
 _FAN = 16  # The chunks that one task joins, and the parts that they are cut into.
 _LEAST_TILES = 4  # Work for every thread, or idle ones would read far ahead.
 _MOST_TILES = 512
-_TILE_BYTES = 2**29  # Of the input.
+_TILE_BYTES = 2**27  # Of the input.
 _RESULT_BYTES = 2**27
 
 
