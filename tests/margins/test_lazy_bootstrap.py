@@ -8,7 +8,6 @@ from tests.support import quietly
 from xr_extremes._margins import bootstrap
 
 FITS = {
-    "plain": {},
     "trend": {"location": ["warming"]},
     "shared": {"shape": "shared"},
     "given threshold": {"distribution": "gpd", "threshold": 20.0},

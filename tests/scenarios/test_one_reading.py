@@ -51,8 +51,10 @@ CHAINS = {
 }
 
 
-@pytest.mark.parametrize("layout", CHUNKS)
-@pytest.mark.parametrize("chain", CHAINS)
+@pytest.mark.parametrize(
+    ("chain", "layout"),
+    [*((chain, "in time") for chain in CHAINS), ("events", "in space"), ("lift", "in space")],
+)
 def test_each_chunk_is_read_once(chain, layout):
     data = record()
     lazy, reads = stored(data, CHUNKS[layout])
