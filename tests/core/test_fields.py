@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import xr_extremes as xe
-from xr_extremes._core import vector_math
+from xr_extremes._core import normal, vector_math
 from xr_extremes._core.fields import gaussian, neighbours
 from xr_extremes._core.fields.circulant import Circulant
 from xr_extremes._core.fields.structure import rows
@@ -20,7 +20,9 @@ def test_vector_functions_match_scipy():
     assert_allclose([vector_math.exp(v) for v in 20 * x], np.exp(20 * x), rtol=1e-14)
     assert_allclose([vector_math.log(v) for v in np.exp(20 * x)], 20 * x, atol=1e-13)
     assert_allclose([vector_math.normal_cdf(v) for v in x], special.ndtr(x), rtol=1e-11)
-    assert_allclose([vector_math.normal_quantile(p) for p in special.ndtr(x[:280])], x[:280], atol=1e-8)
+    quantiles = np.empty(280)
+    normal.normal_quantiles(special.ndtr(x[:280]), quantiles, np.empty(280))
+    assert_allclose(quantiles, x[:280], atol=1e-8)
 
 
 @pytest.mark.parametrize(

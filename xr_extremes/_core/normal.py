@@ -14,9 +14,17 @@ from scipy import special
 
 from xr_extremes._base.types import Array
 from xr_extremes._core.jit import allocating_kernel, inline, kernel, summing_kernel
-from xr_extremes._core.vector_math import INV_SQRT_2PI, exp, normal_cdf, normal_cdf_given, normal_quantile
+from xr_extremes._core.vector_math import (
+    INV_SQRT_2PI,
+    exp,
+    normal_cdf,
+    normal_cdf_given,
+    normal_quantile_given,
+    tail_log,
+    tail_roots,
+)
 
-_BLOCK = 64  # Lattice points at a time, so that their draws stay in cache.
+_BLOCK = 128  # Lattice points at a time, so that their draws stay in cache.
 _LEAST_VARIANCE = 1e-12
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -159,6 +167,45 @@ def _total(values: Array) -> float:
     return total
 
 
+@kernel
+def _subtract_draws(bounds: Array, coefficients: Array, draws: Array, first: int, last: int) -> None:
+    """Four rows of draws at a time, since storing the bounds costs more than the arithmetic."""
+    grouped = last - (last - first) % 4
+    for j in range(first, grouped, 4):
+        a, b, c, d = coefficients[j], coefficients[j + 1], coefficients[j + 2], coefficients[j + 3]
+        of_a, of_b, of_c, of_d = draws[j], draws[j + 1], draws[j + 2], draws[j + 3]
+        for p in range(_BLOCK):
+            bounds[p] = bounds[p] - a * of_a[p] - b * of_b[p] - c * of_c[p] - d * of_d[p]
+    for j in range(grouped, last):
+        a, of_a = coefficients[j], draws[j]
+        for p in range(_BLOCK):
+            bounds[p] -= a * of_a[p]
+
+
+@kernel
+def _to_chances(values: Array, bells: Array) -> None:
+    """The normal distribution function, in place.
+
+    Here and in `normal_quantiles` each step has its own loop. In one long loop the processor waits for each
+    result, while in a short one it works on several points at once.
+    """
+    for p in range(values.size):
+        bells[p] = exp(-0.5 * values[p] * values[p])
+    for p in range(values.size):
+        values[p] = normal_cdf_given(values[p], bells[p])
+
+
+@kernel
+def normal_quantiles(chances: Array, quantiles: Array, work: Array) -> None:
+    """Fills `quantiles`. All three arrays have one size."""
+    for p in range(chances.size):
+        work[p] = tail_log(chances[p])
+    for p in range(chances.size):
+        quantiles[p], work[p] = tail_roots(work[p])
+    for p in range(chances.size):
+        quantiles[p] = normal_quantile_given(chances[p], quantiles[p], work[p])
+
+
 @allocating_kernel
 def log_probability(
     factor: Array, limits: Array, first: int, size: int, points: Array, shifts: Array, radii: Array
@@ -173,7 +220,7 @@ def log_probability(
     draws = np.zeros((size, _BLOCK))
     weight = np.empty(_BLOCK)
     t = np.empty(_BLOCK)
-    uniform = np.full(_BLOCK, 0.5)
+    work = np.empty(_BLOCK)
     radius = np.ones(_BLOCK)
     for start in range(0, count, _BLOCK):
         used = min(_BLOCK, count - start)
@@ -185,29 +232,25 @@ def log_probability(
         for i in range(first, size):
             inverse = 1.0 / factor[i, i]
             limit = limits[i]
-            row = draws[i]
             shift = shifts[i]
 
             # The bound on variable i, given the draws before it.
             for p in range(_BLOCK):
                 t[p] = limit * radius[p]
-            for j in range(first, i):
-                coefficient = factor[i, j]
-                earlier = draws[j]
-                for p in range(_BLOCK):
-                    t[p] -= coefficient * earlier[p]
-
-            source = points[min(i - first + 1, points.shape[0] - 1), start : start + used]
-            for p in range(used):
-                uniform[p] = abs(2.0 * abs(source[p] - shift) - 1.0)
-
-            # The chance of the bound, and a draw below it for the later variables.
+            _subtract_draws(t, factor[i], draws, first, i)
             for p in range(_BLOCK):
-                t[p] = normal_cdf(t[p] * inverse)
+                t[p] *= inverse
+
+            _to_chances(t, work)
+            for p in range(_BLOCK):
                 weight[p] *= t[p]
+
+            # A draw below the bound, for the later variables.
             if i + 1 < size:
-                for p in range(_BLOCK):
-                    row[p] = normal_quantile(t[p] * uniform[p])
+                source = points[min(i - first + 1, points.shape[0] - 1), start : start + used]
+                for p in range(used):
+                    t[p] *= abs(2.0 * abs(source[p] - shift) - 1.0)
+                normal_quantiles(t, draws[i], work)
         total += _total(weight)
     return math.log(max(total / count, 1e-300))
 

@@ -137,10 +137,21 @@ _QUANTILE = fit_polynomial(_scaled_quantile, 16)
 
 
 @inline
-def normal_quantile(p: float) -> float:
-    """Accurate to about 1e-10, which is ample for quadrature."""
+def tail_log(p: float) -> float:
+    """The first step to a normal quantile: the logarithm of the smaller of the two tails."""
     tail = p if p < 0.5 else 1.0 - p
-    t = math.sqrt(-2.0 * log(tail if tail > 1e-300 else 1e-300))
-    u = (1.0 / math.sqrt(t) - _ROOT_LOW) * (2.0 / (_ROOT_HIGH - _ROOT_LOW)) - 1.0
+    return log(tail if tail > 1e-300 else 1e-300)
+
+
+@inline
+def tail_roots(logarithm: float) -> tuple[float, float]:
+    """The second step: t, and the argument of the polynomial."""
+    t = math.sqrt(-2.0 * logarithm)
+    return t, (1.0 / math.sqrt(t) - _ROOT_LOW) * (2.0 / (_ROOT_HIGH - _ROOT_LOW)) - 1.0
+
+
+@inline
+def normal_quantile_given(p: float, t: float, u: float) -> float:
+    """The last step. Accurate to about 1e-10, which is ample for quadrature."""
     lower = t * polynomial(_QUANTILE, 16, u)
     return lower if p < 0.5 else -lower

@@ -15,6 +15,7 @@ from xr_extremes._core.vector_math import exp, log
 
 LANES = 8  # Rows are padded to whole vectors, so that no loop has a scalar remainder.
 _OUTSIDE = -1e300  # The log-density beyond the support. Unlike infinity, it may be weighted with 0.
+_SERIES_BELOW = 1e-3  # Of shape * z. There the closed forms cancel, and the logarithm's series is used.
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 # The predictors are location, scale, shape, and the logarithm of a factor on both location and scale.
 FACTOR = 3
@@ -34,7 +35,22 @@ class Form(NamedTuple):
 
 
 @inline
-def _terms(z: float, shape: float, k: float) -> tuple[float, ...]:
+def _variate(z: float, shape: float) -> float:
+    """y, or 0 beyond the support."""
+    w = shape * z
+    y = log(1.0 + w if w > -1.0 else 1.0) * (1.0 / (shape if shape != 0.0 else 1.0))
+    if abs(w) < _SERIES_BELOW:
+        y = z * (1.0 - w * (1 / 2 - w * (1 / 3 - w * (1 / 4 - w * (1 / 5)))))
+    return y
+
+
+@inline
+def _tail(y: float, k: float) -> float:
+    return k * exp(-y if y > -300.0 else 300.0)
+
+
+@inline
+def _terms_given(z: float, shape: float, y: float, tail: float) -> tuple[float, ...]:
     """For a unit scale: the log-density, 3 first and 6 second derivatives in location, scale and shape.
 
     The second ones run: location with location, scale and shape; scale with scale and shape; shape twice.
@@ -46,19 +62,15 @@ def _terms(z: float, shape: float, k: float) -> tuple[float, ...]:
     t = 1.0 + w if inside else 1.0
     r = 1.0 / t  # The derivative of y in z.
 
-    # y, and its first two derivatives in the shape, from differentiating shape * y = log(t).
+    # The first two derivatives of y in the shape, from differentiating shape * y = log(t).
     inverse = 1.0 / (shape if shape != 0.0 else 1.0)
-    y = log(t) * inverse
     y1 = (z * r - y) * inverse
     y2 = -(z * z * r * r + 2.0 * y1) * inverse
-    if abs(w) < 1e-3:
-        # Those forms cancel here, so the series of the logarithm is used.
-        y = z * (1.0 - w * (1 / 2 - w * (1 / 3 - w * (1 / 4 - w * (1 / 5)))))
+    if abs(w) < _SERIES_BELOW:
         y1 = z * z * (w * (2 / 3 - w * (3 / 4 - w * (4 / 5))) - 1 / 2)
         y2 = z * z * z * (2 / 3 - w * (3 / 2 - w * (12 / 5)))
 
     # The derivatives of the log-density: in y, in z, twice in z, and in z and the shape.
-    tail = k * exp(-y if y > -300.0 else 300.0)
     dy = tail - 1.0 - shape
     dz = dy * r
     dzz = -(tail + dy * shape) * r * r
@@ -75,6 +87,12 @@ def _terms(z: float, shape: float, k: float) -> tuple[float, ...]:
         -z * dzs,
         (dy * y2 - 2.0 * y1) - tail * y1 * y1,
     )
+
+
+@inline
+def _terms(z: float, shape: float, k: float) -> tuple[float, ...]:
+    y = _variate(z, shape)
+    return _terms_given(z, shape, y, _tail(y, k))
 
 
 @inline
@@ -103,6 +121,9 @@ def stationary(
     value = np.empty(rows.size)
     gradient = np.empty((rows.size, 3))
     hessian = np.empty((rows.size, 3, 3))
+    z = np.empty(values.shape[1])
+    y = np.empty(values.shape[1])
+    tail = np.empty(values.shape[1])
     for n in range(rows.size):
         row = rows[n]
         count = counts[row]
@@ -110,11 +131,19 @@ def stationary(
         r = 1.0 / points[n, 1]
         shape = points[n, 2]
 
+        # Short loops let the processor work on several values at once, where one long loop makes it wait.
+        padded = (count + LANES - 1) // LANES * LANES
+        for i in range(padded):
+            z[i] = (values[row, i] - location) * r * (1.0 if i < count else 0.0)
+            y[i] = _variate(z[i], shape)
+        for i in range(padded):
+            tail[i] = _tail(y[i], k)
+
         # The ten sums are scalars, and the padding has the weight 0, so that the loop vectorises.
         s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = s8 = s9 = 0.0
-        for i in range((count + LANES - 1) // LANES * LANES):
+        for i in range(padded):
             weight = 1.0 if i < count else 0.0
-            t = _terms((values[row, i] - location) * r * weight, shape, k)
+            t = _terms_given(z[i], shape, y[i], tail[i])
             s0 = s0 + weight * t[0]
             s1 = s1 + weight * t[1]
             s2 = s2 + weight * t[2]
