@@ -162,7 +162,7 @@ def timeless(sample: Sample, keep: Sequence[str] = ()) -> xr.Dataset:
     dataset = sample.dataset
     kept = {sample.name, *keep}
     dropped = [k for k in dataset.data_vars if sample.dim in dataset.variables[k].dims and k not in kept]
-    dataset = dataset.drop_vars(dropped)
+    dataset = dataset.drop_vars(dropped) if dropped else dataset
     # Not assign(), which aligns, and would take as long as the fit of a thousand cells.
     return dataset.copy(
         data={

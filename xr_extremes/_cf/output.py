@@ -102,11 +102,12 @@ def finish(result: Labelled, origin: xr.Dataset, step: str) -> Labelled:
     coords = result.coords.to_dataset()
     mapping = grid_mapping(coords, origin.variables.values())
     names = result.data_vars if isinstance(result, xr.Dataset) else ()
-    for variable in (
-        [result.variables[name] for name in names] if names else [getattr(result, "variable", None)]
-    ):
+    variables = [result.variables[name] for name in names] if names else [getattr(result, "variable", None)]
+    has_areas = bool(area_names(origin, [variable for variable in variables if variable is not None]))
+    for variable in variables:
         if variable is not None:
-            _point_to_areas(variable, coords, origin)
+            if has_areas:
+                _point_to_areas(variable, coords, origin)
             variable.attrs.pop("grid_mapping", None)
             variable.encoding.pop("grid_mapping", None)
             if mapping and set(variable.dims) - {"parameter", "margin_term", "margin_term_2"}:

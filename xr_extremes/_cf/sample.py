@@ -48,7 +48,8 @@ class Sample:
         if isinstance(obj, xr.DataArray):
             variable = UNNAMED if obj.name is None or obj.name in obj.coords else str(obj.name)
             history = {key: value for key, value in obj.attrs.items() if key == "history"}
-            obj = obj.to_dataset(name=variable).assign_attrs(history)
+            obj = obj.to_dataset(name=variable)
+            obj.attrs = history
         if not isinstance(obj, xr.Dataset):
             raise ExtremesError(f"{role} must be an xarray DataArray or Dataset, not {type(obj).__name__}.")
         self.role = role

@@ -89,7 +89,8 @@ class Timeline:
         if gaps.size == 0:
             return np.ones(1)
         # Where most steps are known to be absent, the shortest gaps are the step.
-        usual = np.quantile(gaps, 0.05 if self.missing in ("gaps", "dry") else 0.5, method="lower")
+        rank = int((gaps.size - 1) * (0.05 if self.missing in ("gaps", "dry") else 0.5))
+        usual = np.partition(gaps, rank)[rank]
         return gaps[np.abs(gaps - usual) <= ALIKE * usual]
 
     @cached_property
@@ -267,8 +268,7 @@ class Timeline:
         """The number of time steps that a complete year has in each month."""
         counts = np.bincount(self.months, minlength=12)
         if self.annual:
-            spanned = whole_years(self.step / self.year_days) if self.regular and self.step > 300 else 1
-            return counts / len(self.index) / spanned
+            return counts / len(self.index) / self._years_a_step
         if not self.regular:
             if self.listed_months is None:
                 return counts / (np.ptp(self.season_years) + 1)
@@ -279,7 +279,12 @@ class Timeline:
 
     @cached_property
     def steps_per_year(self) -> float:
-        return round(float(self.steps_by_month.sum()), 9)
+        return round(1 / self._years_a_step if self.annual else float(self.steps_by_month.sum()), 9)
+
+    @property
+    def _years_a_step(self) -> float:
+        """Of an annual record."""
+        return whole_years(self.step / self.year_days) if self.regular and self.step > 300 else 1
 
     @property
     def _shares_of_a_list(self) -> Array:

@@ -52,7 +52,7 @@ class Family:
     @cached_property
     def slopes(self) -> Array:
         """The positions of the slopes: of all coefficients but the first of each owner."""
-        return np.flatnonzero(np.diff(self.owner, prepend=-1) == 0)
+        return 1 + np.flatnonzero(self.owner[1:] == self.owner[:-1])
 
     @cached_property
     def predictor(self) -> Array:

@@ -49,7 +49,11 @@ def _warn_if_misfitted(margin: DurationGev, observations: Observations, hours: A
     location = margin["location"]
     rise = 2.25 * margin["scale"]
     share = (margin["location_departure"] * location + margin["scale_departure"] * rise) / (location + rise)
-    share = abs(share.mean([dim for dim in share.dims if dim not in margin["scale_departure"].dims]))
+    if steps := [dim for dim in share.dims if dim not in margin["scale_departure"].dims]:
+        share = share.mean(steps)
+    share = abs(share)
+    if not (share.values > _LARGE_DEPARTURE).any():
+        return
     count = observations.values.count(observations.dim)
     missed = share > xr.ufuncs.maximum(_LARGE_DEPARTURE, _CHANCE_DEPARTURE / count.clip(1) ** 0.5)
     sites = int(missed.any(DURATION).sum())

@@ -138,6 +138,8 @@ def _with_true_statuses(margin: Margin, selected: Selected, observations: Observ
     status = margin["status"]
     if margin.settings.pooling == "all" or (selected.has_data is None and not observations.covariates):
         return margin
+    if margin.settings.pooling != "surface" and status.chunks is None and Status.EMPTY not in status.values:
+        return margin
     has_data = selected.has_data
     if has_data is None:
         has_data = observations.values.notnull().any(observations.dim)
