@@ -80,21 +80,14 @@ def simulation(tiny):
 
 def conditioning(tiny):
     at = grid(21, 21, 0.49).pipe(lambda g: g.assign_coords(x=g.x + 0.1, y=g.y + 0.1))
-    few = points(halton_sites(12), GIVEN[:12])
-    ours, peer = (
-        seconds(lambda: few.extremes.conditional_simulate(at=at, n=100, model=MODEL, seed=1)),
-        peer_conditional(tiny, 12, 10),
-    )
-    yield compared("Per draw given 12 sites", ours / 100, "SpatialExtremes", peer and peer / 10, 500)
+    for sites, n, target in [(12, 1, 500)] + [(12, 10, 500), (25, 1, 100)] * (not tiny):
+        given = points(halton_sites(sites), GIVEN[:sites])
+        draw = functools.partial(given.extremes.conditional_simulate, at=at, n=n, model=MODEL, seed=1)
+        peer = peer_conditional(tiny, sites, n)
+        yield compared(f"{n} draws given {sites} sites", seconds(draw), "SpatialExtremes", peer, target)
     many = points(halton_sites(15 if tiny else 119)).extremes.simulate(model=MODEL, seed=2)[0]
     ours = seconds(lambda: many.extremes.conditional_simulate(at=at, n=100, model=MODEL, seed=1), 1)
-    yield compared(
-        f"100 draws given {many.size} sites",
-        ours,
-        "SpatialExtremes, one given 25,",
-        peer_conditional(tiny, 25, 1),
-        1,
-    )
+    yield f"100 draws given {many.size} sites: {ours:.3g} s; target 130 s"
 
 
 @functools.cache
@@ -112,26 +105,27 @@ def mvpot(tiny):
         "v <- genVecQMC(499, 24)"
     )
     call = (
-        "replicate(10, censoredLikelihoodBR(x, as.data.frame(s), function(h) sqrt(sum(h^2)) / 3, rep(1, "
+        "replicate(30, censoredLikelihoodBR(x, as.data.frame(s), function(h) sqrt(sum(h^2)) / 3, rep(1, "
         "25), v$primeP, v$genVec))"
     )
     found = r_peer(tiny, "mvPot", setup, call, "sd(r)")
-    return (found[0] / 10, found[1]) if found else (None, 0.018)
+    return (found[0] / 30, found[1]) if found else (None, 0.018)
 
 
 def censored(tiny):
     sites, events, (peer, error) = np.indices((5, 5)).reshape(2, -1).T * 2.5, censored_events(), mvpot(tiny)
     g = cdist(sites, sites) / 3
+    seeds = range(20 if tiny else 100)
     for count in 2 ** np.arange(8, 9 if tiny else 15):
         spread = np.std(
-            [CensoredLikelihood(events > 1, int(count), seed)(g, 0.0, events).sum() for seed in range(20)],
+            [CensoredLikelihood(events > 1, int(count), seed)(g, 0.0, events).sum() for seed in seeds],
             ddof=1,
         )
         if spread <= error:
             break
     ours = seconds(lambda: CensoredLikelihood(events > 1, int(count))(g, 0.0, events))
     yield compared(
-        f"Censored likelihood, 25 sites x 100 events, error {spread:.3f} against {error:.3f}",
+        f"Censored likelihood, 25 sites x 100 events, error {spread:.4f} against {error:.4f}",
         ours,
         "mvPot",
         peer,

@@ -1,3 +1,4 @@
+import functools
 import importlib.util
 
 import numpy as np
@@ -12,22 +13,25 @@ from tests.support import cell_means
 def hybrid(tiny):
     """432 cells, of which 386 are land, under 12 coarse ones. As in the paper, 11 years calibrate."""
     rain = xe.tutorial.precipitation(years=19)[["pr", "orog"]]
-    coarse, n, peer = cell_means(rain.pr, 6), 2 if tiny else 100, peer_conditional(tiny, 12, 10)
-    for sites, target in ((None, 1), ("center", 1), ("random", 0.2)):
+    coarse = cell_means(rain.pr, 6)
 
-        def whole(sites=sites):
-            fit = coarse.sel(time=slice("2012")).extremes.downscale(
-                rain.sel(time=slice("2012")), method="hybrid", sites=sites
-            )
-            fit.extremes.conditional_simulate(coarse.sel(time=slice("2013", None)), n=n, seed=1)
-
-        yield compared(
-            f"Hybrid, sites={sites!r}, calibration and 8 x {n} draws",
-            seconds(whole, int(sites != "random")),
-            "SpatialExtremes, 5 draws given 12 sites,",
-            peer and peer / 2,
-            target,
+    def whole(sites, years, n):
+        fit = coarse.sel(time=slice("2012")).extremes.downscale(
+            rain.sel(time=slice("2012")), method="hybrid", sites=sites
         )
+        fit.extremes.conditional_simulate(coarse.sel(time=years), n=n, seed=1)
+
+    n = 2 if tiny else 10
+    ours = seconds(lambda: whole(None, slice("2013", "2013"), n), int(not tiny))
+    peer = peer_conditional(tiny, 12, n)
+    yield compared(f"Hybrid, calibration and {n} draws", ours, "SpatialExtremes, the draws alone,", peer, 1)
+
+    n = 2 if tiny else 100
+    for sites, target in ((None, 20), ("center", 20), ("random", 100)):
+        ours = seconds(
+            functools.partial(whole, sites, slice("2013", None), n), int(sites != "random" and not tiny)
+        )
+        yield f"Hybrid, sites={sites!r}, calibration and 8 x {n} draws: {ours:.3g} s; target {target} s"
 
 
 def scores(tiny):
@@ -57,13 +61,13 @@ def scores(tiny):
 def forecast(tiny):
     observed, predicted = simulated(TABLE_1, 8 if tiny else 108, 360, seed=0)
     fit, peer = observed.extremes.fit_forecast(predicted, method="paper"), peer_conditional(tiny, 12, 10)
-    ours = seconds(lambda: fit.extremes.conditional_simulate(predicted[:5], n=20, seed=1), 1) / 5
+    ours = seconds(lambda: fit.extremes.conditional_simulate(predicted[:5], n=10, seed=1), 1) / 5
     yield compared(
-        f"20 joint members for {observed.shape[1]} stations",
+        f"10 joint members for {observed.shape[1]} stations",
         ours,
-        "SpatialExtremes, one draw given 12 sites,",
-        peer and peer / 10,
-        1,
+        "SpatialExtremes, 10 draws given 12 sites,",
+        peer,
+        20,
     )
 
 

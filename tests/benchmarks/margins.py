@@ -19,20 +19,36 @@ def xclim_fit(data):
     stats.fit(data, "genextreme", "ML").load()
 
 
-def run(tiny):
+def r_fits(tiny, package, fit):
+    """Seconds for 1,000 cells, of a new run each time."""
+    setup = "x <- matrix(rgev(50000, 30, 10, 0.1), 50)"
+    return r_peer.__wrapped__(tiny, package, setup, f"apply(x, 2, function(v) try({fit}(v), TRUE))")
+
+
+def gev(tiny):
     small, large = (annual(gev_sample(0.1, (50, cells), 0)) for cells in (1000, 1000 if tiny else 200_000))
+    # These runs are short, so the R peers too get the best of several, in turns with ours.
+    turns = [
+        (
+            seconds(small.extremes.fit_margins, 1 if tiny else 5),
+            r_fits(tiny, "SpatialExtremes", "gevmle"),
+            r_fits(tiny, "evd", "fgev"),
+        )
+        for _ in range(1 if tiny else 5)
+    ]
+    few, gevmle, evd = (None if None in times else min(times) for times in zip(*turns, strict=True))
+    many = seconds(large.extremes.fit_margins, 5) * 1000 / large.shape[1]
+    for ours, cells in ((few, small.shape[1]), (many, large.shape[1])):
+        yield compared(f"GEV, per 1,000 of {cells:,} cells x 50", ours, "SpatialExtremes", gevmle, 100)
+        yield compared(f"GEV, per 1,000 of {cells:,} cells x 50", ours, "evd", evd, 150)
     python_peer(tiny, "xclim", lambda: xclim_fit(small[:, :2]))
     xclim = python_peer(tiny, "xclim", lambda: xclim_fit(small))
-    evd = r_peer(
-        tiny,
-        "evd",
-        "x <- matrix(rgev(50000, 30, 10, 0.1), 50)",
-        "apply(x, 2, function(v) try(fgev(v), TRUE))",
-    )
-    for data in (small, large):
-        ours = seconds(data.extremes.fit_margins, 5) * 1000 / data.shape[1]
-        yield compared(f"GEV, per 1,000 of {data.shape[1]:,} cells x 50", ours, "xclim", xclim, 1000)
-        yield compared(f"GEV, per 1,000 of {data.shape[1]:,} cells x 50", ours, "evd", evd, 150)
+    yield compared("GEV, 1,000 cells x 50", few, "xclim", xclim, 1000)
+
+
+def run(tiny):
+    yield from gev(tiny)
+    large = annual(gev_sample(0.1, (50, 1000 if tiny else 200_000), 0))
     # In turns, so that other load on the machine meets both alike.
     turns = [
         [seconds(large.extremes.fit_margins, 0, threads, time.perf_counter) for threads in (1, 2)]

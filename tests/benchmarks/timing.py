@@ -82,7 +82,7 @@ def r_matrix(values):
 
 
 def peer_conditional(tiny, sites, draws):
-    """SpatialExtremes' seconds for draws on 441 points."""
+    """SpatialExtremes' seconds for one call that makes these draws on 441 points."""
     setup = (
         "a <- 0.1 + 0.49 * (0:20); at <- as.matrix(expand.grid(a, a)); s <- "
         f"{r_matrix(halton_sites(sites))}; z <- c({str(GIVEN[:sites])[1:-1]})"
