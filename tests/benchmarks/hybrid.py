@@ -61,14 +61,17 @@ def scores(tiny):
 def forecast(tiny):
     observed, predicted = simulated(TABLE_1, 8 if tiny else 108, 360, seed=0)
     fit, peer = observed.extremes.fit_forecast(predicted, method="paper"), peer_conditional(tiny, 12, 10)
-    ours = seconds(lambda: fit.extremes.conditional_simulate(predicted[:5], n=10, seed=1), 1) / 5
+
+    def a_case(n):
+        return (
+            seconds(lambda: fit.extremes.conditional_simulate(predicted[:5], n=n, seed=1), int(not tiny)) / 5
+        )
+
+    stations = observed.shape[1]
     yield compared(
-        f"10 joint members for {observed.shape[1]} stations",
-        ours,
-        "SpatialExtremes, 10 draws given 12 sites,",
-        peer,
-        20,
+        f"10 joint members for {stations} stations", a_case(10), "SpatialExtremes, given 12 sites,", peer, 1
     )
+    yield f"20 joint members for {stations} stations: {a_case(20):.3g} s; target 4 s"
 
 
 def run(tiny):
