@@ -10,7 +10,9 @@ import distributed
 import numpy as np
 import xarray as xr
 
-_MEMORY = 0.7e9
+import xr_extremes  # noqa: F401
+
+_MEMORY = 1.4e9
 _YEARS = 30
 
 
@@ -72,7 +74,7 @@ def _levels(days, distribution):
 
 
 def run(tiny):
-    side, years = (2, 6) if tiny else (180, _YEARS)
+    side, years = (2, 6) if tiny else (255, _YEARS)
     chunks = {"time": 365, "y": min(side, 30), "x": side}
     distributions = ("gpd",) if tiny else ("gev", "gpd", "semiparametric")
     with _client(tiny) as client, warnings.catch_warnings():
