@@ -12,7 +12,7 @@ import xarray as xr
 
 import xr_extremes  # noqa: F401
 
-_MEMORY = 1.4e9
+_MEMORY = 0.8e9
 _YEARS = 30
 
 
@@ -74,8 +74,8 @@ def _levels(days, distribution):
 
 
 def run(tiny):
-    side, years = (2, 6) if tiny else (255, _YEARS)
-    chunks = {"time": 365, "y": min(side, 30), "x": side}
+    side, years = (2, 6) if tiny else (192, _YEARS)
+    chunks = {"time": 365, "y": min(side, 24), "x": side}
     distributions = ("gpd",) if tiny else ("gev", "gpd", "semiparametric")
     with _client(tiny) as client, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="zarr")

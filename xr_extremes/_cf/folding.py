@@ -44,6 +44,27 @@ def _stretches(lengths: Sequence[int]) -> list[tuple[int, range]]:
     return [(int(starts[first]), range(first, stop)) for first, stop in spans if starts[stop] > starts[first]]
 
 
+def _added(
+    add: Callable[[State | None, Array, int], State],
+    axis: int,
+    part: slice,
+    start: int,
+    state: State | None,
+    chunks: list[Array],
+) -> State:
+    """No method of `Fold`: a worker keeps its own copy of what each task refers to, and `finish` is large."""
+    values = _cut(axis, part, chunks)
+    return add(state, np.ascontiguousarray(values.reshape(-1, values.shape[-1])), start)
+
+
+def _finished(shape: tuple[int, ...], finish: Callable[[State], Array], state: State) -> Array:
+    return as_worker(finish, state).reshape(*shape, -1)
+
+
+def _itself(shared: State) -> State:
+    return shared
+
+
 class Fold(Generic[State]):
     """`add` takes a state or None, (cell, step) values and their first step. `finish` gives (cell, width)."""
 
@@ -53,13 +74,6 @@ class Fold(Generic[State]):
         self.add = add
         self.finish = finish
         self.width = width
-
-    def _added(self, axis: int, part: slice, start: int, state: State | None, chunks: list[Array]) -> State:
-        values = _cut(axis, part, chunks)
-        return self.add(state, np.ascontiguousarray(values.reshape(-1, values.shape[-1])), start)
-
-    def _finished(self, shape: tuple[int, ...], state: State) -> Array:
-        return as_worker(self.finish, state).reshape(*shape, self.width)
 
     def __call__(self, values: xr.Variable, dim: str) -> xr.Variable:
         """The results of each cell lie along `dim`."""
@@ -80,6 +94,7 @@ class Fold(Generic[State]):
 
         name = f"fold-{tokenize(data, self.add, self.finish)}"
         graph = _Graph(name, axis)
+        finish = graph.task("finish", functools.partial(_itself, self.finish))
         stretches = _stretches(along)
         for column in np.ndindex(*map(len, space)):
             own = edges[column[axis]]
@@ -87,13 +102,13 @@ class Fold(Generic[State]):
             for start, stretch in stretches:
                 sources = graph.tiled([(data.name, *column, chunk) for chunk in stretch], own)
                 states = [
-                    graph.task("add", functools.partial(self._added, axis, part, start), state, keys)
+                    graph.task("add", functools.partial(_added, self.add, axis, part, start), state, keys)
                     for state, (keys, part) in zip(states, sources, strict=True)
                 ]
             for tile, state in enumerate(states, first_tile[column[axis]]):
                 place = (*column[:axis], tile, *column[axis + 1 :])
                 shape = tuple(sizes[index] for sizes, index in zip(chunks, place, strict=False))
-                graph.tasks[(name, *place, 0)] = (functools.partial(self._finished, shape), state)
+                graph.tasks[(name, *place, 0)] = (functools.partial(_finished, shape), finish, state)
 
         layers = HighLevelGraph.from_collections(name, graph.tasks, dependencies=[data])  # type: ignore[arg-type]
         result = dask.array.Array(layers, name, tuple(chunks), meta=np.empty((0,) * data.ndim))
