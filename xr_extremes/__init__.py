@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         Schlather,
         Smith,
     )
+    from xr_extremes._tables.read import read_table
 
 __all__ = [
     "BivariateBrownResnick",
@@ -31,15 +32,18 @@ __all__ = [
     "Schlather",
     "Smith",
     "__version__",
+    "read_table",
     "set_options",
     "tutorial",
 ]
 
 
 def __getattr__(name: str) -> Any:
-    """Models and the tutorial need scipy, so they load on first use."""
+    """Models and the tutorial need scipy, so they load on first use, as does the reader of tables."""
     if name == "tutorial":
         return importlib.import_module("xr_extremes.tutorial")
+    if name == "read_table":
+        return importlib.import_module("xr_extremes._tables.read").read_table
     if name in __all__:
         return getattr(importlib.import_module("xr_extremes._models.catalogue"), name)
     raise AttributeError(f"module 'xr_extremes' has no attribute {name!r}")

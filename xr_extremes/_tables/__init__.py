@@ -1,0 +1,1 @@
+"""Reading CSV, text and Excel tables as CF station Datasets."""

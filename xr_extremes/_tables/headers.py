@@ -1,0 +1,93 @@
+"""What a header says: the name of a column, its unit and its role."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+from xr_extremes._cf.date_numbers import time_unit
+
+TIME_ROLES = ("time", "year", "month", "day", "hour", "minute")
+POSITION_ROLES = ("lon", "lat", "height")
+_STATION = r"(station|stn|sta|site|gauge|gage|estacion|stazione|location|poste?)s?"
+_ROLES = {
+    "time": r"(obs|observation|start|valid|local|mess)?(date|time|datetime|timestamp|datum|fecha)"
+    r"(utc|gmt|local)?|yyyymmdd|zeit|uhrzeit",
+    "year": r"(water|hydro|hydrological)?years?|yr|yyyy|jahr|annee|ano|anno|jaar",
+    "month": r"month|mon|mo|monat|mois|mes|maand",
+    "day": r"day|dy|tag|jour|dia|dag",
+    "hour": r"hour|hr|hh|stunde|heure|hora",
+    "minute": r"minute",
+    "station": rf"{_STATION}(id|no|nr|num|number|code)?|id|code|(wmo|climate)id",
+    "name": rf"({_STATION})?name",
+    "lon": r"lon|long|lng|longitude",
+    "lat": r"lat|latitude",
+    "height": r"(station)?(height|elev|elevation|alt|altitude)",
+    "duration": r"duration",
+}
+ROLES = tuple(_ROLES)
+_QUANTITY = re.compile(
+    r"x|y|values?|obs|pr|prcp|precip\w*|rain\w*|rr|tp|snow\w*|t|tas\w*|t2m|t[xng]|t(max|min|mean|avg)"
+    r"|temp|temperature|gmst|gmt|co2|nao|enso|soi|nino\d*|q|flow|discharge|level|stage|\w*wind\w*|gust\w*"
+    r"|rh|humidity|pressure|psl|slp|max|min|mean|amax|covariate"
+)
+_BRACKETS = re.compile(r"(.*?)[\s_]*[(\[]([^()\[\]]*)[)\]]")
+_UNIT = re.compile(
+    r"(mm|cm|m|km|ft|in|inch|inches|l|m\^?3|ft3|kg[ /]m-?2)([ /](s|h|hr|d|day|min|yr|year)(-1)?)?"
+    r"|(deg(rees?)?[ _]?|°\s?)?(c|f|celsius|fahrenheit)|k|kelvin|h?pa|kpa|mb|mbar|kts?|knots?|mph|cfs|%|ppm"
+    r"|w[ /]m-?2|deg(rees?)?(_north|_east)?|°|min|minutes|h|hours|days",
+    re.IGNORECASE,
+)
+_SUFFIX = re.compile(r"(.+?)(?:,? in |[_ ,]+)(mm|cm|mm/h|mm/day|m/s|m3/s|degC|°C|hPa)", re.IGNORECASE)
+_DURATION = re.compile(r"(?:[a-z]+[ _]?)??(\d+(?:[.,]\d+)?)[-_ ]?([a-z]+)", re.IGNORECASE)
+_HOURS = {"minutes": 1 / 60, "hours": 1.0, "days": 24.0}
+
+
+def key(text: str) -> str:
+    """Without case, accents, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", text).casefold())
+
+
+def is_unit(text: str) -> bool:
+    return _UNIT.fullmatch(unicodedata.normalize("NFKC", text)) is not None
+
+
+def hours_in(text: str) -> float | None:
+    """The duration that text such as "5min" or "24 h" spells."""
+    if (match := _DURATION.fullmatch(text)) and (unit := time_unit(match[2])) in _HOURS:
+        return float(match[1].replace(",", ".")) * _HOURS[str(unit)] or None
+    return None
+
+
+@dataclass
+class Header:
+    label: str
+    name: str
+    units: str | None
+    role: str | None
+
+    @property
+    def first_word(self) -> str:
+        return re.split(r"[\W_]+", self.name.lower())[0]
+
+    @property
+    def is_quantity(self) -> bool:
+        return _QUANTITY.fullmatch(self.first_word) is not None
+
+    @property
+    def variable(self) -> str:
+        return re.sub(r"\W+", "_", self.name.lower()).strip("_") or "value"
+
+
+def header(cell: str) -> Header:
+    label = " ".join(unicodedata.normalize("NFC", cell).replace("\ufeff", "").split())
+    match = _BRACKETS.fullmatch(label) or _SUFFIX.fullmatch(label)
+    name, units = (match[1], match[2].strip()) if match else (label, None)
+    role = next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, key(name))), None)
+    if units and not is_unit(units):
+        # Brackets may hold part of a name, as in "Paris (Orly)".
+        if role or _QUANTITY.fullmatch(re.split(r"[\W_]+", name.lower())[0]):
+            units = units if re.search(r"[/\d]", units) and not hours_in(units) else None
+        else:
+            units = None
+        name = name if role or units else label
+    return Header(label, name, units and unicodedata.normalize("NFKC", units), role)

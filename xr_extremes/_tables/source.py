@@ -1,0 +1,119 @@
+"""A text file or a sheet of a workbook, as UTF-8 with one line a row."""
+
+import codecs
+import csv
+import datetime
+import io
+import re
+import zipfile
+from pathlib import Path
+
+from xr_extremes._base.errors import listing
+from xr_extremes._base.memory import require_memory
+from xr_extremes._tables.notes import Notes
+
+MOST_BYTES = 2 * 10**9
+MOST_WORKBOOK_BYTES = 5 * 10**8  # Unpacked.
+_MEMORY_A_BYTE = 6
+_SPLIT = "Split it by station, or convert it to netCDF."
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def _require_size(size: int, most: int, notes: Notes) -> None:
+    if size > most:
+        raise notes.error(None, f"It holds {size / 1e9:.3g} GB, and the limit is {most / 1e9:g} GB. {_SPLIT}")
+    require_memory(_MEMORY_A_BYTE * size, f"Reading {notes.file}", _SPLIT)
+
+
+def _cell_text(value: object) -> str:
+    if isinstance(value, datetime.datetime):
+        # A spreadsheet holds a time as a fraction of a day, so 01:00 may be 00:59:59.999.
+        return (value + datetime.timedelta(seconds=0.5)).isoformat(" ", "seconds")
+    return "" if value is None else " ".join(str(value).split())
+
+
+def _padded(value: object, number_format: str | None) -> object:
+    """A format such as 00000 is how a spreadsheet keeps leading zeros."""
+    if isinstance(value, int) and re.fullmatch("00+", number_format or ""):
+        return str(value).zfill(len(str(number_format)))
+    return value
+
+
+def _from_workbook(path: Path, sheet: str | int | None, notes: Notes) -> bytes:
+    try:
+        import openpyxl
+    except ImportError as error:
+        raise notes.error(None, "Excel files need openpyxl. Install 'xr_extremes[excel]'.") from error
+    with path.open("rb") as file:
+        try:
+            unpacked = sum(part.file_size for part in zipfile.ZipFile(file).infolist())
+            _require_size(unpacked, MOST_WORKBOOK_BYTES, notes)
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        except (zipfile.BadZipFile, KeyError, OSError) as error:
+            raise notes.error(None, "It is no Excel workbook. Save the table as .xlsx or CSV.") from error
+        names = [page.title for page in book.worksheets]
+        if sheet is None:
+            filled = [page.title for page in book.worksheets if any(map(any, page.values))]
+            sheet = (filled or names)[0]
+            if len(filled) > 1:
+                notes.warn(f"Only {sheet!r} is read, of the sheets {listing(filled)}; sheet= takes another.")
+        elif isinstance(sheet, int) and 0 <= sheet < len(names):
+            sheet = names[sheet]
+        if sheet not in names:
+            raise notes.error(None, f"sheet={sheet!r} is not among its sheets, {listing(names)}.")
+        page = book[sheet]
+        page.reset_dimensions()  # Some programs state them wrongly.
+        text = io.StringIO()
+        csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
+            [_cell_text(_padded(cell.value, cell.number_format)) for cell in row] for row in page.rows
+        )
+    notes.say(f"The sheet {sheet!r} of {notes.file} is read.")
+    return text.getvalue().encode()
+
+
+def _encoding(data: bytes, notes: Notes) -> str:
+    if marked := next((name for mark, name in _MARKS.items() if data.startswith(mark)), None):
+        return marked
+    head = data[:1000]
+    if head.count(0) > len(head) / 3:
+        return "utf-16-le" if head[0] else "utf-16-be"
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        notes.say(f"{notes.file} is not UTF-8, and is taken as Windows-1252; encoding= sets another.")
+        return "cp1252"
+    return "utf-8"
+
+
+def _from_text(data: bytes, encoding: str | None, notes: Notes) -> bytes:
+    if data.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise notes.error(None, "It is neither text nor .xlsx. Save the table as CSV or .xlsx.")
+    if encoding or not data.isascii() or b"\0" in data[:1000]:
+        encoding = encoding or _encoding(data, notes)
+        try:
+            data = data.decode(encoding).lstrip("\ufeff").encode()
+        except (UnicodeError, LookupError) as error:
+            raise notes.error(None, f"It is not text in {encoding!r}. Pass its encoding=.") from error
+    if b"\r" in data:
+        data = re.sub(rb"\r+\n", b"\n", data) if b"\r\r\n" in data[:10_000] else data.replace(b"\r\n", b"\n")
+        data = data.replace(b"\r", b"\n")
+    return data.removesuffix(b"\x1a")
+
+
+def content(path: Path, sheet: str | int | None, encoding: str | None, notes: Notes) -> bytes:
+    try:
+        _require_size(path.stat().st_size, MOST_BYTES, notes)
+        with path.open("rb") as file:
+            if file.read(4) == b"PK\x03\x04":
+                return _from_workbook(path, sheet, notes)
+        data = path.read_bytes()
+    except OSError as error:
+        raise notes.error(None, f"{str(path)!r} cannot be opened: {error.strerror}.") from error
+    if sheet is not None:
+        raise notes.error(None, f"It is text, which has no sheets. Leave out sheet={sheet!r}.")
+    return _from_text(data, encoding, notes)

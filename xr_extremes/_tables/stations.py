@@ -1,0 +1,112 @@
+"""The stations of a table, and their names and positions."""
+
+import re
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes._base.errors import listing
+from xr_extremes._base.types import Array
+from xr_extremes._cf.units import convert, converts_to
+from xr_extremes._tables.headers import POSITION_ROLES
+from xr_extremes._tables.rows import Rows
+
+STATION = "station"
+_ATTRIBUTES = {
+    "lon": {"standard_name": "longitude", "units": "degrees_east"},
+    "lat": {"standard_name": "latitude", "units": "degrees_north"},
+    "height": {"standard_name": "surface_altitude", "units": "m"},
+}
+_LIMITS = {"lon": 360, "lat": 90, "height": np.inf}
+
+
+def station_column(rows: Rows) -> int | None:
+    return next(iter(rows.having("station") + rows.having("name")), None)
+
+
+def ids_of(rows: Rows, column: int) -> tuple[Array, Array]:
+    """The ids in order of appearance, and the place of each row among them."""
+    ids, codes = rows.labels(column)
+    if (ids == "").any():
+        line = rows.lines[np.argmax((ids == "")[codes])]
+        raise rows.notes.error(line, f"{rows.headers[column].label!r} is empty. Give every row its station.")
+    if len({_loose(one) for one in ids}) < len(ids):
+        loose = [_loose(one) for one in ids]
+        alike = listing(ids[[loose.count(one) > 1 for one in loose]] if len(ids) < 5000 else [], 4)
+        rows.notes.warn(f"Ids that differ only in case or leading zeros stay separate stations: {alike}.")
+    return ids, codes
+
+
+def _loose(station: str) -> str:
+    return re.sub(r"^0+(?=\d)", "", station.casefold())
+
+
+def _position(rows: Rows, column: int, codes: Array, count: int) -> xr.Variable:
+    header = rows.headers[column]
+    role = str(header.role)
+    values = rows.numbers(column)
+    if values is None or (np.abs(values) > _LIMITS[role]).any():
+        row = 0 if values is None else np.argmax(np.abs(values) > _LIMITS[role])
+        raise rows.notes.error(
+            rows.lines[row],
+            f"{header.label!r} holds {rows.frame[column].iloc[row]}. Give positions in decimal degrees, "
+            "and heights in metres.",
+        )
+    known = ~np.isnan(values)
+    last = np.full(count, np.nan)
+    last[codes[known]] = values[known]
+    if (moved := known & (values != last[codes])).any():
+        rows.notes.warn(
+            f"{header.label!r} changes within a station, first on line {rows.lines[moved][0]}, and the last "
+            "is kept. If it holds the data, give it another header."
+        )
+    if role == "height" and converts_to(header.units, "m"):
+        last = convert(last, header.units, "m")
+    return xr.Variable(STATION, last, _ATTRIBUTES[role])
+
+
+def station_coordinates(rows: Rows, codes: Array, count: int) -> dict[str, xr.Variable]:
+    coords = {}
+    for role in POSITION_ROLES:
+        for column in rows.having(role)[:1]:
+            coords[role] = _position(rows, column, codes, count)
+    others = [one for one in rows.having("name") + rows.having("station") if one != station_column(rows)]
+    for column in others[:1]:
+        names, places = rows.labels(column)
+        last = np.zeros(count, int)
+        last[codes] = places
+        coords["station_name"] = xr.Variable(STATION, names[last].astype(str), {"long_name": "station name"})
+    return coords
+
+
+def listed_coordinates(table: Rows, wanted: Array) -> dict[str, xr.Variable]:
+    """From a second table, with a row for each station."""
+    column = station_column(table)
+    if column is None and 0 in table.having(None):
+        column = 0
+        table.headers[0].role = "station"
+    if column is None or not (table.having("lon") and table.having("lat")):
+        raise table.notes.error(None, "The table of stations= needs the columns station, lon and lat.")
+    ids, codes = ids_of(table, column)
+    coords = station_coordinates(table, codes, len(ids))
+
+    # A spreadsheet may have taken the leading zeros from one table, and the other may go by name.
+    names = coords["station_name"].values if "station_name" in coords else ids
+    loose = {_loose(one): place for labels in (names, ids) for place, one in enumerate(labels)}
+    exact = {one: place for place, one in enumerate(ids)}
+    places = np.array([exact.get(one, loose.get(_loose(one), -1)) for one in wanted])
+    if (places < 0).all():
+        message = (
+            f"It lists {listing(ids, 3)}, and none of {listing(wanted, 3)}. Pass stations= with those ids."
+        )
+        raise table.notes.error(None, message)
+    if inexact := [one for one, place in zip(wanted, places, strict=True) if place >= 0 and one not in exact]:
+        table.notes.say(f"{listing(inexact)} are matched by name, or without case and leading zeros.")
+    if (places < 0).any():
+        table.notes.warn(f"No position is listed for {listing(wanted[places < 0])}.")
+    return {
+        name: xr.Variable(
+            STATION, np.append(one.values, "" if one.dtype.kind == "U" else np.nan)[places], one.attrs
+        )
+        for name, one in coords.items()
+    }

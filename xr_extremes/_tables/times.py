@@ -1,0 +1,112 @@
+"""The time of each row, from a column of dates or from columns of their parts."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from xr_extremes._base.errors import listing
+from xr_extremes._base.types import Array
+from xr_extremes._cf.calendar import MONTHS
+from xr_extremes._tables.dates import dates_of
+from xr_extremes._tables.headers import TIME_ROLES
+from xr_extremes._tables.notes import at_lines
+from xr_extremes._tables.rows import Rows
+
+_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[AP]M)?|\d{1,4}", re.I)
+_LONGEST_FOOTER = 20
+
+
+def month_number(text: str) -> int | None:
+    match = re.fullmatch(r"([A-Z]{3})(UARY|RUARY|CH|IL|E|Y|UST|T|TEMBER|OBER|EMBER)?\.?", text.upper())
+    return list(MONTHS).index(match[1]) + 1 if match and match[1] in MONTHS else None
+
+
+def _time_columns(rows: Rows) -> dict[str, int]:
+    """A column of dates is called "time", and one of times of day "hour"."""
+    for column in rows.having("time"):
+        first = [str(text).strip() for text in rows.frame[column].iloc[:100].dropna()[:1]]
+        has_other = len(rows.having("time")) > 1 or rows.having("day")
+        if has_other and all(map(_CLOCK.fullmatch, first)):
+            rows.headers[column].role = "hour"
+    found = {role: columns[0] for role in TIME_ROLES if (columns := rows.having(role))}
+    if "time" in found:
+        return {role: found[role] for role in ("time", "hour", "minute") if role in found}
+    if "year" in found:
+        if "day" in found and "month" not in found:
+            raise rows.notes.error(None, "It has days and no months. Pass columns={'month': ...}.")
+        return found
+    for column in [*found.values(), *rows.having(None)][:1]:
+        rows.headers[column].role = "time"
+        return {"time": column}
+    raise rows.notes.error(None, "It has no column of dates or years. Pass columns={'time': ...}.")
+
+
+def _drop_text_rows(rows: Rows, column: int) -> None:
+    """Totals, footnotes and repeated headers."""
+    cells = rows.frame[column].astype("category")
+    texts = [str(text).strip() for text in cells.cat.categories.tolist()]
+    is_words = [not re.search(r"\d", text) or bool(re.match(r"\D{12}|\w+:\s", text)) for text in texts]
+    is_words = [
+        words and not re.search(r"\d, \d{4}", text) for words, text in zip(is_words, texts, strict=True)
+    ]
+    undated = np.array([*is_words, True])[cells.cat.codes.to_numpy()]
+    if not undated.any():
+        return
+    label = rows.headers[column].label
+    suspects = rows.frame[undated]
+    last = rows.lines[~undated].max(initial=0)
+    inside = suspects[(suspects.index < last) | (len(suspects[suspects.index > last]) > _LONGEST_FOOTER)]
+    for other in rows.having(None):
+        header = rows.headers[other].label
+        text = inside[other].dropna().astype(str).str.strip()
+        if len(lost := text.index[text.str.fullmatch(r"[-+]?[\d.,]+") & (text != header)]):
+            raise rows.notes.error(
+                lost[0],
+                f"It has a value but no date in {label!r}. Give it one, begin the line with # to leave it "
+                "out, or name the column of dates with columns={'time': ...}.",
+            )
+    rows.notes.warn(f"Text without a date is left out {at_lines(rows.lines[undated])}.")
+    rows.drop(undated)
+
+
+def _part(text: str, role: str) -> str:
+    text = re.sub(r"[.,]0+$", "", text)
+    if role == "month":
+        text = str(month_number(text) or text)
+    if role == "hour" and text.isdigit() and len(text) > 2:
+        return f"{text[:-2]:0>2}:{text[-2:]}"
+    return text.zfill(2) if text else "?"
+
+
+def _joined(rows: Rows, columns: dict[str, int]) -> tuple[Array, Array]:
+    """The distinct times as text, and the place of each row among them."""
+    (_, first), *rest = columns.items()
+    texts, codes = rows.labels(first)
+    if "year" in columns and rest:
+        texts = np.array([_part(text, "year") for text in texts], object)
+    for role, column in rest:
+        parts, places = rows.labels(column)
+        if role == "hour":
+            texts = np.array([text.removesuffix(" 00:00:00") for text in texts], object)
+        joint = {"hour": " ", "minute": ":"}.get(role, "-")
+        parts = np.array([joint + _part(text, role) for text in parts], object)
+        codes, pairs = pd.factorize(codes * len(parts) + places)
+        texts = texts[pairs // len(parts)] + parts[pairs % len(parts)]
+    if "month" in columns and "day" not in columns:
+        texts = texts + "-01"
+    return texts, codes
+
+
+def times_of(rows: Rows, dayfirst: bool | None) -> tuple[Array, Array]:
+    """The sorted times, and the place of each row among them. Rows of text are dropped."""
+    columns = _time_columns(rows)
+    _drop_text_rows(rows, next(iter(columns.values())))
+    rows.notes.say(f"The time is from {listing(rows.headers[one].label for one in columns.values())}.")
+    unused = [one for role in TIME_ROLES for one in rows.having(role) if one not in columns.values()]
+    if unused:
+        rows.notes.warn(f"{listing(rows.headers[one].label for one in unused)} is not used for the time.")
+    texts, codes = _joined(rows, columns)
+    dates = dates_of(texts, dayfirst, lambda place: rows.lines[np.argmax(codes == place)], rows.notes)
+    times, places = np.unique(dates, return_inverse=True)
+    return times, places[codes]
