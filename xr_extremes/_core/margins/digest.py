@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xr_extremes._base.types import Array
+from xr_extremes._core.jit import allocating_kernel, kernel
 from xr_extremes._core.margins.bulk import ENOUGH, NOISE
 
 _LEAST_STRIDE = 16
@@ -34,15 +35,62 @@ class Digest(NamedTuple):
     gaps: tuple[tuple[int, Array], ...]  # The first step and packed flags, of the stretches that have gaps.
 
 
-def _to_front(chosen: Array, values: Array, steps: Array) -> tuple[Array, Array]:
-    counts = np.count_nonzero(chosen, axis=1)
-    front = np.arange(counts.max()) < counts[:, None]
-    places = np.flatnonzero(chosen)
-    kept = np.full(front.shape, -np.inf, values.dtype)
-    kept[front] = values.ravel()[places]
-    kept_steps = np.zeros(front.shape, steps.dtype)
-    kept_steps[front] = steps[places % steps.size] if steps.ndim == 1 else steps.ravel()[places]
+@allocating_kernel
+def _above(values: Array, steps: Array, cutoff: Array) -> tuple[Array, Array]:
+    """Each row's values above its cutoff, and their steps, moved to the front. `steps` may be one row."""
+    rows, length = values.shape
+    most = 0
+    for row in range(rows):
+        count = 0
+        for k in range(length):
+            count += values[row, k] > cutoff[row]
+        most = max(most, count)
+
+    kept = np.full((rows, most), -np.inf, values.dtype)
+    kept_steps = np.zeros((rows, most), steps.dtype)
+    for row in range(rows):
+        own = steps[min(row, len(steps) - 1)]
+        count = 0
+        for k in range(length):
+            if values[row, k] > cutoff[row]:
+                kept[row, count] = values[row, k]
+                kept_steps[row, count] = own[k]
+                count += 1
     return kept, kept_steps
+
+
+@kernel
+def _fill_bulk(
+    series: Array,
+    free: Array,
+    count: int,
+    knots: Array,
+    tied: int,
+    atom: float,
+    cutoff: float,
+    first_kept: int,
+) -> None:
+    """Ascending values for the `free` steps of one series, of whose `count` values they are the lowest.
+
+    The `knots` are its minimum, its evenly spaced ranks and its maximum.
+    """
+    inner = knots.size - 2
+    per_place = max(inner, 1) / max(count - 1, 1)
+    above_atom = np.nextafter(atom, np.inf)
+    place = 0
+    for step in range(series.size):
+        if not free[step]:
+            continue
+        # The ranks stand in the middle of their classes, so the first and last stretch are half as long.
+        position = place * per_place + 0.5
+        below = min(int(position), inner)
+        start = max(float(below), 0.5)
+        stop = min(below + 1.0, inner + 0.5) if inner else 1.5
+        value = knots[below] + (knots[below + 1] - knots[below]) * (position - start) / (stop - start)
+        # What was counted exactly overrules what the ranks suggest.
+        value = min(value, atom) if place < tied else max(value, above_atom)
+        series[step] = cutoff if place >= first_kept else min(value, cutoff)
+        place += 1
 
 
 def _noise(high: Array) -> Array:
@@ -76,12 +124,12 @@ class Digester:
     def _tail(self, digest: Digest, values: Array, start: int) -> tuple[Array, Array, Array]:
         cutoff = digest.cutoff
         steps = np.arange(start, start + values.shape[1], dtype=digest.steps.dtype)
-        largest, steps = _to_front(values > cutoff[:, None], values, steps)
+        largest, steps = _above(values, steps[None], cutoff)
         largest = np.concatenate([digest.largest, largest], axis=1)
         steps = np.concatenate([digest.steps, steps], axis=1)
         if self.threshold is None and largest.shape[1] > self.kept:
-            cutoff = np.maximum(cutoff, np.sort(largest, axis=1)[:, -self.kept])
-        return *_to_front(largest > cutoff[:, None], largest, steps), cutoff
+            cutoff = np.maximum(cutoff, np.partition(largest, -self.kept, axis=1)[:, -self.kept])
+        return *_above(largest, steps, cutoff), cutoff
 
     def _near_zero(self, ascending: Array, low: Array, high: Array, stretch: int) -> tuple[Array, Array]:
         """`quiet` and `faint`. The largest value settles as the record goes on, so ever fewer are kept."""
@@ -136,7 +184,6 @@ class Digester:
             series[:, start : start + absent.shape[1]][absent] = np.nan
         ranks = np.sort(np.concatenate(digest.ranks, axis=1), axis=1)
         tied, atom = self._atoms(digest)
-        places = np.arange(self.length, dtype=float)
 
         for row in np.flatnonzero(np.isfinite(digest.low)):
             free = series[row] == 0
@@ -147,16 +194,11 @@ class Digester:
             if in_tail == count:
                 continue
             known = ranks[row][np.isfinite(ranks[row])]
-            at = np.r_[0, (np.arange(known.size) + 0.5) * (count - 1) / max(known.size, 1), count - 1]
-            bulk = np.interp(places[: count - in_tail], at, np.r_[digest.low[row], known, digest.high[row]])
-            # What was counted exactly overrules what the ranks suggest.
-            bulk[: tied[row]] = np.minimum(bulk[: tied[row]], atom[row])
-            bulk[tied[row] :] = np.maximum(bulk[tied[row] :], np.nextafter(atom[row], np.inf))
-            np.minimum(bulk, digest.cutoff[row], out=bulk)
-            if self.threshold is None:
-                bulk[max(count - self.kept, 0) :] = digest.cutoff[row]
+            knots = np.concatenate([digest.low[row, None], known, digest.high[row, None]], dtype=float)
+            first_kept = count - self.kept if self.threshold is None else count
             free[steps] = False
-            series[row, free] = bulk
+            cutoff = digest.cutoff[row]
+            _fill_bulk(series[row], free, count, knots, tied[row], float(atom[row]), cutoff, first_kept)
         return series
 
 
