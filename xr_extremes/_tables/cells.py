@@ -44,7 +44,10 @@ def arrays_of(values: dict[int, Array], axes: Axes, rows: Rows) -> dict[int, Arr
     """Each column over the axes, with NaN where the table has no row."""
     shape = tuple(len(labels) for labels, _ in axes.values())
     _require_room(shape, len(values), rows)
-    cell = np.ravel_multi_index([places for _, places in axes.values()], shape)
+    cell = np.zeros(len(rows.frame), np.intp)
+    for labels, places in axes.values():
+        cell *= len(labels)
+        cell += places
     taken = np.zeros(math.prod(shape), bool)
     taken[cell] = True
     has_repeats = np.count_nonzero(taken) < len(cell)

@@ -67,6 +67,11 @@ def _year_first(texts: list[str], dayfirst: bool | None, line_of: LineOf, notes:
     return texts
 
 
+def _real(texts: Array) -> Array | None:
+    dates = from_text(texts)
+    return dates if dates is not None and dates.dtype.kind == "M" else None
+
+
 def _by_spelling(texts: Array, refuse: Callable[[int], Exception]) -> Array:
     """For a column that mixes spellings, or holds something that is no date."""
     groups = collections.defaultdict(list)
@@ -74,18 +79,18 @@ def _by_spelling(texts: Array, refuse: Callable[[int], Exception]) -> Array:
         groups[re.sub("[A-Za-z]+", "a", text.translate(_SHAPE))].append(place)
     dates = np.empty(len(texts), "M8[s]")
     for places in groups.values():
-        read = None if _YEAR.fullmatch(texts[places[0]]) else from_text(texts[places])
-        if read is None or read.dtype.kind != "M":
+        read = None if _YEAR.fullmatch(texts[places[0]]) else _real(texts[places])
+        if read is None:
             while len(places) > 1:
                 half = len(places) // 2
-                places = places[:half] if from_text(texts[places[:half]]) is None else places[half:]
+                places = places[:half] if _real(texts[places[:half]]) is None else places[half:]
             raise refuse(places[0])
         dates[places] = read
     return dates
 
 
 def _of_years(texts: list[str], notes: Notes) -> Array | None:
-    winters = [_WINTER.fullmatch(text) for text in texts]
+    winters = map(_WINTER.fullmatch, texts)
     if all(match and (int(match[1]) + 1) % 100 == int(match[2]) for match in winters):
         notes.say(f"A year such as {texts[0]} counts as the first of the two.")
     elif not all(_YEAR.fullmatch(text) and int(text[:4].rstrip(".,")) < 3000 for text in texts):
@@ -116,6 +121,12 @@ def dates_of(labels: Array, dayfirst: bool | None, line_of: LineOf, notes: Notes
     ordered = np.array(_year_first(texts, dayfirst, line_of, notes), object)
     # pandas would take a lone year among dates for its 1 January.
     dates = None if any(len(text) < 5 for text in ordered) else from_text(ordered)
+    if dates is not None and dates.dtype.kind != "M":
+        # One 30 February is a slip, unless the table has every day of such a year.
+        if max(collections.Counter(date.year for date in dates).values()) >= 360:
+            notes.say("The dates are of a calendar of 360 days.")
+            return dates
+        dates = None
     if dates is None:
         dates = _by_spelling(ordered, refuse)
-    return dates.astype("M8[s]") if dates.dtype.kind == "M" else dates
+    return dates.astype("M8[s]")

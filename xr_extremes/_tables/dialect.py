@@ -3,6 +3,7 @@
 import collections
 import csv
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -34,11 +35,21 @@ class Dialect:
 
 
 def _cells(line: str, separator: str) -> Row:
-    line = line.strip().replace("\t", " ") if separator == " " else line
+    if separator == " ":
+        # A unit in brackets belongs to the word before it.
+        line = re.sub(r"(?<=\w) (?=[(\[])", "", line.strip().replace("\t", " "))
     try:
         return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
     except csv.Error:
         return [line]
+
+
+def _unbroken(lines: list[str]) -> list[str]:
+    """A quoted header may run over lines. It is joined on the last of them, so that the numbers hold."""
+    for number in range(len(lines) - 1):
+        if lines[number].count('"') % 2 and lines[number + 1].count('"') % 2:
+            lines[number : number + 2] = "", f"{lines[number]} {lines[number + 1]}"
+    return lines
 
 
 def _is_comment(line: str) -> bool:
@@ -99,8 +110,7 @@ def _is_units(row: Row) -> bool:
 
 def _plain_headers(first: Row, comments: list[str], notes: Notes) -> list[Header]:
     """For a file without a header, such as a series of the KNMI Climate Explorer."""
-    dated = _DATE.fullmatch(first[0]) and _filled(first) == 2
-    if not dated:
+    if not _DATE.fullmatch(first[0]) or _filled(first) != 2:
         raise notes.error(None, "It has no header. Add a first row that names the columns, as date,rain.")
     notes.say("There is no header, so the first column is taken as the time and the second as the values.")
     stated = (unit for line in comments for unit in re.findall(r"\[([^\]]+)\]", line) if is_unit(unit))
@@ -113,7 +123,8 @@ def _with_header(rows: dict[int, Row], comments: set[int], top: int) -> tuple[li
     if below is None or not _is_units(rows[below]) or any(map(_NUMBER.fullmatch, rows[below])):
         return headers, top + 1
     for column, cell in zip(headers, rows[below], strict=False):
-        column.units = cell.strip("()[]-") and cell.strip("()[]") or column.units  # noqa: RUF021
+        if cell.strip("()[]-"):
+            column.units = unicodedata.normalize("NFKC", cell.strip("()[]"))
     return headers, below + 1
 
 
@@ -121,7 +132,7 @@ def find_dialect(data: bytes, is_key: IsKey, notes: Notes) -> Dialect:
     """A key column is one that every such table has: the time, or the stations of a table of positions."""
     end = data.find(b"\n", _HEAD_BYTES)
     head = data[: None if end < 0 else end].split(b"\n", _HEAD_LINES)[:_HEAD_LINES]
-    lines = [line.decode(errors="replace") for line in head]
+    lines = _unbroken([line.decode(errors="replace") for line in head])
     comments = {number for number, line in enumerate(lines) if _is_comment(line)}
 
     readings = {}

@@ -25,14 +25,15 @@ _ROLES = {
     "duration": r"duration",
 }
 ROLES = tuple(_ROLES)
+_COVARIATE = r"gmst|gmt|co2|nao|enso|soi|nino\d*|covariate"
 _QUANTITY = re.compile(
     r"x|y|values?|obs|pr|prcp|precip\w*|rain\w*|rr|tp|snow\w*|t|tas\w*|t2m|t[xng]|t(max|min|mean|avg)"
-    r"|temp|temperature|gmst|gmt|co2|nao|enso|soi|nino\d*|q|flow|discharge|level|stage|\w*wind\w*|gust\w*"
-    r"|rh|humidity|pressure|psl|slp|max|min|mean|amax|covariate"
+    r"|temp|temperature|q|flow|discharge|level|stage|\w*wind\w*|gust\w*"
+    rf"|rh|humidity|pressure|psl|slp|max|min|mean|amax|{_COVARIATE}"
 )
 _BRACKETS = re.compile(r"(.*?)[\s_]*[(\[]([^()\[\]]*)[)\]]")
 _UNIT = re.compile(
-    r"(mm|cm|m|km|ft|in|inch|inches|l|m\^?3|ft3|kg[ /]m-?2)([ /](s|h|hr|d|day|min|yr|year)(-1)?)?"
+    r"(mm|cm|m|km|ft|in|inch|inches|l|m\^?3|ft3|(kg|l)[ /]m-?2)([ /](s|h|hr|d|day|min|yr|year)(-1)?)?"
     r"|(deg(rees?)?[ _]?|°\s?)?(c|f|celsius|fahrenheit)|k|kelvin|h?pa|kpa|mb|mbar|kts?|knots?|mph|cfs|%|ppm"
     r"|w[ /]m-?2|deg(rees?)?(_north|_east)?|°|min|minutes|h|hours|days",
     re.IGNORECASE,
@@ -74,12 +75,16 @@ class Header:
         return _QUANTITY.fullmatch(self.first_word) is not None
 
     @property
+    def is_covariate(self) -> bool:
+        return re.fullmatch(_COVARIATE, self.first_word) is not None
+
+    @property
     def variable(self) -> str:
         return re.sub(r"\W+", "_", self.name.lower()).strip("_") or "value"
 
 
 def header(cell: str) -> Header:
-    label = " ".join(unicodedata.normalize("NFC", cell).replace("\ufeff", "").split())
+    label = " ".join(unicodedata.normalize("NFKC", cell).replace("\ufeff", "").replace("\u2212", "-").split())
     match = _BRACKETS.fullmatch(label) or _SUFFIX.fullmatch(label)
     name, units = (match[1], match[2].strip()) if match else (label, None)
     role = next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, key(name))), None)
@@ -90,4 +95,4 @@ def header(cell: str) -> Header:
         else:
             units = None
         name = name if role or units else label
-    return Header(label, name, units and unicodedata.normalize("NFKC", units), role)
+    return Header(label, name, units, role)

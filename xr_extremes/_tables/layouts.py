@@ -138,7 +138,10 @@ def dataset(
     layout = layout or _layout(headers, axes, is_listed, rows)
     is_open = STATION not in axes and len(headers) > 1 and layout in LAYOUTS
     hint = f"; layout={LAYOUTS[layout == 'variables']!r} reads them otherwise" if is_open else ""
-    rows.notes.say(f"The columns {listing(header.label for header in headers)} are {layout}{hint}.")
+    shown = listing(header.label for header in headers)
+    rows.notes.say(
+        f"The columns {shown} are {layout}{hint}." if len(headers) > 1 else f"The values are from {shown}."
+    )
     if layout == "variables":
         _require_distinct([*labels, *coords, *(header.variable for header in headers)], rows)
         found = list(zip(arrays.values(), headers, strict=True))
@@ -156,9 +159,10 @@ def dataset(
         found = [_stacked({one: arrays[one] for one in sorted(hours, key=hours.__getitem__)}, "value", rows)]
 
     # Beside the data, the other columns are covariates with units of their own.
+    data = next((header for _, header in found if not header.is_covariate), found[0][1])
     variables = {
-        header.variable: _variable(list(labels), array, header, units if place == 0 else None, rows)
-        for place, (array, header) in enumerate(found)
+        header.variable: _variable(list(labels), array, header, units if header is data else None, rows)
+        for array, header in found
     }
     coords["time"] = xr.Variable("time", labels["time"], {"standard_name": "time", "axis": "T"})
     if STATION in labels:

@@ -2,7 +2,6 @@
 
 import io
 import re
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,6 +19,7 @@ from xr_extremes._tables.source import content
 
 # Those that the C reader takes itself. The rest cost a second pass.
 _COMMON_GAPS = ["", "NA", "NaN", "nan", "N/A"]
+_CELLS_A_PIECE = 2_000_000
 
 
 @dataclass
@@ -38,10 +38,13 @@ class Rows:
 
     def labels(self, column: int) -> tuple[Array, Array]:
         """The distinct texts in order of appearance, and the place of each row among them."""
-        codes, distinct = pd.factorize(self.frame[column], use_na_sentinel=False)
-        tidy = ["" if pd.isna(text) else " ".join(str(text).split()) for text in distinct.tolist()]
-        merged, texts = pd.factorize(np.array(tidy, object))
-        return texts, codes if len(texts) == len(tidy) else merged[codes]
+        cells = self.frame[column].astype("category").array
+        spellings = [*cells.categories.tolist(), ""]  # The code of an empty cell is -1.
+        used = pd.unique(cells.codes)
+        tidy = [" ".join(str(spellings[code]).split()) for code in used.tolist()]
+        places = np.zeros(len(spellings), np.int32)
+        places[used], texts = pd.factorize(np.array(tidy, object))
+        return texts, places[cells.codes]
 
     def numbers(self, column: int) -> Array | None:
         return numbers(self.frame[column], self.headers[column], self.spelling, self.notes)
@@ -52,35 +55,58 @@ class Rows:
             raise self.notes.error(None, "No rows of data are left. Check its header, or pass columns=.")
 
 
+def _body(data: bytes, skipped: int, notes: Notes) -> io.BytesIO:
+    """The lines of data, with comments made empty. Without comments, nothing is copied."""
+    body = io.BytesIO(data)
+    for _ in range(skipped):
+        body.readline()
+    if data.find(b"#", body.tell()) < 0:
+        return body
+    text, count = re.subn(rb"(?m)^[ \t]*#(?!N/A).*", b"", body.read())
+    if count:
+        notes.say(f"Lines that begin with # are comments: {count:,} among the data.")
+    return io.BytesIO(text)
+
+
+def _joined(pieces: list[pd.Series], is_text: bool) -> pd.Series:
+    """Text becomes categories, so that each spelling is read only once."""
+    if not is_text:
+        return pd.concat(pieces, ignore_index=True)
+    coded = [pd.factorize(piece.to_numpy()) for piece in pieces]
+    merged, texts = pd.factorize(np.concatenate([distinct for _, distinct in coded]))
+    ends = np.cumsum([len(distinct) for _, distinct in coded])
+    tables = (np.append(table, -1).astype(np.int32) for table in np.split(merged, ends[:-1]))
+    codes = np.concatenate([table[own] for table, (own, _) in zip(tables, coded, strict=True)])
+    return pd.Series(pd.Categorical.from_codes(codes, pd.Index(texts, dtype=object), validate=False))
+
+
 def _parse(data: bytes, dialect: Dialect, decimal: str | None, notes: Notes) -> pd.DataFrame:
-    body = data.split(b"\n", dialect.skipped)[-1]
-    if b"#" in body:
-        body, count = re.subn(rb"(?m)^[ \t]*#(?!N/A).*", b"", body)
-        if count:
-            notes.say(f"Lines that begin with # are comments: {count:,} among the data.")
-    # The unnamed may be dates or ids. Categories keep leading zeros, and each text is then read only once.
+    # The unnamed may be dates or ids. Not read as "category", from which pandas may take leading zeros.
     is_text = [not one.label or one.role not in (None, *POSITION_ROLES) for one in dialect.headers]
     is_text[0] = is_text[0] or dialect.headers[0].role is None
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            frame = pd.read_csv(
-                io.BytesIO(body),
-                sep=r"\s+" if dialect.separator == " " else dialect.separator,
-                names=range(len(is_text)),
-                index_col=False,
-                dtype={column: "category" for column, text in enumerate(is_text) if text},
-                keep_default_na=False,
-                na_values={column: [""] if text else _COMMON_GAPS for column, text in enumerate(is_text)},
-                decimal="," if decimal == "," else ".",
-                skip_blank_lines=False,
-                skipinitialspace=True,
-            )
+        with pd.read_csv(
+            _body(data, dialect.skipped, notes),
+            sep=r"\s+" if dialect.separator == " " else dialect.separator,
+            names=range(len(is_text)),
+            index_col=False,
+            dtype={column: object for column, text in enumerate(is_text) if text},
+            keep_default_na=False,
+            na_values={column: [""] if text else _COMMON_GAPS for column, text in enumerate(is_text)},
+            decimal="," if decimal == "," else ".",
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            low_memory=False,
+            chunksize=max(_CELLS_A_PIECE // len(is_text), 1),
+        ) as reader:
+            pieces = list(reader)
     except pd.errors.ParserError as error:
         found = re.search(r"(line|row) (\d+)", str(error))
         line = dialect.skipped + int(found[2]) + (found[1] == "row") if found else None
         cause = "A quote is never closed" if "EOF" in str(error) else "It has more cells than the header"
         raise notes.error(line, f"{cause}. Correct the line, or begin it with # to leave it out.") from error
+    columns = {column: _joined([one[column] for one in pieces], text) for column, text in enumerate(is_text)}
+    frame = pd.DataFrame(columns, copy=False)
     frame.index = frame.index + dialect.skipped + 1
     return frame
 
@@ -105,10 +131,32 @@ def _check_widths(rows: Rows, separator: str) -> None:
                 "column, or put quotes around cells that hold the separator, such as decimal commas.",
             )
     if separator == " " and len(named) > 2 and (short := rows.frame[named[-1]].isna().to_numpy()).any():
+        if short.all():
+            message = (
+                "The header has more words than the rows have cells. Put quotes around names with spaces."
+            )
+            raise rows.notes.error(rows.lines[0], message)
         rows.notes.warn(
             f"The last column has no value {at_lines(rows.lines[short])}. Spaces cannot show which cell "
             "is empty, so check that gaps are written as NA."
         )
+
+
+def _check_short_rows(data: bytes, dialect: Dialect, rows: Rows) -> None:
+    """pandas fills a short row from the left, though any of its cells may be the one that is absent."""
+    last = max(rows.headers)
+    separator = dialect.separator.encode()
+    suspects = rows.frame.index[rows.frame[last].isna().to_numpy()].to_numpy()
+    if last < 2 or separator == b" " or not len(suspects):
+        return
+    if data.count(separator) == last * (len(rows.frame) + 1):
+        return
+    ends = np.append(np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")), len(data))
+    counts = np.array(
+        [data.count(separator, ends[line - 2], ends[line - 1]) for line in suspects if line > 1]
+    )
+    if len(short := suspects[suspects > 1][(counts > 0) & (counts < last)]):
+        rows.notes.warn(f"There are too few cells {at_lines(short)}. The last are taken as the missing ones.")
 
 
 def read_rows(
@@ -144,4 +192,5 @@ def read_rows(
     frame = _without_empty_rows(_parse(data, dialect, spelling.decimal, notes))
     rows = Rows(frame, dict(enumerate(dialect.headers)), spelling, notes)
     _check_widths(rows, dialect.separator)
+    _check_short_rows(data, dialect, rows)
     return rows

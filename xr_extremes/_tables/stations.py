@@ -17,6 +17,7 @@ _ATTRIBUTES = {
     "lat": {"standard_name": "latitude", "units": "degrees_north"},
     "height": {"standard_name": "surface_altitude", "units": "m"},
 }
+_MANY_ROWS = 10  # Beside stations with so many, one with a single row is likely a slip.
 _LIMITS = {"lon": 360, "lat": 90, "height": np.inf}
 
 
@@ -34,6 +35,11 @@ def ids_of(rows: Rows, column: int) -> tuple[Array, Array]:
         loose = [_loose(one) for one in ids]
         alike = listing(ids[[loose.count(one) > 1 for one in loose]] if len(ids) < 5000 else [], 4)
         rows.notes.warn(f"Ids that differ only in case or leading zeros stay separate stations: {alike}.")
+    counts = np.bincount(codes)
+    if np.median(counts[codes[:: max(len(codes) // 1000, 1)]]) >= _MANY_ROWS and (counts == 1).any():
+        rows.notes.warn(
+            f"The stations {listing(ids[counts == 1], 4)} have one row each. Check their spelling."
+        )
     return ids, codes
 
 

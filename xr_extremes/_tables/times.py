@@ -22,6 +22,11 @@ def month_number(text: str) -> int | None:
     return list(MONTHS).index(match[1]) + 1 if match and match[1] in MONTHS else None
 
 
+def _is_annual(rows: Rows, year: int) -> bool:
+    keys = [year, *rows.having("station"), *rows.having("name"), *rows.having("duration")]
+    return not rows.frame[keys].dropna(subset=year).duplicated().any()
+
+
 def _time_columns(rows: Rows) -> dict[str, int]:
     """A column of dates is called "time", and one of times of day "hour"."""
     for column in rows.having("time"):
@@ -30,6 +35,9 @@ def _time_columns(rows: Rows) -> dict[str, int]:
         if has_other and all(map(_CLOCK.fullmatch, first)):
             rows.headers[column].role = "hour"
     found = {role: columns[0] for role in TIME_ROLES if (columns := rows.having(role))}
+    if "time" in found and "year" in found and _is_annual(rows, found["year"]):
+        # The dates are those of the maxima, and two of them may lie in one calendar year.
+        return {"year": found["year"]}
     if "time" in found:
         return {role: found[role] for role in ("time", "hour", "minute") if role in found}
     if "year" in found:
@@ -42,14 +50,19 @@ def _time_columns(rows: Rows) -> dict[str, int]:
     raise rows.notes.error(None, "It has no column of dates or years. Pass columns={'time': ...}.")
 
 
+def _is_words(text: str) -> bool:
+    """Such as "Total" and "Source: survey of 2020", but not "Wednesday, September 5, 1990"."""
+    if text[:1].isdigit() or re.search(r"\d,? \d{4}|\d [A-Za-z]+ \d{4}", text):
+        return False
+    return re.match(r"\D*$|\D{12}|\w+:\s", text) is not None
+
+
 def _drop_text_rows(rows: Rows, column: int) -> None:
     """Totals, footnotes and repeated headers."""
     cells = rows.frame[column].astype("category")
-    texts = [str(text).strip() for text in cells.cat.categories.tolist()]
-    is_words = [not re.search(r"\d", text) or bool(re.match(r"\D{12}|\w+:\s", text)) for text in texts]
-    is_words = [
-        words and not re.search(r"\d, \d{4}", text) for words, text in zip(is_words, texts, strict=True)
-    ]
+    is_words = [_is_words(str(text).strip()) for text in cells.cat.categories.tolist()]
+    if not any(is_words) and not cells.hasnans:
+        return
     undated = np.array([*is_words, True])[cells.cat.codes.to_numpy()]
     if not undated.any():
         return
@@ -91,7 +104,7 @@ def _joined(rows: Rows, columns: dict[str, int]) -> tuple[Array, Array]:
             texts = np.array([text.removesuffix(" 00:00:00") for text in texts], object)
         joint = {"hour": " ", "minute": ":"}.get(role, "-")
         parts = np.array([joint + _part(text, role) for text in parts], object)
-        codes, pairs = pd.factorize(codes * len(parts) + places)
+        codes, pairs = pd.factorize(codes.astype(np.int64) * len(parts) + places)
         texts = texts[pairs // len(parts)] + parts[pairs % len(parts)]
     if "month" in columns and "day" not in columns:
         texts = texts + "-01"
@@ -109,4 +122,4 @@ def times_of(rows: Rows, dayfirst: bool | None) -> tuple[Array, Array]:
     texts, codes = _joined(rows, columns)
     dates = dates_of(texts, dayfirst, lambda place: rows.lines[np.argmax(codes == place)], rows.notes)
     times, places = np.unique(dates, return_inverse=True)
-    return times, places[codes]
+    return times, places.astype(np.int32)[codes]
