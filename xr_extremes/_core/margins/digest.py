@@ -187,7 +187,7 @@ class Digester:
 
         for row in np.flatnonzero(np.isfinite(digest.low)):
             free = series[row] == 0
-            count = np.count_nonzero(free)
+            count = int(np.count_nonzero(free))
             in_tail = np.count_nonzero(digest.largest[row] > -np.inf)
             steps = digest.steps[row, :in_tail]
             series[row, steps] = digest.largest[row, :in_tail]
