@@ -11,13 +11,15 @@ import xarray as xr
 from xr_extremes._base.errors import ExtremesError
 from xr_extremes._cf.covariates import height_name
 from xr_extremes._cf.output import attributes
+from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.units import difference_units
-from xr_extremes._fit.inputs import read_sample
 
 
 class Tour:
-    def __init__(self, dataset: xr.Dataset, variable: str | None, folder: Path) -> None:
-        self.sample = read_sample(dataset, "the data", variable)
+    def __init__(self, sample: Sample, folder: Path, margins: xr.Dataset | None = None) -> None:
+        """`margins` are those that the command has fitted already."""
+        self.sample = sample
+        self._fitted = margins
         self.folder = folder
         self.name = self.sample.name
         self.units = self.sample.units or ""
@@ -40,6 +42,8 @@ class Tour:
 
     @cached_property
     def _margins(self) -> xr.Dataset:
+        if self._fitted is not None:
+            return self._fitted
         several_sites = self.sample.horizontal is not None and self.sample.sites.size > 1
         return self.data.extremes.fit_margins(smooth=several_sites)
 

@@ -10,6 +10,8 @@ def test_the_tour_writes_maps_and_results(tmp_path, capsys):
     assert "synthetic" in printed
     assert "Skipped" not in printed
     assert len(list(tmp_path.glob("*.png"))) == 4
+    assert "4. Scenarios" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert (tmp_path / "return_levels.csv").exists()
     assert xr.load_dataset(tmp_path / "downscaled_fit.nc").extremes.return_level(10).count() > 300
 
 

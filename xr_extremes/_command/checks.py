@@ -1,0 +1,60 @@
+"""The levels against the record, over all places together."""
+
+import pandas as pd
+from scipy import stats
+
+from xr_extremes._base.errors import warn
+from xr_extremes._command.table import PERIOD
+
+_SIGNIFICANCE = 0.05
+_RARE = 0.005
+# Places share their storms, so their counts stray further than independent ones would.
+_LARGEST_RATIO = 1.5
+_LARGEST_REJECTED_SHARE = 0.2
+
+
+def _verdict(passed: float, expected: float, is_testable: bool) -> str:
+    if not is_testable:
+        return "too rare for this record to tell"
+    if passed > _LARGEST_RATIO * expected and stats.poisson.sf(passed - 1, expected) < _RARE:
+        return "passed too often"
+    if passed < expected / _LARGEST_RATIO and stats.poisson.cdf(passed, expected) < _RARE:
+        return "passed too seldom"
+    return "agrees"
+
+
+def exceedances(rows: pd.DataFrame, places: str) -> pd.DataFrame:
+    """A period is judged if a typical record is twice as long. Warns where the record disagrees."""
+    totals = rows.groupby(PERIOD)[["times_passed", "times_expected"]].sum().round(1).reset_index()
+    years = rows.loc[rows["return_level"].notna(), "years_used"].median()
+    verdicts = []
+    for period, passed, expected in totals.itertuples(index=False):
+        verdicts.append(_verdict(passed, expected, 2 * period <= years))
+        if verdicts[-1].startswith("passed"):
+            warn(
+                f"The record passed the {period:g}-year levels of the {places} {passed:.0f} times, where "
+                f"{expected:.0f} are expected. Look at the curves, and for faults or a trend in the data."
+            )
+    return totals.assign(verdict=verdicts)
+
+
+def _one_row_a_fit(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows[rows[PERIOD] == rows[PERIOD].max()]
+
+
+def goodness(rows: pd.DataFrame, places: str) -> str:
+    """Warns where far more fits are rejected than chance explains."""
+    p_values = _one_row_a_fit(rows)["fit_p_value"].dropna()
+    rejected = int((p_values < _SIGNIFICANCE).sum())
+    words = (
+        f"The Anderson-Darling test rejects {rejected:,} of the {len(p_values):,} fits to the {places} at "
+        f"the 5% level, where chance alone rejects {round(_SIGNIFICANCE * len(p_values), 2):g}."
+    )
+    beyond_chance = stats.binom.sf(rejected - 1, len(p_values), _SIGNIFICANCE) < 1.01 * _SIGNIFICANCE
+    if rejected > _LARGEST_REJECTED_SHARE * len(p_values) and beyond_chance:
+        warn(f"{words} Look at the curves of those with a small fit_p_value, and for faults in their data.")
+    return words
+
+
+def statuses(rows: pd.DataFrame) -> pd.DataFrame:
+    return _one_row_a_fit(rows)["status"].value_counts().reset_index()

@@ -1,0 +1,64 @@
+"""The library's messages in the words of the command line."""
+
+import contextlib
+import re
+import warnings
+from collections.abc import Iterator
+
+from xr_extremes._command.arguments import CHOICE_FLAGS, READER_FLAGS
+
+_FLAGS = {name: name.replace("_", "-") for name in ("variable", *READER_FLAGS, *CHOICE_FLAGS)} | {
+    "period": "periods",
+    "region": "regions",
+    "duration": "durations",
+}
+_ARGUMENT = re.compile(rf"(?<![\w'\"-])({'|'.join(_FLAGS)})=(True|False|(?=[\w'\"\[{{(-]))?")
+_PYTHON_ONLY = re.compile(r"(?<![\w'\"])[a-z_]+=(?!')|\b(shape|link|method|distribution)='|\w\(\)")
+_COLLECTION = re.compile(r"\b(columns|missing|duration)=[\[{]([^\]}]*)[\]}]")
+_PHRASES = {
+    # To a fit, this argument means something else than to the reader.
+    "missing='dry'": "--absent dry",
+    "missing='gaps'": "--absent gaps",
+    "See margin_status": "The table gives the status of each",
+    ", or pass a DataArray": "",
+    "pass quantile=": "pass a quantile, as in --threshold 98%",
+}
+
+
+def _flag(match: re.Match[str]) -> str:
+    flag = _FLAGS[match[1]]
+    if match[2] == "False":
+        return f"--no-{flag}"
+    return f"--{flag} " if match[2] == "" else f"--{flag}"
+
+
+def _items(match: re.Match[str]) -> str:
+    """columns={'time': 'Beginn'} becomes --columns time='Beginn'."""
+    items = re.sub(r"'(\w+)': ", r"\1=", match[2]).replace(", ", " ")
+    return f"--{_FLAGS[match[1]]} {items}"
+
+
+def in_flags(message: object) -> str:
+    """A remedy that has no flag is marked as one for Python."""
+    text = str(message)
+    for phrase, plain in _PHRASES.items():
+        text = text.replace(phrase, plain)
+    text = _COLLECTION.sub(_items, text)
+    sentences = re.split(r"(?<=\.) (?=[A-Z])", _ARGUMENT.sub(_flag, text))
+    return " ".join(
+        f"{one.removesuffix('.')} (in Python)." if _PYTHON_ONLY.search(one) else one for one in sentences
+    )
+
+
+@contextlib.contextmanager
+def noting_warnings(doubts: list[str]) -> Iterator[None]:
+    """Adds each warning that is meant for users, once."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            yield
+        finally:
+            for warning in caught:
+                text = in_flags(warning.message)
+                if issubclass(warning.category, UserWarning) and text not in doubts:
+                    doubts.append(text)
