@@ -28,14 +28,17 @@ class Tour:
     def _save(
         self, name: str, result: xr.DataArray | xr.Dataset, picture: xr.DataArray | None = None
     ) -> None:
-        import matplotlib.pyplot as plt
-
         result.to_netcdf(self.folder / f"{name}.nc")
         if picture is not None and self.sample.horizontal is not None:
             surplus = [dim for dim in picture.dims[1:] if dim not in self.sample.sites.dims]
-            figure = np.ravel(picture.isel(dict.fromkeys(surplus, 0)).extremes.plot.map())[0].figure
-            figure.savefig(self.folder / f"{name}.png", dpi=130)
-            plt.close(figure)
+            self._save_picture(name, picture.isel(dict.fromkeys(surplus, 0)).extremes.plot.map())
+
+    def _save_picture(self, name: str, axes: object) -> None:
+        import matplotlib.pyplot as plt
+
+        figure = np.ravel(np.asarray(axes, object))[0].figure
+        figure.savefig(self.folder / f"{name}.png", dpi=130)
+        plt.close(figure)
 
     def _span(self, values: xr.DataArray) -> str:
         return f"{float(values.min()):.4g} to {float(values.max()):.4g} {self.units}".strip()
@@ -50,7 +53,10 @@ class Tour:
     def return_levels(self) -> str:
         levels = self._margins.extremes.return_level([10, 100])
         self._save("margins", self._margins)
-        self._save("return_levels", levels, levels)
+        is_one_site = levels.size == levels.sizes["return_period"]
+        self._save("return_levels", levels, None if is_one_site else levels)
+        if is_one_site:
+            self._save_picture("return_levels", self._margins.extremes.plot.return_levels())
         return f"The 100-year level runs from {self._span(levels.sel(return_period=100))}."
 
     def dependence(self) -> str:

@@ -105,7 +105,6 @@ def region_estimates(
     options = DirectOptions(choices.tail, choices.block, None, choices.absent)
     question = Question("mean", regions, "direct", None, None, Streams.from_seed(0), options, True)
     direct = question.direct_fit(Fit(sample))
-    years = periods(list(choices.periods), direct.margin.shortest_period)
     mean = "The value of a region is its mean at each time step."
 
     if climate or choices.threshold or choices.durations:
@@ -114,8 +113,10 @@ def region_estimates(
         own = site_estimates(read_sample(series.rename(sample.name), "the regions"), choices, climate)
         return Estimates(own.values, f"{mean} {own.method}", own.fit)
 
-    levels = direct_levels(direct, years)
-    ends = direct_interval(direct, years, question, CONFIDENCE, None)
+    wanted = list(choices.periods)
+    years = periods(wanted, direct.margin.shortest_period)
+    levels = direct_levels(direct, wanted)
+    ends = direct_interval(direct, wanted, question, CONFIDENCE, None)
     found = evidence(Fit(direct.maxima).with_margin(direct.margin), years)
     labelled = {name: _by_region(direct, one).variable for name, one in found.items()}
     method = "An extreme-value law (GEV) is fitted to its yearly extremes by L-moments, in a steady climate."

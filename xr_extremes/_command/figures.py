@@ -99,7 +99,7 @@ def fit_pictures(
     return [*pictures, _picture(f"Return-level curves{some}. {_BANDS}{moved}", draw)]
 
 
-def direct_picture(sample: Sample, regions: Regions, choices: Choices) -> Picture:
+def direct_picture(sample: Sample, regions: Regions | None, choices: Choices) -> Picture:
     draw = functools.partial(
         sample.data.extremes.plot.aggregate_levels,
         region=regions,

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from xr_extremes._base.errors import ExtremesError, listing
 from xr_extremes._cf.sample import Sample
+from xr_extremes._cf.windows import DURATION
 from xr_extremes._command.arguments import CHOICE_FLAGS, given, read_choices, read_table_options
 from xr_extremes._command.design import Part, design_values
 from xr_extremes._command.files import is_table
@@ -25,6 +26,8 @@ def _summary(part: Part) -> str:
         level, lower, upper = rows[["return_level", "lower", "upper"]].iloc[0]
         return f"The {period:g}-year level is {level:.4g}{unit} (95% interval {lower:.4g} to {upper:.4g})."
     span = f"{levels.min():.4g} to {levels.max():.4g}{unit}"
+    if DURATION in rows:
+        return f"Over all durations, the {period:g}-year levels run from {span}."
     return f"The {period:g}-year levels of the {part.places} run from {span}."
 
 

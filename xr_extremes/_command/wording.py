@@ -13,14 +13,18 @@ _FLAGS = {name: name.replace("_", "-") for name in ("variable", *READER_FLAGS, *
     "duration": "durations",
 }
 _ARGUMENT = re.compile(rf"(?<![\w'\"-])({'|'.join(_FLAGS)})=(True|False|(?=[\w'\"\[{{(-]))?")
-_PYTHON_ONLY = re.compile(r"(?<![\w'\"])[a-z_]+=(?!')|\b(shape|link|method|distribution)='|\w\(\)")
+_PYTHON_ONLY = re.compile(rf"(?<![\w'\"])(?!({'|'.join(_FLAGS)})=)[a-z_]+=|\w\(\)")
 _COLLECTION = re.compile(r"\b(columns|missing|duration)=[\[{]([^\]}]*)[\]}]")
 _PHRASES = {
     # To a fit, this argument means something else than to the reader.
     "missing='dry'": "--absent dry",
     "missing='gaps'": "--absent gaps",
+    "cells have no sound fit": "places have no sound fit",
     "See margin_status": "The table gives the status of each",
     ", or pass a DataArray": "",
+    "has units=None": "has no unit",
+    "Set its 'units' attribute:": "Pass --units",
+    "set 'units' to": "pass --units",
     "pass quantile=": "pass a quantile, as in --threshold 98%",
 }
 
@@ -38,16 +42,17 @@ def _items(match: re.Match[str]) -> str:
     return f"--{_FLAGS[match[1]]} {items}"
 
 
-def in_flags(message: object) -> str:
+def _sentence_in_flags(sentence: str) -> str:
     """A remedy that has no flag is marked as one for Python."""
+    shown = _ARGUMENT.sub(_flag, _COLLECTION.sub(_items, sentence))
+    return f"{shown.removesuffix('.')} (in Python)." if _PYTHON_ONLY.search(sentence) else shown
+
+
+def in_flags(message: object) -> str:
     text = str(message)
     for phrase, plain in _PHRASES.items():
         text = text.replace(phrase, plain)
-    text = _COLLECTION.sub(_items, text)
-    sentences = re.split(r"(?<=\.) (?=[A-Z])", _ARGUMENT.sub(_flag, text))
-    return " ".join(
-        f"{one.removesuffix('.')} (in Python)." if _PYTHON_ONLY.search(one) else one for one in sentences
-    )
+    return " ".join(map(_sentence_in_flags, re.split(r"(?<=\.) (?=[A-Z])", text)))
 
 
 @contextlib.contextmanager
