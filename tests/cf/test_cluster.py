@@ -28,6 +28,7 @@ def results(data, coarse, downscaled):
     lifted = semiparametric.extremes.lift(100, events=3)
     return [
         data.extremes.fit_margins().extremes.return_level([10, 100]),
+        data.extremes.fit_margins(),
         semiparametric.extremes.to_standard(),
         data.tasmax.extremes.events(n=3).variable,
         lifted,
@@ -44,6 +45,7 @@ def test_a_cluster_equals_eager_work_even_if_a_worker_dies(client):
         lazy = results(DATA.chunk(time=300, lat=4), COARSE.chunk(time=2), downscaled)
     futures = client.compute(lazy)
     while not (holders := [worker for worker, keys in client.has_what().items() if keys]):
+        assert all(future.status in ("pending", "finished") for future in futures)
         time.sleep(0.01)
     os.kill(client.run(os.getpid, workers=holders[:1])[holders[0]], 9)
     for found, expected in zip(client.gather(futures), eager, strict=True):

@@ -14,7 +14,19 @@ if TYPE_CHECKING:
     from dask.highlevelgraph import HighLevelGraph
 
 # These leave each step in its place, and NaN as NaN.
-_KEEPING = {"add", "sub", "mul", "truediv", "neg", "astype", "transpose", "rechunk-merge", "getitem", "where"}
+_KEEPING = {
+    "add",
+    "sub",
+    "mul",
+    "truediv",
+    "neg",
+    "astype",
+    "transpose",
+    "rechunk-merge",
+    "getitem",
+    "where",
+    "asarray",
+}
 
 
 def _operation(layer: str) -> str:

@@ -82,10 +82,32 @@ def _forget_storage(result: xr.DataArray | xr.Dataset) -> None:
             variable.encoding = {key: one for key, one in variable.encoding.items() if key not in _STORAGE}
 
 
+def _keep_from_fusion(result: xr.DataArray | xr.Dataset) -> None:
+    """Give a last step of its own to each lazy variable that just one elementwise step builds on.
+
+    dask would fuse such a variable away in ``client.compute(result)``, which then loses its dependencies.
+    """
+    own = list(result.data_vars.variables.values()) if isinstance(result, xr.Dataset) else [result.variable]
+    lazy = [one for one in (*own, *result.coords.variables.values()) if one.chunks is not None]
+    if len(lazy) < 2:
+        return
+    from dask.blockwise import Blockwise
+
+    users: dict[str, dict[str, bool]] = {variable.data.name: {} for variable in lazy}
+    for graph in (variable.data.dask for variable in lazy):
+        for layer, sources in graph.dependencies.items():
+            for source in users.keys() & sources:
+                users[source][layer] = isinstance(graph.layers[layer], Blockwise)
+    for variable in lazy:
+        if list(users[variable.data.name].values()) == [True]:
+            variable.data = variable.data.map_blocks(np.asarray, meta=variable.data._meta)
+
+
 def finish(result: Labelled, origin: xr.Dataset, step: str) -> Labelled:
     """Add history, grid mapping and cell areas, and point to cell bounds only where they are present."""
     result = result.copy(deep=False)
     _forget_storage(result)
+    _keep_from_fusion(result)
     for name, coordinate in list(result.coords.variables.items()):
         if name in result.dims and coordinate.dtype.kind == "f":
             coordinate.encoding["_FillValue"] = None
