@@ -33,8 +33,8 @@ def run(tiny):
         for stations, spreadsheet in [(50, False), (500, False), (500, True)]:
             _write(file, stations, days, spreadsheet)
             dialect = {"sep": ";", "decimal": ","} if spreadsheet else {}
-            ours = seconds(functools.partial(xe.read_table, file), 0)
-            theirs = seconds(functools.partial(pd.read_csv, file, **dialect), 0)
+            ours = seconds(functools.partial(xe.read_table, file), 0 if tiny else 2)
+            theirs = seconds(functools.partial(pd.read_csv, file, **dialect), 0 if tiny else 2)
             yield (
                 f"{stations * days:,} rows{' from a spreadsheet' * spreadsheet}: {ours:.3g} s; "
                 f"pandas.read_csv {theirs:.3g} s; {ours / max(theirs, 1e-9):.2g} times, target at most 3"

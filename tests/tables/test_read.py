@@ -131,6 +131,7 @@ def test_refusals(read, text, message):
 
 def test_pieces_are_joined(read, monkeypatch):
     monkeypatch.setattr(rows, "_CELLS_A_PIECE", 4)
+    monkeypatch.setattr(rows, "_LEAST_ROWS", 1)
     assert_is_long(read(LONG + "\n1990-01-13,Genève,-\n").rain)
     with pytest.raises(xe.ExtremesError, match="line 5"):
         read(LONG + "1990-01-13,Genève,1,5\n")
@@ -144,6 +145,12 @@ def test_the_year_of_an_annual_maximum_goes_before_its_date(read):
 
 def test_ids_that_are_all_digits_keep_their_zeros(read):
     assert read(LONG.replace("Genève", "0100")).station.values.tolist() == ["007", "0100"]
+
+
+def test_long_ids_far_down_are_not_cut(read):
+    ids = ["A", "Saint-Étienne-de-Tinée, upper gauge", "Saint-Étienne-de-Tinée, lower gauge"]
+    text = "".join(f'{year},"{one}",1\n' for one in ids for year in range(1400, 2000))
+    assert read("year,station,x\n" + text).station.values.tolist() == ids
 
 
 def test_traces_are_dry_and_a_low_pressure_is_no_code(read):

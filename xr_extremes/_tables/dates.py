@@ -1,6 +1,7 @@
 """The dates that the distinct texts of a column spell."""
 
 import collections
+import contextlib
 import datetime
 import re
 from collections.abc import Callable
@@ -15,6 +16,7 @@ from xr_extremes._tables.notes import Notes
 LineOf = Callable[[int], int]
 
 _YEAR = re.compile(r"(\d{3,4})(?:[.,]0+)?")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d)?)?")
 _WINTER = re.compile(r"(\d{4})[-/](?:\d\d)?(\d\d)")
 _SERIAL = re.compile(r"\d{5}([.,]\d+)?|\d{3,4}([.,]\d+)?")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[,. ]+", re.I)
@@ -25,8 +27,10 @@ _SHAPE = str.maketrans("123456789", "0" * 9)
 
 def _full_year(digits: str) -> int:
     """Two digits stand for the latest such year that is not in the future."""
+    if len(digits) == 4:
+        return int(digits)
     now = datetime.date.today().year
-    return int(digits) if len(digits) == 4 else now - (now - int(digits)) % 100
+    return now - (now - int(digits)) % 100
 
 
 def _is_day_first(matches: dict[int, re.Match[str]], line_of: LineOf, notes: Notes) -> bool:
@@ -53,7 +57,8 @@ def _year_first(texts: list[str], dayfirst: bool | None, line_of: LineOf, notes:
     """The same dates in the order that leaves no doubt."""
     texts = list(texts)
     numeric = {place: match for place, text in enumerate(texts) if (match := _YEAR_LAST.fullmatch(text))}
-    named = {place: match for place, text in enumerate(texts) if (match := _NAMED_SHORT.fullmatch(text))}
+    others = ((place, text) for place, text in enumerate(texts) if place not in numeric)
+    named = {place: match for place, text in others if (match := _NAMED_SHORT.fullmatch(text))}
     if numeric:
         dayfirst = _is_day_first(numeric, line_of, notes) if dayfirst is None else dayfirst
         notes.say(f"The dates are read with the {'day' if dayfirst else 'month'} first.")
@@ -65,6 +70,14 @@ def _year_first(texts: list[str], dayfirst: bool | None, line_of: LineOf, notes:
     if short := [_full_year(match[3]) for match in (numeric | named).values() if len(match[3]) == 2]:
         notes.warn(f"The dates are taken to end in a year of two digits, from {min(short)} to {max(short)}.")
     return texts
+
+
+def _plain(texts: Array) -> Array | None:
+    """The quick way, for the commonest spelling."""
+    if all(map(_ISO.fullmatch, texts)):
+        with contextlib.suppress(ValueError):
+            return texts.astype("M8[s]")
+    return None
 
 
 def _real(texts: Array) -> Array | None:
@@ -100,6 +113,8 @@ def _of_years(texts: list[str], notes: Notes) -> Array | None:
 
 
 def dates_of(labels: Array, dayfirst: bool | None, line_of: LineOf, notes: Notes) -> Array:
+    if (dates := _plain(labels)) is not None:
+        return dates
     texts = [_WEEKDAY.sub("", label.strip("'")).removesuffix(" UTC") for label in labels]
     if (dates := _of_years(texts, notes)) is not None:
         return dates
@@ -119,6 +134,8 @@ def dates_of(labels: Array, dayfirst: bool | None, line_of: LineOf, notes: Notes
         )
 
     ordered = np.array(_year_first(texts, dayfirst, line_of, notes), object)
+    if (dates := _plain(ordered)) is not None:
+        return dates
     # pandas would take a lone year among dates for its 1 January.
     dates = None if any(len(text) < 5 for text in ordered) else from_text(ordered)
     if dates is not None and dates.dtype.kind != "M":

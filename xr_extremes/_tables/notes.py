@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+import pandas as pd
+
 from xr_extremes._base.errors import ExtremesError, warn
 from xr_extremes._base.types import Array
 
@@ -24,5 +26,5 @@ class Notes:
         return ExtremesError(f"{place}: {message}")
 
 
-def at_lines(lines: Array) -> str:
+def at_lines(lines: Array | pd.Index) -> str:
     return f"on line {lines[0]}" if len(lines) == 1 else f"on {len(lines):,} lines, first on line {lines[0]}"

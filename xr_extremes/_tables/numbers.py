@@ -146,7 +146,7 @@ def _from_text(column: pd.Series, header: Header, spelling: Spelling, notes: Not
     return values[codes]
 
 
-def _without_codes(values: Array, lines: Array, header: Header, spelling: Spelling, notes: Notes) -> Array:
+def _without_codes(values: Array, lines: pd.Index, header: Header, spelling: Spelling, notes: Notes) -> Array:
     if given := [float(text) for text in spelling.missing if _PLAIN.fullmatch(text)]:
         values = np.where(np.isin(values, given), np.nan, values)
     if header.role in ("lon", "lat") or not ((values <= -99) | (values > 999)).any():
@@ -164,7 +164,7 @@ def _without_codes(values: Array, lines: Array, header: Header, spelling: Spelli
 
 def numbers(column: pd.Series, header: Header, spelling: Spelling, notes: Notes) -> Array | None:
     """None for a column of words."""
-    lines = column.index.to_numpy()
+    lines = column.index
     if column.dtype.kind in "iuf":
         values = column.to_numpy(float)
         if spelling.points_may_group and header.role is None:

@@ -1,5 +1,6 @@
 """The rows of a table, from pandas' C reader, each with the number of its line."""
 
+import collections
 import io
 import re
 from collections.abc import Mapping
@@ -11,6 +12,7 @@ import pandas as pd
 
 from xr_extremes._base.errors import listing
 from xr_extremes._base.types import Array
+from xr_extremes._tables.categories import Coded, categories, compact, may_be_cut, text_type
 from xr_extremes._tables.dialect import Dialect, find_dialect
 from xr_extremes._tables.headers import POSITION_ROLES, Header, key
 from xr_extremes._tables.notes import Notes, at_lines
@@ -19,7 +21,8 @@ from xr_extremes._tables.source import content
 
 # Those that the C reader takes itself. The rest cost a second pass.
 _COMMON_GAPS = ["", "NA", "NaN", "nan", "N/A"]
-_CELLS_A_PIECE = 2_000_000
+_CELLS_A_PIECE = 1_000_000
+_LEAST_ROWS = 2000
 
 
 @dataclass
@@ -68,44 +71,62 @@ def _body(data: bytes, skipped: int, notes: Notes) -> io.BytesIO:
     return io.BytesIO(text)
 
 
-def _joined(pieces: list[pd.Series], is_text: bool) -> pd.Series:
-    """Text becomes categories, so that each spelling is read only once."""
-    if not is_text:
-        return pd.concat(pieces, ignore_index=True)
-    coded = [pd.factorize(piece.to_numpy()) for piece in pieces]
-    merged, texts = pd.factorize(np.concatenate([distinct for _, distinct in coded]))
-    ends = np.cumsum([len(distinct) for _, distinct in coded])
-    tables = (np.append(table, -1).astype(np.int32) for table in np.split(merged, ends[:-1]))
-    codes = np.concatenate([table[own] for table, (own, _) in zip(tables, coded, strict=True)])
-    return pd.Series(pd.Categorical.from_codes(codes, pd.Index(texts, dtype=object), validate=False))
-
-
-def _parse(data: bytes, dialect: Dialect, decimal: str | None, notes: Notes) -> pd.DataFrame:
-    # The unnamed may be dates or ids. Not read as "category", from which pandas may take leading zeros.
-    is_text = [not one.label or one.role not in (None, *POSITION_ROLES) for one in dialect.headers]
-    is_text[0] = is_text[0] or dialect.headers[0].role is None
+def _pieces(
+    body: io.BytesIO, dialect: Dialect, types: dict[int, str], decimal: str | None, notes: Notes
+) -> tuple[dict[int, list[Coded]], dict[int, list[pd.Series]]]:
+    """Of the columns of text, which are those in `types`, and of the others."""
+    columns = range(len(dialect.headers))
+    texts = collections.defaultdict(list)
+    others = collections.defaultdict(list)
     try:
         with pd.read_csv(
-            _body(data, dialect.skipped, notes),
+            body,
             sep=r"\s+" if dialect.separator == " " else dialect.separator,
-            names=range(len(is_text)),
+            names=columns,
             index_col=False,
-            dtype={column: object for column, text in enumerate(is_text) if text},
+            dtype=types,
             keep_default_na=False,
-            na_values={column: [""] if text else _COMMON_GAPS for column, text in enumerate(is_text)},
+            na_values={column: [""] if column in types else _COMMON_GAPS for column in columns},
             decimal="," if decimal == "," else ".",
             skip_blank_lines=False,
             skipinitialspace=True,
             low_memory=False,
-            chunksize=max(_CELLS_A_PIECE // len(is_text), 1),
+            chunksize=max(_CELLS_A_PIECE // len(columns), _LEAST_ROWS),
         ) as reader:
-            pieces = list(reader)
+            for piece in reader:
+                for column, cells in piece.items():
+                    if column in types:
+                        texts[column].append(compact(cells.to_numpy()))
+                    else:
+                        others[column].append(cells)
     except pd.errors.ParserError as error:
         found = re.search(r"(line|row) (\d+)", str(error))
         line = dialect.skipped + int(found[2]) + (found[1] == "row") if found else None
         cause = "A quote is never closed" if "EOF" in str(error) else "It has more cells than the header"
         raise notes.error(line, f"{cause}. Correct the line, or begin it with # to leave it out.") from error
-    columns = {column: _joined([one[column] for one in pieces], text) for column, text in enumerate(is_text)}
+    return texts, others
+
+
+def _parse(data: bytes, dialect: Dialect, decimal: str | None, notes: Notes) -> pd.DataFrame:
+    # The first column and the unnamed may be dates or ids.
+    types = {
+        column: text_type(row[column] for row in dialect.sample if column < len(row))
+        for column, header in enumerate(dialect.headers)
+        if not header.label
+        or header.role not in (None, *POSITION_ROLES)
+        or (column, header.role) == (0, None)
+    }
+    body = _body(data, dialect.skipped, notes)
+    start = body.tell()
+    texts, others = _pieces(body, dialect, types, decimal, notes)
+    if cut := [column for column in types if any(may_be_cut(distinct) for _, distinct in texts[column])]:
+        body.seek(start)
+        texts, others = _pieces(body, dialect, types | dict.fromkeys(cut, "object"), decimal, notes)
+
+    columns = {
+        column: categories(texts[column]) if column in types else pd.concat(others[column], ignore_index=True)
+        for column in range(len(dialect.headers))
+    }
     frame = pd.DataFrame(columns, copy=False)
     frame.index = frame.index + dialect.skipped + 1
     return frame

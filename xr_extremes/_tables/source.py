@@ -99,9 +99,9 @@ def _from_text(data: bytes, encoding: str | None, notes: Notes) -> bytes:
             data = data.decode(encoding).lstrip("\ufeff").encode()
         except (UnicodeError, LookupError) as error:
             raise notes.error(None, f"It is not text in {encoding!r}. Pass its encoding=.") from error
-    if b"\r" in data:
-        data = re.sub(rb"\r+\n", b"\n", data) if b"\r\r\n" in data[:10_000] else data.replace(b"\r\n", b"\n")
-        data = data.replace(b"\r", b"\n")
+    # Windows' line ends need no change.
+    if re.search(rb"\r(?!\n)", data[:100_000].rstrip(b"\r")):
+        data = re.sub(rb"\r+\n", b"\n", data).replace(b"\r", b"\n")
     return data.removesuffix(b"\x1a")
 
 
