@@ -12,7 +12,7 @@ from tests.support import ROOT
 MODULES = [module.name for module in pkgutil.iter_modules(xe.accessor.__path__, "xr_extremes.accessor.")]
 EXAMPLES = [
     example
-    for name in [*MODULES, "xr_extremes._models.maxstable"]
+    for name in [*MODULES, "xr_extremes._models.maxstable", "xr_extremes._tables.read"]
     for example in doctest.DocTestFinder().find(
         importlib.import_module(name), extraglobs={"xr": xr, "xe": xe}
     )

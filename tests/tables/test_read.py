@@ -53,6 +53,7 @@ def test_encodings(read, encoding):
         LONG.replace("1234.5", "1 234.5"),
         "Gauges of the lake,,\nDate:,2020-05-01,\n\n" + LONG,
         "# " + LONG,
+        LONG.replace("Rain (mm)", "mm"),
         LONG.replace("date,station,Rain (mm)", " DATE , Station ID ,RAIN [mm]"),
         LONG.replace("Rain (mm)", '"Rain\n(mm)"'),
         LONG.replace("Rain (mm)", "Rain\uff08mm\uff09"),
@@ -77,6 +78,7 @@ def test_spellings(read, text):
         (LONG + "1990-01-13,Genève,-9999\n", "'-9999' on line 5"),
         (LONG + "1990-01-13,Genève\n", "too few cells on line 5"),
         (LONG + "1990-01-12,007,1.5\n", "counts once, on line 5"),
+        (LONG + "Rain in 1990\n", "left out on line 5"),
         (LONG + "Total,,1238\n", "left out on line 5"),
         (LONG.replace("1990-01-12", "32885").replace("1990-01-13", "32886"), "day numbers"),
         (LONG.replace("1990-01-12", "12-Jan-90").replace("1990-01-13", "13-Jan-90"), "two digits"),
@@ -212,11 +214,15 @@ def test_workbook(tmp_path):
     page = book.create_sheet("Rain")
     page.append(["Gauges"])
     page.append(["Date", "Station", "Rain (mm)"])
-    for day, station, rain in [(12, 7, 1.5), (12, "Genève", 2), (13, "007", 1234.5)]:
+    for day, station, rain in [(12, 7, 1.5), (12, "Genève", 2), (13, "007", 1234.5), (13, "Genève", None)]:
         page.append([datetime.date(1990, 1, day), station, rain])
     page["B3"].number_format = "000"
     book.save(tmp_path / "t.xlsx")
     assert_is_long(xe.read_table(tmp_path / "t.xlsx").rain)
+    book.worksheets[0].append(["Notes"])
+    book.save(tmp_path / "t.xlsx")
+    with pytest.warns(xe.ExtremesWarning, match="Only 'Rain' is read"):
+        assert_is_long(xe.read_table(tmp_path / "t.xlsx").rain)
     with pytest.raises(xe.ExtremesError, match=r"sheet='Wind'.*'Rain'"):
         xe.read_table(tmp_path / "t.xlsx", sheet="Wind")
 

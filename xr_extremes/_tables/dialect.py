@@ -111,7 +111,11 @@ def _is_units(row: Row) -> bool:
 def _plain_headers(first: Row, comments: list[str], notes: Notes) -> list[Header]:
     """For a file without a header, such as a series of the KNMI Climate Explorer."""
     if not _DATE.fullmatch(first[0]) or _filled(first) != 2:
-        raise notes.error(None, "It has no header. Add a first row that names the columns, as date,rain.")
+        raise notes.error(
+            None,
+            "No header names a column of dates or years. Add one, as date,station,rain. A table with a "
+            "column for each year must be transposed, so that time runs down the rows.",
+        )
     notes.say("There is no header, so the first column is taken as the time and the second as the values.")
     stated = (unit for line in comments for unit in re.findall(r"\[([^\]]+)\]", line) if is_unit(unit))
     return [header("time"), Header("value", "value", next(stated, None), None)]

@@ -85,6 +85,8 @@ class Header:
 
 def header(cell: str) -> Header:
     label = " ".join(unicodedata.normalize("NFKC", cell).replace("\ufeff", "").replace("\u2212", "-").split())
+    if re.fullmatch(r"mm(/\w+)?|inches|m3?/s|°C", label):
+        return Header(label, "value", label, None)
     match = _BRACKETS.fullmatch(label) or _SUFFIX.fullmatch(label)
     name, units = (match[1], match[2].strip()) if match else (label, None)
     role = next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, key(name))), None)

@@ -61,7 +61,7 @@ def read_table(
     decimal : {".", ","}, optional
         The decimal mark. It is needed only if no number of the file tells.
     sheet : str or int, optional
-        The name of a sheet, or its number from 0. The default is the first that is not empty.
+        The name of a sheet, or its number from 0. The default is the first that holds a table.
     missing : list of str or float, optional
         Further spellings of a gap, beside such as NA, a dash and -999.
     columns : dict, optional

@@ -4,8 +4,10 @@ import codecs
 import csv
 import datetime
 import io
+import itertools
 import re
 import zipfile
+from collections.abc import Iterable
 from pathlib import Path
 
 from xr_extremes._base.errors import listing
@@ -44,6 +46,11 @@ def _padded(value: object, number_format: str | None) -> object:
     return value
 
 
+def _first_cells(rows: Iterable[tuple[object, ...]]) -> int:
+    """How many of the first cells are filled."""
+    return sum(cell is not None for row in itertools.islice(rows, 100) for cell in row[:5])
+
+
 def _from_workbook(path: Path, sheet: str | int | None, notes: Notes) -> bytes:
     try:
         import openpyxl
@@ -58,8 +65,10 @@ def _from_workbook(path: Path, sheet: str | int | None, notes: Notes) -> bytes:
             raise notes.error(None, "It is no Excel workbook. Save the table as .xlsx or CSV.") from error
         names = [page.title for page in book.worksheets]
         if sheet is None:
-            filled = [page.title for page in book.worksheets if any(map(any, page.values))]
-            sheet = (filled or names)[0]
+            counts = {page.title: _first_cells(page.values) for page in book.worksheets}
+            filled = [name for name, count in counts.items() if count]
+            # A cover sheet or one of notes may stand before the table.
+            sheet = next(name for name, count in counts.items() if 3 * count >= max(counts.values()))
             if len(filled) > 1:
                 notes.warn(f"Only {sheet!r} is read, of the sheets {listing(filled)}; sheet= takes another.")
         elif isinstance(sheet, int) and 0 <= sheet < len(names):
@@ -69,9 +78,13 @@ def _from_workbook(path: Path, sheet: str | int | None, notes: Notes) -> bytes:
         page = book[sheet]
         page.reset_dimensions()  # Some programs state them wrongly.
         text = io.StringIO()
-        csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
-            [_cell_text(_padded(cell.value, cell.number_format)) for cell in row] for row in page.rows
-        )
+        writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+        width = 0
+        for row in page.rows:
+            cells = [_cell_text(_padded(cell.value, cell.number_format)) for cell in row]
+            # A workbook does not store the empty cells at the end of a row.
+            width = max(width, len(cells))
+            writer.writerow(cells + [""] * (width - len(cells)))
     notes.say(f"The sheet {sheet!r} of {notes.file} is read.")
     return text.getvalue().encode()
 

@@ -14,6 +14,7 @@ from xr_extremes._tables.notes import at_lines
 from xr_extremes._tables.rows import Rows
 
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[AP]M)?|\d{1,4}", re.I)
+_IN_DATES = re.compile(r"(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?|utc|gmt", re.I)
 _LONGEST_FOOTER = 20
 
 
@@ -52,9 +53,12 @@ def _time_columns(rows: Rows) -> dict[str, int]:
 
 def _is_words(text: str) -> bool:
     """Such as "Total" and "Source: survey of 2020", but not "Wednesday, September 5, 1990"."""
-    if text[:1].isdigit() or re.search(r"\d,? \d{4}|\d [A-Za-z]+ \d{4}", text):
+    if text[:1].isdigit():
         return False
-    return re.match(r"\D*$|\D{12}|\w+:\s", text) is not None
+    words = re.findall(r"[^\W\d]{3,}", text)
+    return not re.search(r"\d", text) or any(
+        not month_number(one) and not _IN_DATES.fullmatch(one) for one in words
+    )
 
 
 def _drop_text_rows(rows: Rows, column: int) -> None:
