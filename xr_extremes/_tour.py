@@ -97,8 +97,10 @@ class Tour:
         self._save("scenarios", fields, anomalies.assign_attrs(described))
         means = fields.mean(self.sample.sites.dims)
         record = float(self.data.mean(self.sample.sites.dims).max())
+        own = fields["return_period"]
         return (
-            f"12 new 100-year events have regional means of {self._span(means)}. The record is {record:.4g}."
+            f"12 new 100-year events have regional means of {self._span(means)}. The record is {record:.4g}. "
+            f"By their regional median, their own periods are {own.min():.0f} to {own.max():.0f} years."
         )
 
     def run(self, say: Callable[[str], None]) -> int:

@@ -69,17 +69,23 @@ def test_a_table_gives_the_librarys_levels_and_names_stay_text(run, tmp_path):
 
     page = Page(tmp_path / "out/report.html")
     assert names[1] in page.text
+    assert "There are none." in page.text
     assert not page.tags & {"script", "a", "link"}
     assert page.sources and all(source.startswith("data:image/png") for source in page.sources)
     assert {path.name for path in (tmp_path / "out").iterdir()} == {"report.html", "return_levels.csv"}
 
 
-def test_a_short_station_has_a_status_and_a_warning(run, tmp_path):
-    table = maxima(["007", "008"])
+def test_bad_stations_have_a_status_and_a_warning(run, tmp_path):
+    table = maxima(["007", "008", "009"])
+    table.iloc[::2, 2] += 100
     table.iloc[4:, 1] = np.nan
     table.to_csv("in.csv")
     rows = run("in.csv", "--periods", "10").set_index("station")
-    assert rows.status.to_dict() == {"007": "good", "008": "record too short"}
+    assert rows.status.to_dict() == {
+        "007": "good",
+        "008": "record too short",
+        "009": "doubtful: the fit misses the record",
+    }
     assert "no sound fit" in Page(tmp_path / "out/report.html").text
 
 
@@ -93,7 +99,7 @@ def test_files_join_in_time_or_as_stations(run):
     np.testing.assert_allclose(both["twice"], 2 * whole.return_level, rtol=1e-3)
 
 
-def test_levels_are_for_the_climate_that_is_asked(run):
+def test_levels_are_for_the_climate_that_is_asked(run, capsys):
     table = maxima(["Tmax (degC)"], years=200)
     warming = pd.Series(np.linspace(0, 2, 200), table.index, name="gmst")
     table.add(20 * warming, axis=0).to_csv("in.csv")
@@ -103,6 +109,9 @@ def test_levels_are_for_the_climate_that_is_asked(run):
         row = run(*flags, *more).iloc[0]
         assert row.return_level == pytest.approx(stats.gumbel_r.isf(0.1, 40, 10) + shift, abs=5)
         assert 12 <= row.times_passed <= 28
+    assert "Warning" not in capsys.readouterr().out
+    run("in.csv")
+    assert "grow more severe" in capsys.readouterr().out
 
 
 def test_season_tail_and_threshold_reach_the_fit(run):
@@ -115,6 +124,15 @@ def test_season_tail_and_threshold_reach_the_fit(run):
     assert row.record == pytest.approx(float(july.min()), rel=1e-4)
     assert (row.years_used, row.times_expected) == (40, 8)
     assert 4 <= row.times_passed <= 12
+
+
+def test_years_that_are_lost_to_gaps_warn_and_can_be_kept(run, capsys):
+    data = xe.tutorial.temperature().tasmax[:, 4, 4]
+    data.where((data.time.dt.year < 1996) | (data.time.dt.day > 10)).to_netcdf("in.nc")
+    assert run("in.nc", "--periods", "10").years_used.item() == 15
+    assert "lower --coverage" in capsys.readouterr().out
+    assert run("in.nc", "--periods", "10", "--coverage", "0.5").years_used.item() == 40
+    assert "--coverage" not in capsys.readouterr().out
 
 
 def test_regions_get_the_default_areal_levels(run, tmp_path):

@@ -48,6 +48,7 @@ def _add_choices(parser: argparse.ArgumentParser) -> None:
     add("--tail", choices=["upper", "lower"], help="lower is for minima, such as frost or low flow")
     add("--season", help="the months to keep, such as JJA, Nov-Mar or 6,7,8")
     add("--block", help="the blocks that give one extreme each, such as YS-OCT for water years")
+    add("--coverage", type=float, metavar="SHARE", help="of its time steps that a block needs (0.8)")
     add("--threshold", help="fit all peaks beyond a value, such as 30 or '30 mm', a quantile (98%%), or auto")
     add("--durations", nargs="+", metavar="LENGTH", help="of rain, such as 1h 6h 24h")
     add("--absent", choices=["gaps", "dry"], help="what absent time steps are")

@@ -1,9 +1,11 @@
 """The levels against the record, over all places together."""
 
 import pandas as pd
+import xarray as xr
 from scipy import stats
 
 from xr_extremes._base.errors import warn
+from xr_extremes._cf.sample import Sample
 from xr_extremes._command.table import PERIOD
 
 _SIGNIFICANCE = 0.05
@@ -11,6 +13,7 @@ _RARE = 0.005
 # Places share their storms, so their counts stray further than independent ones would.
 _LARGEST_RATIO = 1.5
 _LARGEST_REJECTED_SHARE = 0.2
+_LEAST_USED_SHARE = 2 / 3
 
 
 def _verdict(passed: float, expected: float, is_testable: bool) -> str:
@@ -36,6 +39,18 @@ def exceedances(rows: pd.DataFrame, places: str) -> pd.DataFrame:
                 f"{expected:.0f} are expected. Look at the curves, and for faults or a trend in the data."
             )
     return totals.assign(verdict=verdicts)
+
+
+def warn_of_lost_years(years_used: xr.DataArray, record: Sample) -> None:
+    """Against the years that the values would fill without gaps, of which a sound record loses few."""
+    held = record.data.count(record.dim) / record.timeline.steps_per_year
+    used = float(years_used.where(held > 0).median())
+    typical = float(held.where(held > 0).median())
+    if used < _LEAST_USED_SHARE * typical:
+        warn(
+            f"A typical place has {typical:.0f} years' worth of values, and only {used:.0f} years are "
+            "complete enough to be used. A lower --coverage takes more, though their gaps may hide extremes."
+        )
 
 
 def _one_row_a_fit(rows: pd.DataFrame) -> pd.DataFrame:

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from xr_extremes._base.errors import ExtremesError
+from xr_extremes._base.errors import ExtremesError, check_fraction
 from xr_extremes._cf.types import Absent, Tail
 
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 CONFIDENCE = 0.95
+COVERAGE = 0.8
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Choices:
     tail: Tail = "upper"
     season: str | None = None
     block: str = "auto"
+    coverage: float = COVERAGE
     threshold: str | None = None
     durations: Sequence[str] | None = None
     absent: Absent = "auto"
@@ -30,6 +32,7 @@ class Choices:
     regions: Path | None = None
 
     def __post_init__(self) -> None:
+        check_fraction("coverage", self.coverage, closed=True)
         of_covariate = (self.covariate_variable, self.climate, self.climate_year)
         if self.covariate is None and any(one is not None for one in of_covariate):
             raise ExtremesError("--climate, --climate-year and --covariate-variable need --covariate FILE.")

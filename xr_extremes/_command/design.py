@@ -13,6 +13,8 @@ from xr_extremes._command.estimates import Estimates, region_estimates, site_est
 from xr_extremes._command.files import open_regions
 from xr_extremes._command.record import description, in_season
 from xr_extremes._command.table import design_rows
+from xr_extremes._command.trend import warn_of_trend
+from xr_extremes._fit.fit import Fit
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,11 @@ def design_values(sample: Sample, choices: Choices, notes: list[str]) -> list[Pa
         )
 
     estimates = {} if regions is None else {"regions": region_estimates(sample, regions, choices, climate)}
-    estimates["cells" if is_grid else "sites"] = site_estimates(sample, choices, climate)
+    sites = site_estimates(sample, choices, climate)
+    estimates["cells" if is_grid else "sites"] = sites
+    checks.warn_of_lost_years(sites.values["years_used"], sample)
+    if climate is None:
+        warn_of_trend(Fit.read(sites.fit))
     parts = []
     for places, found in estimates.items():
         rows = _rows(found, places)

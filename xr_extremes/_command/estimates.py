@@ -10,7 +10,7 @@ from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.sign import is_amount
 from xr_extremes._cf.types import Regions
 from xr_extremes._cf.windows import DURATION
-from xr_extremes._command.choices import CONFIDENCE, Choices
+from xr_extremes._command.choices import CONFIDENCE, COVERAGE, Choices
 from xr_extremes._command.climate import COVARIATE, Climate
 from xr_extremes._command.evidence import evidence
 from xr_extremes._fit.fit import Fit
@@ -51,7 +51,7 @@ def _fitted(sample: Sample, choices: Choices, climate: Climate | None) -> tuple[
     dataset = sample.data.to_dataset(name=sample.name)
     smooth = has_neighbours(sample)
     options: dict[str, object] = {"tail": choices.tail, "smooth": smooth}
-    reading = {"block": choices.block, "missing": choices.absent}
+    reading = {"block": choices.block, "min_coverage": choices.coverage, "missing": choices.absent}
     if choices.durations:
         dataset = dataset.extremes.block_maxima(duration=choices.durations, tail=choices.tail, **reading)
     else:
@@ -68,7 +68,8 @@ def _fitted(sample: Sample, choices: Choices, climate: Climate | None) -> tuple[
         options["distribution"] = "d-gev"
         words = [f"One extreme-value law (GEV) for all durations is fitted to {extremes}, as an intensity."]
     else:
-        words = [f"An extreme-value law (GEV) is fitted to {extremes} that has 80% of its time steps."]
+        complete = f"that has {choices.coverage:.0%} of its time steps"
+        words = [f"An extreme-value law (GEV) is fitted to {extremes} {complete}."]
 
     if smooth:
         words.append("Each site borrows from its neighbours, as far as their differences look like noise.")
@@ -107,7 +108,7 @@ def region_estimates(
     direct = question.direct_fit(Fit(sample))
     mean = "The value of a region is its mean at each time step."
 
-    if climate or choices.threshold or choices.durations:
+    if climate or choices.threshold or choices.durations or choices.coverage != COVERAGE:
         # The direct way has none of these, so each region's series is fitted as that of a site is.
         series = _by_region(direct, direct.series.data.variable).assign_attrs(direct.series.data.attrs)
         own = site_estimates(read_sample(series.rename(sample.name), "the regions"), choices, climate)
