@@ -77,7 +77,7 @@ def test_a_table_gives_the_librarys_levels_and_names_stay_text(run, tmp_path):
 
 def test_bad_stations_have_a_status_and_a_warning(run, tmp_path):
     table = maxima(["007", "008", "009"])
-    table.iloc[::2, 2] += 100
+    table.iloc[::10, 2] += 1000  # Gross errors.
     table.iloc[4:, 1] = np.nan
     table.to_csv("in.csv")
     rows = run("in.csv", "--periods", "10").set_index("station")

@@ -40,7 +40,7 @@ def _rounded(rows: pd.DataFrame) -> pd.DataFrame:
     typical = sizes[sizes > 0].median()
     decimals = _DIGITS - 1 - int(np.log10(typical) // 1) if np.isfinite(typical) else 0
     levels = dict.fromkeys(LEVELS, max(decimals, 0))
-    return rows.round(levels | {"years_used": 1, "times_expected": 2, "fit_p_value": 3})
+    return rows.round(levels | {"years_used": 1, "times_expected": 2, "fit_p_value": 4})
 
 
 def design_rows(values: xr.Dataset, *, keep_empty: bool = True) -> pd.DataFrame:
