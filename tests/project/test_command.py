@@ -154,6 +154,17 @@ def test_regions_get_the_default_areal_levels(run, tmp_path):
     np.testing.assert_allclose(rows.return_level[2:], smooth, rtol=1e-4)
 
 
+def test_a_mask_of_whole_numbers_gives_a_row_for_each(run):
+    rain = xe.tutorial.precipitation().pr[:, 8:10, 10:14]
+    rain.to_netcdf("in.nc")
+    east = rain.lon > rain.lon.mean()
+    (1 + east).broadcast_like(rain[0]).drop_attrs(deep=False).rename("basin").to_netcdf("mask.nc")
+    rows = run("in.nc", "--regions", "mask.nc", "--periods", "10")
+    expected = rain.sel(lon=east).extremes.aggregate_return_level(10)
+    assert len(rows) == 2 + 8
+    assert rows.return_level[1] == pytest.approx(float(expected), rel=1e-4)
+
+
 def test_an_ambiguous_table_names_the_flag(run, tmp_path, capsys):
     (tmp_path / "in.csv").write_text("date,rain\n01/02/2000,1\n03/02/2000,2\n04/05/2000,7\n")
     assert main(["in.csv"]) == 1

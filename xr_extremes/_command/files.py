@@ -35,6 +35,14 @@ def open_file(file: str | Path, reader_options: ReaderOptions) -> xr.Dataset:
         raise _unreadable(file, error) from error
 
 
+def _as_numbered(mask: xr.DataArray) -> xr.DataArray:
+    """The flag asks for regions, so whole numbers that say nothing of themselves are no weights."""
+    described = {"units", "flag_values", "standard_name"} & set(mask.attrs)
+    if described or mask.dtype.kind not in "iuf" or (mask % 1 > 0).any() or not mask.max() > 1:
+        return mask
+    return mask.assign_attrs(standard_name="region")
+
+
 def open_regions(path: Path) -> Regions:
     """A mask from netCDF or Zarr, or outlines from any file that geopandas reads."""
     if not path.exists():
@@ -43,7 +51,7 @@ def open_regions(path: Path) -> Regions:
         masks = [one for one in open_file(path, {}).data_vars.values() if one.ndim]
         if len(masks) != 1:
             raise ExtremesError(f"{path} holds {len(masks)} arrays. Save the mask of the regions alone.")
-        return masks[0].load()
+        return _as_numbered(masks[0].load())
     try:
         import geopandas
     except ImportError as error:
