@@ -2,7 +2,12 @@ from importlib import metadata
 
 project = "xr_extremes"
 release = metadata.version("xr_extremes")
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "matplotlib.sphinxext.plot_directive",
+]
 exclude_patterns = ["_build"]
 html_theme = "furo"
 html_show_copyright = False
@@ -10,3 +15,6 @@ default_role = "code"
 myst_heading_anchors = 3
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
+plot_formats = [("png", 110)]
+plot_html_show_formats = False
+plot_html_show_source_link = False

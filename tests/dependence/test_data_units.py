@@ -134,3 +134,10 @@ def test_iberian_heat_events_are_weather():
         fit = load("real/iberia_tasmax_eobs050_1991-2010.nc").tasmax.extremes.fit_margins()
     events = fit.extremes.fit_dependence().extremes.simulate(500, process="pareto", seed=1)
     assert 0 < events.min() < events.max() < 55
+
+
+def test_pareto_events_are_not_labelled_as_maxima():
+    fit = xe.tutorial.precipitation().pr[:, 8:11, 10:13].extremes.fit_margins(shape=0)
+    events = fit.extremes.simulate(2, process="pareto", model=xe.BrownResnick(100, 1), seed=1)
+    assert events.long_name == "daily precipitation"
+    assert "maximum" not in events.attrs.get("cell_methods", "")

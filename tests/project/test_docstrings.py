@@ -31,3 +31,12 @@ def test_the_first_example_of_a_page_draws_a_map(page):
     exec((ROOT / page).read_text().split("```python\n")[1].split("```")[0], {})
     assert plt.gcf().axes
     plt.close("all")
+
+
+def test_the_page_of_questions_runs_and_its_claims_hold():
+    found = {}
+    for part in (ROOT / "docs/questions.md").read_text().split("```python\n")[1:]:
+        exec(part.split("```")[0], found)
+    at_points = found["levels"].sel(lon=slice(-28, -27), lat=slice(41.5, 42.5)).mean(["lat", "lon"])
+    assert (found["areal"] < at_points).all()
+    assert found["ratio"].median() > 1
