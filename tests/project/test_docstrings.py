@@ -40,3 +40,10 @@ def test_the_page_of_questions_runs_and_its_claims_hold():
     at_points = found["levels"].sel(lon=slice(-28, -27), lat=slice(41.5, 42.5)).mean(["lat", "lon"])
     assert (found["areal"] < at_points).all()
     assert found["ratio"].median() > 1
+
+
+def test_every_method_has_a_page():
+    listed = (ROOT / "docs/api.rst").read_text().split()
+    for holder in (xe.accessor.ExtremesAccessor, xe.accessor.Plots):
+        names = [name for name in dir(holder) if not name.startswith("_") and name != "plot"]
+        assert [name for name in names if f"~{holder.__name__}.{name}" not in listed] == []
