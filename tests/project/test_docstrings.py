@@ -23,6 +23,7 @@ EXAMPLES = [
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name.rsplit(".")[-1])
 def test_docstring_example(example):
     assert doctest.DocTestRunner().run(example).failed == 0
+    plt.close("all")
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/index.md"])
@@ -42,8 +43,10 @@ def test_the_page_of_questions_runs_and_its_claims_hold():
     assert found["ratio"].median() > 1
 
 
-def test_every_method_has_a_page():
+def test_every_method_has_a_page_with_its_result_and_an_example():
     listed = (ROOT / "docs/api.rst").read_text().split()
     for holder in (xe.accessor.ExtremesAccessor, xe.accessor.Plots):
         names = [name for name in dir(holder) if not name.startswith("_") and name != "plot"]
         assert [name for name in names if f"~{holder.__name__}.{name}" not in listed] == []
+        for section in ("Returns", "Examples"):
+            assert [name for name in names if f"{section}\n" not in getattr(holder, name).__doc__] == []

@@ -251,11 +251,23 @@ class AggregationMethods(Base):
         tame
             As in `aggregate_return_level`.
 
+        Returns
+        -------
+        The chance, from 0 to 1.
+
         Warns
         -----
         ExtremesWarning
             For a max-stable model: if the record contradicts the chance, if a small coefficient puts a level
             outside the fitted tails, or if dependence weakens with rarity.
+
+        Examples
+        --------
+        >>> fit = xe.tutorial.stations(count=5).pr.extremes.fit_margins(shape=0.1)
+        >>> both = {"first": fit.station == fit.station[0], "second": fit.station == fit.station[1]}
+        >>> chance = fit.extremes.joint_exceedance(70, region=both, model=xe.BrownResnick(100, 1))
+        >>> bool(0 < chance < 0.1)
+        True
         """
         from xr_extremes._methods.aggregation.levels import joint_exceedance
 

@@ -35,6 +35,12 @@ class DependenceMethods(Base):
         Returns
         -------
         A Dataset over ``pair`` with ``distance``, ``direction``, ``empirical`` and, with a model, ``fitted``.
+
+        Examples
+        --------
+        >>> rain = xe.tutorial.stations(count=5).pr
+        >>> rain.extremes.extremal_coefficient().sizes["pair"]
+        10
         """
         from xr_extremes._methods.dependence.empirical import extremal_coefficient
 
@@ -54,6 +60,23 @@ class DependenceMethods(Base):
         is.
 
         The ``fitted`` value of a conditional model follows the quantile, also beyond the record.
+
+        Parameters
+        ----------
+        quantile
+            Of each site's own values.
+        pairs
+            As in `extremal_coefficient`.
+
+        Returns
+        -------
+        A Dataset over ``pair``, with the distance and the chance of each.
+
+        Examples
+        --------
+        >>> rain = xe.tutorial.stations(count=5).pr
+        >>> rain.extremes.extremogram(0.99).sizes["pair"]
+        10
         """
         from xr_extremes._methods.dependence.empirical import extremogram
 
@@ -146,7 +169,18 @@ class DependenceMethods(Base):
     @property
     @verb
     def dependence(self) -> Model:
-        """The stored model as an object."""
+        """The stored model as an object.
+
+        Returns
+        -------
+        A model such as `xr_extremes.BrownResnick`.
+
+        Examples
+        --------
+        >>> rain = xe.tutorial.stations(count=5).pr
+        >>> type(rain.extremes.fit_dependence().extremes.dependence).__name__
+        'BrownResnick'
+        """
         return self._fit().dependence.model
 
     @verb
@@ -198,6 +232,10 @@ class DependenceMethods(Base):
         storms
             For a `CoxExtremal` model: return a Dataset that also holds the ``intensity`` and the storms that
             show.
+
+        Returns
+        -------
+        Fields over ``realization``. Events have their rate a year as the coordinate ``frequency``.
 
         Examples
         --------
@@ -266,6 +304,13 @@ class DependenceMethods(Base):
         -----
         ExtremesWarning
             If ``r_hat`` exceeds 1.1, or given cell means are not extreme.
+
+        Examples
+        --------
+        >>> gusts = xe.tutorial.gusts(count=5, days=150)
+        >>> fit = gusts.observed.extremes.fit_forecast(gusts.forecast)
+        >>> fit.extremes.conditional_simulate(gusts.forecast[:2], n=10, seed=1).shape
+        (10, 2, 5)
         """
         from xr_extremes._methods.simulation.given import conditional_simulate
 

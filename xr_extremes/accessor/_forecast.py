@@ -88,6 +88,21 @@ class ForecastMethods(Base):
 
         The centre is the largest of the members' means along `over`, such as the hours of a day. The spread
         is the standard deviation over both.
+
+        Parameters
+        ----------
+        over
+            The dimensions within one forecast, beside that of the members.
+
+        Returns
+        -------
+        A Dataset with ``center`` and ``spread``, for `fit_forecast`.
+
+        Examples
+        --------
+        >>> hours = xr.DataArray([[1.0, 3.0], [4.0, 6.0]], dims=("member", "hour"), name="wind")
+        >>> float(hours.extremes.forecast_normalization(over="hour").center)
+        5.0
         """
         from xr_extremes._methods.forecast.normalization import forecast_normalization
 
@@ -97,10 +112,24 @@ class ForecastMethods(Base):
     def bootstrap(self, n: int = 100, *, seed: Seed = None) -> xr.Dataset:
         """Refit a forecast fit to `n` records that are simulated from it, with the same gaps.
 
+        Parameters
+        ----------
+        n
+            The number of records.
+        seed
+            The same seed gives the same numbers.
+
         Returns
         -------
         A Dataset over ``replicate`` with ``dependence``, ``shape``, the ``extremal_coefficient`` functions,
         and the ``rmse`` that the empirical coefficients have when the model is right.
+
+        Examples
+        --------
+        >>> gusts = xe.tutorial.gusts(count=5, days=150)
+        >>> fit = gusts.observed.extremes.fit_forecast(gusts.forecast)
+        >>> fit.extremes.bootstrap(2, seed=1).sizes["replicate"]
+        2
         """
         from xr_extremes._methods.forecast.assess import bootstrap
 
@@ -114,6 +143,26 @@ class ForecastMethods(Base):
 
         A `center` and a `spread` that the fit was given are not refitted. `neighbors` is as in
         `conditional_simulate`: pass None for members that are coherent in space.
+
+        Parameters
+        ----------
+        n
+            The number of members.
+        neighbors
+            Any number draws each station by itself, and None draws all together.
+        seed
+            The same seed gives the same numbers.
+
+        Returns
+        -------
+        Members over ``realization``, at the times and stations of the fit.
+
+        Examples
+        --------
+        >>> gusts = xe.tutorial.gusts(count=5, days=150)
+        >>> fit = gusts.observed.extremes.fit_forecast(gusts.forecast)
+        >>> fit.extremes.cross_validate(n=5, seed=1).sizes["realization"]
+        5
         """
         from xr_extremes._methods.forecast.assess import cross_validate
 

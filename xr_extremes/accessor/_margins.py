@@ -130,6 +130,16 @@ class MarginMethods(Base):
             The share of the region's weight that must have data for a time step to be ranked. Sites that
             never have data do not count. By default a step needs half the weight of the best covered one,
             or a quarter with at least 12 sites, and the maximum is ranked at every step.
+
+        Returns
+        -------
+        The data at those time steps, as a DataArray or a Dataset like the input.
+
+        Examples
+        --------
+        >>> rain = xe.tutorial.stations(count=5).pr
+        >>> rain.extremes.events(n=3).sizes["time"]
+        3
         """
         from xr_extremes._methods.margins.events import events
 
@@ -276,6 +286,16 @@ class MarginMethods(Base):
             Where to evaluate a fit with covariates, or a downscaled one: a Dataset or DataArray that holds
             them, or values such as ``{"year": [1960, 2020]}``. A ``"d-gev"`` fit takes any duration, as
             in ``{"duration": ["30min", "4h"]}``.
+
+        Returns
+        -------
+        The levels at each site, in the units of the data.
+
+        Examples
+        --------
+        >>> fit = xe.tutorial.stations(count=5).pr.extremes.fit_margins(shape=0.1)
+        >>> fit.extremes.return_level([10, 100]).dims
+        ('return_period', 'station')
         """
         from xr_extremes._methods.margins.levels import return_level
 
@@ -307,10 +327,21 @@ class MarginMethods(Base):
             For the bootstrap, which is parametric for maxima fitted cell by cell and else redraws whole
             years. It turns the errors of the refitted parameters round, which corrects their bias.
 
+        Returns
+        -------
+        The ``"lower"`` and the ``"upper"`` end, in the units of the data.
+
         Notes
         -----
         The ends stay within the range of the variable: at or above 0 for amounts and speeds, and within
         the whole for percentages and fractions.
+
+        Examples
+        --------
+        >>> fit = xe.tutorial.stations(count=5).pr.extremes.fit_margins(shape=0.1)
+        >>> ends = fit.extremes.return_level_interval(100)
+        >>> bool((ends.sel(bound="upper") > fit.extremes.return_level(100)).all())
+        True
         """
         from xr_extremes._methods.margins.intervals import return_level_interval
 
@@ -319,6 +350,17 @@ class MarginMethods(Base):
     @verb
     def return_period(self, values: Quantities | xr.Dataset, *, at: At | None = None) -> xr.DataArray:
         """The return period of `values`, in years. It is infinite beyond the end of a bounded tail.
+
+        Parameters
+        ----------
+        values
+            A number in the units of the data, a quantity such as ``"40 degC"``, a list of those, or a field.
+        at
+            As in `return_level`.
+
+        Returns
+        -------
+        The periods at each site. A list gives the dimension ``value``.
 
         Examples
         --------
@@ -348,6 +390,25 @@ class MarginMethods(Base):
         Extremes are large on every scale, also for a lower tail. An atom, such as dry days, maps to the
         middle of its jump. The uniform scale rounds to 1 in the far tail, and the others keep their
         precision.
+
+        Parameters
+        ----------
+        scale
+            The standard scale.
+        values
+            Other values than the fitted ones, as in `return_period`.
+        at
+            As in `return_level`.
+
+        Returns
+        -------
+        Values without a unit.
+
+        Examples
+        --------
+        >>> fit = xe.tutorial.stations(count=5).pr.extremes.fit_margins(shape=0.1)
+        >>> round(float(fit.extremes.to_standard("uniform").mean()), 1)
+        0.5
         """
         from xr_extremes._methods.margins.levels import to_standard
 
@@ -357,7 +418,26 @@ class MarginMethods(Base):
     def from_standard(
         self, values: Quantities | xr.Dataset, scale: StandardScale = "frechet", *, at: At | None = None
     ) -> xr.DataArray:
-        """The inverse of `to_standard`."""
+        """The inverse of `to_standard`.
+
+        Parameters
+        ----------
+        values, scale
+            Values, and the standard scale that they are on.
+        at
+            As in `return_level`.
+
+        Returns
+        -------
+        The values in the units of the data.
+
+        Examples
+        --------
+        >>> fit = xe.tutorial.stations(count=5).pr.extremes.fit_margins(shape=0.1)
+        >>> medians = fit.extremes.from_standard(0.5, "uniform")
+        >>> round(float(fit.extremes.return_period(medians).mean()))
+        2
+        """
         from xr_extremes._methods.margins.levels import from_standard
 
         return from_standard(self._fit(), values, scale, at)
@@ -370,6 +450,16 @@ class MarginMethods(Base):
         A surface or a pooled fit is tested as it stands at each site, which errs towards accepting it if the
         sites are few or move together. A smooth fit is tested at each site's shape, with the location and
         scale refitted.
+
+        Returns
+        -------
+        A Dataset of ``statistic`` and ``p_value``. Chance alone puts one sound fit in 20 below 0.05.
+
+        Examples
+        --------
+        >>> fit = xe.tutorial.stations(count=5).pr.extremes.fit_margins(shape=0.1)
+        >>> fit.extremes.goodness_of_fit().p_value.dims
+        ('station',)
         """
         from xr_extremes._methods.margins.goodness import goodness_of_fit
 

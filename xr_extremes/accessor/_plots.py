@@ -67,6 +67,16 @@ class Plots(Base):
             download them.
         **style
             For ``pcolormesh`` or ``scatter``, such as `cmap`, `vmin` and `vmax`.
+
+        Returns
+        -------
+        The axes of the panels: one, or an array of them.
+
+        Examples
+        --------
+        >>> fit = xe.tutorial.stations(count=5).pr.extremes.fit_margins(shape=0.1)
+        >>> fit.extremes.return_level(100).extremes.plot.map().get_title()
+        '100-year level'
         """
         from xr_extremes._methods.plots.maps import draw_map
 
@@ -86,7 +96,30 @@ class Plots(Base):
         coords: Coords = None,
         **style: Any,
     ) -> Axes | Array:
-        """Maps of the first `members` realizations, and of the mean and the spread of all."""
+        """Maps of the first `members` realizations, and of the mean and the spread of all.
+
+        Parameters
+        ----------
+        members
+            How many are drawn.
+        ax
+            Where to draw. The default is a new figure.
+        coastlines
+            As in `map`.
+        **style
+            As in `map`.
+
+        Returns
+        -------
+        The axes of the panels: one, or an array of them.
+
+        Examples
+        --------
+        >>> plane = xr.Dataset(coords={"y": range(24), "x": range(24)})
+        >>> fields = plane.extremes.simulate(2, model=xe.Smith(2), seed=1)
+        >>> len(fields.extremes.plot.ensemble(members=2))
+        4
+        """
         from xr_extremes._methods.plots.maps import draw_ensemble
 
         return draw_ensemble(self._fit(variable, None, coords).sample, members, ax, coastlines, style)
@@ -99,6 +132,23 @@ class Plots(Base):
 
         On a downscaled fit these are the coarse cells, and the bands include the uncertainty of the
         parameters.
+
+        Parameters
+        ----------
+        cells
+            The most panels.
+        ax
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        The axes of the panels: one, or an array of them.
+
+        Examples
+        --------
+        >>> fit = xe.tutorial.stations(count=5).pr.extremes.fit_margins(shape=0.1)
+        >>> len(fit.extremes.plot.qq(cells=2))
+        2
         """
         from xr_extremes._methods.plots.quantiles import draw_quantiles
 
@@ -128,6 +178,15 @@ class Plots(Base):
         event
             A value, a field or a date of the record, which is drawn as a line. With several climates the
             default is the most extreme value of the record.
+
+        Returns
+        -------
+        The axes of the panels: one, or an array of them.
+
+        Examples
+        --------
+        >>> fit = xe.tutorial.stations(count=5).pr.extremes.fit_margins(shape=0.1)
+        >>> ax = fit.isel(station=0).extremes.plot.return_levels()
         """
         from xr_extremes._methods.plots.levels import draw_return_levels
 
@@ -145,6 +204,19 @@ class Plots(Base):
 
         Each `period` in years has a curve with its 95% interval, and rings at the record's own level where
         the record is twice as long. A fit with a trend needs `at`, and its maxima are adjusted to that.
+
+        Parameters
+        ----------
+        period
+            Years.
+        at
+            The covariates of a fit with a trend.
+        ax
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        The axes.
 
         Examples
         --------
@@ -194,6 +266,15 @@ class Plots(Base):
             The longest period, in years.
         panels
             The first so many regions are drawn, each in a panel. Those without a level are left out.
+
+        Returns
+        -------
+        The axes of the panels: one, or an array of them.
+
+        Examples
+        --------
+        >>> rain = xe.tutorial.stations(count=5).pr
+        >>> ax = rain.extremes.plot.aggregate_levels()
         """
         from xr_extremes._methods.aggregation.direct import DirectOptions
         from xr_extremes._methods.aggregation.question import Question
@@ -223,6 +304,15 @@ class Plots(Base):
         tail
             ``"lower"`` shows the deficits below low thresholds. The default is the tail of the fit, and
             ``"upper"`` for plain data.
+
+        Returns
+        -------
+        The axes of the two panels.
+
+        Examples
+        --------
+        >>> rain = xe.tutorial.stations(count=5).pr
+        >>> axes = rain.isel(station=0).extremes.plot.threshold()
         """
         from xr_extremes._methods.plots.threshold import draw_threshold
 
@@ -241,6 +331,22 @@ class Plots(Base):
         """Extremal coefficients by distance and direction, with the fitted model if there is one.
 
         With `quantile`, and on a downscaled fit, it shows the extremogram.
+
+        Parameters
+        ----------
+        quantile
+            Of each site's own values, for the extremogram.
+        ax
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        The axes.
+
+        Examples
+        --------
+        >>> rain = xe.tutorial.stations(count=5).pr
+        >>> ax = rain.extremes.plot.dependence()
         """
         from xr_extremes._methods.plots.dependence import draw_dependence
 
@@ -260,6 +366,25 @@ class Plots(Base):
         """One field with the centres of its storms, beside their estimated intensity.
 
         See `storm_intensity`.
+
+        Parameters
+        ----------
+        storm_size, model
+            As in `storm_intensity`.
+        ax
+            Where to draw. The default is a new figure.
+        coastlines
+            As in `map`.
+
+        Returns
+        -------
+        The axes of the two panels.
+
+        Examples
+        --------
+        >>> plane = xr.Dataset(coords={"y": range(24), "x": range(24)})
+        >>> fields = plane.extremes.simulate(2, model=xe.Smith(2), seed=1)
+        >>> axes = fields[0].extremes.plot.storms(storm_size=2)
         """
         from xr_extremes._methods.plots.storms import draw_storms
 
@@ -277,7 +402,24 @@ class Plots(Base):
         dim: Dims = None,
         coords: Coords = None,
     ) -> Axes:
-        """The shares of `rank_histogram` as bars, beside the level of a calibrated ensemble."""
+        """The shares of `rank_histogram` as bars, beside the level of a calibrated ensemble.
+
+        Parameters
+        ----------
+        observed, bins, member
+            As in `rank_histogram`.
+        ax
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        The axes.
+
+        Examples
+        --------
+        >>> members = xr.DataArray([1.0, 2.0, 4.0], dims="realization")
+        >>> ax = members.extremes.plot.rank_histogram(3.0)
+        """
         from xr_extremes._methods.plots.ranks import draw_ranks
 
         return draw_ranks(self._fit(variable, dim, coords).sample, observed, bins, member, ax)

@@ -151,6 +151,17 @@ class ScenarioMethods(Base):
             Values to reproduce exactly: on the grid with NaN elsewhere, or at points.
         at
             Another grid. Each cell takes the margin of the nearest fitted one.
+
+        Returns
+        -------
+        Fields over ``realization``, in the units of the data.
+
+        Examples
+        --------
+        >>> days = xe.tutorial.temperature().tasmax[:, 6:12, 9:15]
+        >>> lifted = days.extremes.fit_margins("semiparametric", shape=-0.2).extremes.lift(100)
+        >>> lifted.extremes.resample(3, seed=1).shape
+        (3, 6, 6)
         """
         from xr_extremes._methods.scenarios.resample import Search, resample
 

@@ -76,6 +76,17 @@ class StormMethods(Base):
         shrink
             Where the kernel holds few centres, lean on an estimate that is twice as wide. The paper does not,
             and then the map is NaN where ``b`` is under 2% of its median.
+
+        Returns
+        -------
+        A map for each field.
+
+        Examples
+        --------
+        >>> plane = xr.Dataset(coords={"y": range(24), "x": range(24)})
+        >>> fields = plane.extremes.simulate(2, model=xe.Smith(2), seed=1)
+        >>> round(float(fields.extremes.storm_intensity(storm_size=2).mean()), 2)
+        1.0
         """
         from xr_extremes._methods.cox.estimate import storm_intensity
 

@@ -44,6 +44,12 @@ class VerificationMethods(Base):
         Returns
         -------
         The data at those sites, with the coordinate ``site_index``. Pass it to `downscale` as ``sites=``.
+
+        Examples
+        --------
+        >>> rain = xe.tutorial.stations(count=5).pr
+        >>> rain.extremes.select_sites(2).site_index.size
+        2
         """
         from xr_extremes._methods.hybrid.sites import select_sites
 
@@ -98,6 +104,10 @@ class VerificationMethods(Base):
             The power of the variogram score, and a matrix of weights for its pairs of sites.
         member
             The dimension of the members, if it is not ``realization``, ``member``, ``number`` or the like.
+
+        Returns
+        -------
+        A Dataset with a variable for each score.
 
         Examples
         --------
