@@ -51,10 +51,5 @@ def with_frequency(events: xr.DataArray, rate: float) -> xr.DataArray:
     """The events share the `rate` a year of all such events equally. Each is one step, not a block."""
     count = events.sizes["realization"]
     attrs = attributes("rate of the event", "year-1")
-    described = dict(events.attrs)
-    described["long_name"] = re.sub(r"^block (maximum|minimum) of ", "", described["long_name"])
-    if described["long_name"] != events.attrs["long_name"]:
-        methods = re.sub(r"\s*\w+: (maximum|minimum)$", "", described.pop("cell_methods", ""))
-        described |= {"cell_methods": methods} if methods else {}
-    events = events.drop_attrs(deep=False).assign_attrs(described)
+    events = of_single_steps(events)
     return events.assign_coords(frequency=("realization", np.full(count, rate / count), attrs))
