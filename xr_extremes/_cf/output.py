@@ -1,5 +1,6 @@
 """Fresh CF attributes for results."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
@@ -37,6 +38,15 @@ def sample_attributes(data: xr.DataArray, long_name: str | None = None) -> dict[
     if areas := [name for name in named_areas([data.variable]) if name in data.coords]:
         kept["cell_measures"] = f"area: {areas[0]}"
     return {"long_name": long_name or str(data.attrs.get("long_name", data.name)), **kept}
+
+
+def of_single_steps(values: xr.DataArray) -> xr.DataArray:
+    """Described as the quantity itself, if they were described as its block maxima."""
+    attrs = dict(values.attrs)
+    attrs["long_name"], of_blocks = re.subn(r"^block (maximum|minimum) of ", "", attrs["long_name"])
+    if of_blocks and (methods := re.sub(r"\s*\w+: (maximum|minimum)$", "", attrs.pop("cell_methods", ""))):
+        attrs["cell_methods"] = methods
+    return values.drop_attrs(deep=False).assign_attrs(attrs)
 
 
 def flag_attributes(long_name: str, meanings: Mapping[int, str]) -> dict[str, Any]:

@@ -1,13 +1,12 @@
 """Pareto events in data units, each with its rate a year."""
 
 import functools
-import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
 import xarray as xr
 
-from xr_extremes._cf.output import attributes
+from xr_extremes._cf.output import attributes, of_single_steps
 from xr_extremes._margins.base import Margin
 from xr_extremes._margins.wild import tamed, tempered
 
