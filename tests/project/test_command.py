@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import sys
 from html.parser import HTMLParser
 
 import numpy as np
@@ -152,6 +153,14 @@ def test_regions_get_the_default_areal_levels(run, tmp_path):
     assert rows.return_level[1] == pytest.approx(float(rain.extremes.aggregate_return_level(10)), rel=1e-4)
     smooth = rain.extremes.fit_margins(smooth=True).extremes.return_level(10)
     np.testing.assert_allclose(rows.return_level[2:], smooth, rtol=1e-4)
+
+
+def test_outlines_without_geopandas_name_the_remedy(run, tmp_path, monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "geopandas", None)
+    xe.tutorial.stations(count=3).to_netcdf("in.nc")
+    (tmp_path / "basins.json").write_text("{}")
+    assert main(["in.nc", "--regions", "basins.json"]) == 1
+    assert "pip install geopandas" in capsys.readouterr().err
 
 
 def test_a_mask_of_whole_numbers_gives_a_row_for_each(run):
