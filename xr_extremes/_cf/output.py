@@ -84,10 +84,16 @@ def _point_to_areas(variable: xr.Variable, coords: xr.Dataset, origin: xr.Datase
             return
 
 
+def _variables(result: xr.DataArray | xr.Dataset) -> list[xr.Variable]:
+    """With those of the coordinates."""
+    if isinstance(result, xr.Dataset):
+        return list(result.variables.values())
+    return [result.variable, *result.coords.variables.values()]
+
+
 def _forget_storage(result: xr.DataArray | xr.Dataset) -> None:
     """The codecs and chunks of the input's store need not suit that of the result."""
-    own = list(result.variables.values()) if isinstance(result, xr.Dataset) else [result.variable]
-    for variable in (*own, *result.coords.variables.values()):
+    for variable in _variables(result):
         if variable.encoding:
             variable.encoding = {key: one for key, one in variable.encoding.items() if key not in _STORAGE}
 
@@ -97,8 +103,7 @@ def _keep_from_fusion(result: xr.DataArray | xr.Dataset) -> None:
 
     dask would fuse such a variable away in ``client.compute(result)``, which then loses its dependencies.
     """
-    own = list(result.data_vars.variables.values()) if isinstance(result, xr.Dataset) else [result.variable]
-    lazy = [one for one in (*own, *result.coords.variables.values()) if one.chunks is not None]
+    lazy = [one for one in _variables(result) if one.chunks is not None]
     if len(lazy) < 2:
         return
     from dask.blockwise import Blockwise

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xr_extremes._base.types import Array
 from xr_extremes._cf.cellwise import elementwise, map_cells, spanning
+from xr_extremes._cf.room import joint_sizes
 from xr_extremes._core.margins import law
 from xr_extremes._core.margins.attribution import Question, gaussian_ends, likelihood_ends
 from xr_extremes._core.margins.sample import Family, Sample
@@ -81,7 +82,7 @@ def _estimate(margin: TailMargin) -> _Inputs:
         coefficient = margin["coefficient"]
     else:
         parameters = [margin[name] for name in PARAMETERS]
-        sizes = {dim: size for one in parameters for dim, size in one.sizes.items()}
+        sizes = joint_sizes(*parameters)
         coefficient = xr.Variable.concat([one.set_dims(sizes) for one in parameters], TERM)
     arrays = {"coefficient": coefficient, "covariance": margin["covariance"]}
     arrays = margin.in_data_sign(margin.settings, arrays)

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
+from xr_extremes._cf.room import joint_sizes
 from xr_extremes._core.margins.sample import Family
 from xr_extremes._margins.base import TERM, TERM_2
 
@@ -76,7 +77,7 @@ class Predictors:
         """Of location, scale and shape."""
         gradients = [self.gradient(owner) for owner in (LOCATION, SCALE, SHAPE)]
         entries = [variance(of_coefficients, one, other) for one in gradients for other in gradients]
-        sizes = {dim: size for entry in entries for dim, size in entry.sizes.items()}
+        sizes = joint_sizes(*entries)
         joined = xr.Variable.concat([entry.set_dims(sizes) for entry in entries], "pair")
         return joined.unstack(pair={TERM: 3, TERM_2: 3})
 

@@ -15,6 +15,7 @@ import xarray as xr
 from xr_extremes._base.errors import ExtremesError
 from xr_extremes._base.types import Array
 from xr_extremes._cf.cellwise import map_cells, spanning
+from xr_extremes._cf.room import joint_sizes
 from xr_extremes._core.margins import regional, trends
 from xr_extremes._core.margins.estimate import shape_status
 from xr_extremes._core.margins.sample import Family
@@ -154,7 +155,7 @@ class _Smoother:
         values = pilot.likelihood_values(observations)
         self.series = (values - pilot.origin if family.excesses else values, (self.dim,))
         along = {self.dim: values.sizes[self.dim]}
-        sizes = along | {dim: size for one in observations.covariates for dim, size in one.sizes.items()}
+        sizes = along | joint_sizes(*observations.covariates)
         self.covariates = [one.set_dims(sizes) for one in observations.covariates]
         self.usable = (pilot["status"] == Status.GOOD) & around.places.notnull().all(AXIS)
         self.sizes = {

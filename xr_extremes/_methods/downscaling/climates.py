@@ -12,6 +12,7 @@ from xr_extremes._base.types import Array
 from xr_extremes._cf.axes import has_dates
 from xr_extremes._cf.covariates import covariate_like, from_mapping, warn_if_remote
 from xr_extremes._cf.output import attributes
+from xr_extremes._cf.room import joint_sizes
 from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.types import At
 from xr_extremes._core.aggregation.drift import Change
@@ -75,7 +76,7 @@ def stacked_climate(part: Downscaled, asked: Mapping[str, xr.Variable]) -> xr.Va
     """(..., covariate), with the fit's own value for each that is not asked for."""
     own = zip(part.settings.in_time, part.own_climate, strict=True)
     columns = [asked.get(name, xr.Variable((), value)).to_base_variable() for name, value in own]
-    sizes = {dim: size for column in columns for dim, size in column.sizes.items()}
+    sizes = joint_sizes(*columns)
     return xr.Variable.concat([one.set_dims(sizes) for one in columns], _COVARIATE).transpose(..., _COVARIATE)
 
 
