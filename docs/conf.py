@@ -1,9 +1,11 @@
+import os
 from importlib import metadata
+from pathlib import Path
 
 project = "xr_extremes"
 release = metadata.version("xr_extremes")
 extensions = [
-    "myst_parser",
+    "myst_nb",
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
     "sphinx.ext.napoleon",
@@ -21,3 +23,15 @@ autodoc_member_order = "bysource"
 plot_formats = [("png", 110)]
 plot_html_show_formats = False
 plot_html_show_source_link = False
+
+# Guides run at every build, and fail it on an error or on a warning that they do not explain.
+# Notebooks show the output that they were saved with; the tests run them.
+nb_execution_mode = "force"
+nb_execution_excludepatterns = ["notebooks/*"]
+nb_execution_in_temp = True
+nb_execution_raise_on_error = True
+nb_execution_show_tb = True
+nb_execution_timeout = 600
+nb_output_stderr = "error"
+nb_merge_streams = True
+os.environ["PYTHONSTARTUP"] = str(Path(__file__).with_name("startup.py"))
