@@ -131,9 +131,9 @@ def test_years_that_are_lost_to_gaps_warn_and_can_be_kept(run, capsys):
     data = xe.tutorial.temperature().tasmax[:, 4, 4]
     data.where((data.time.dt.year < 1996) | (data.time.dt.day > 10)).to_netcdf("in.nc")
     assert run("in.nc", "--periods", "10").years_used.item() == 15
-    assert "lower --coverage" in capsys.readouterr().out
-    assert run("in.nc", "--periods", "10", "--coverage", "0.5").years_used.item() == 40
-    assert "--coverage" not in capsys.readouterr().out
+    assert "lower --min-coverage" in capsys.readouterr().out
+    assert run("in.nc", "--periods", "10", "--min-coverage", "0.5").years_used.item() == 40
+    assert "--min-coverage" not in capsys.readouterr().out
 
 
 def test_regions_get_the_default_areal_levels(run, tmp_path):
@@ -188,9 +188,9 @@ def test_every_argument_of_the_reader_has_a_flag():
     ("message", "shown"),
     [
         ("Name one with variable=, or pass a DataArray.", "Name one with --variable."),
-        ("Pass decimal=',' or missing=['x', 'y'].", "Pass --decimal ',' or --missing 'x' 'y'."),
+        ("Pass decimal=',' or na_values=['x', 'y'].", "Pass --decimal ',' or --na-values 'x' 'y'."),
         ("Pass columns={'time': 'Beginn'}.", "Pass --columns time='Beginn'."),
-        ("Pass missing='dry'. Try smooth=True.", "Pass --absent dry. Try smooth=True (in Python)."),
+        ("Pass missing='dry'. Try smooth=True.", "Pass --missing 'dry'. Try smooth=True (in Python)."),
     ],
 )
 def test_messages_name_flags(message, shown):

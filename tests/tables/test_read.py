@@ -100,7 +100,7 @@ def test_what_is_dropped_or_retyped_is_said(read, text, message):
         ("date,x\n01/02/1990,1\n", "line 2.*dayfirst=", {"dayfirst": False}, "1990-01-02", 1),
         ("year;x\n1990;1,234\n", "line 2.*decimal=", {"decimal": ","}, "1990-01-01", 1.234),
         ("year;x\n1990;1.234\n", "line 2.*decimal=", {"decimal": ","}, "1990-01-01", 1234),
-        ("year,x\n1990,1\n\n1991,broken\n", "line 4.*missing=", {"missing": "broken"}, "1990-01-01", 1),
+        ("year,x\n1990,1\n\n1991,broken\n", "line 4.*na_values=", {"na_values": "broken"}, "1990-01-01", 1),
         ("nr,x,wann\n1,5,1990-03-04\n", "line 2.*columns=", {"columns": {"time": "Wann"}}, "1990-03-04", 5),
     ],
 )

@@ -15,7 +15,7 @@ READER_FLAGS = (
     "dayfirst",
     "decimal",
     "sheet",
-    "missing",
+    "na_values",
     "columns",
     "layout",
     "encoding",
@@ -48,10 +48,10 @@ def _add_choices(parser: argparse.ArgumentParser) -> None:
     add("--tail", choices=["upper", "lower"], help="lower is for minima, such as frost or low flow")
     add("--season", help="the months to keep, such as JJA, Nov-Mar or 6,7,8")
     add("--block", help="the blocks that give one extreme each, such as YS-OCT for water years")
-    add("--coverage", type=float, metavar="SHARE", help="of its time steps that a block needs (0.8)")
+    add("--min-coverage", type=float, metavar="SHARE", help="of its time steps that a block needs (0.8)")
     add("--threshold", help="fit all peaks beyond a value, such as 30 or '30 mm', a quantile (98%%), or auto")
     add("--durations", nargs="+", metavar="LENGTH", help="of rain, such as 1h 6h 24h")
-    add("--absent", choices=["gaps", "dry"], help="what absent time steps are")
+    add("--missing", choices=["gaps", "dry"], help="what absent time steps are")
     add("--covariate", metavar="FILE", help="a series that the extremes change with, such as global warming")
     add("--covariate-variable", metavar="NAME", help="its name, if that file holds several")
     add("--regions", type=Path, metavar="FILE", help="outlines or a netCDF mask, for levels of their means")
@@ -67,7 +67,7 @@ def _add_reader(parser: argparse.ArgumentParser) -> None:
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02/2000 is in February")
     add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
     add("--sheet", type=_sheet, help="the name of a workbook's sheet, or its number from 0")
-    add("--missing", nargs="+", metavar="TEXT", help="further spellings of a gap")
+    add("--na-values", nargs="+", metavar="TEXT", help="further spellings of a gap")
     add("--columns", nargs="+", type=_column, metavar="ROLE=HEADER", help="such as time=Beginn station=Pegel")
     add("--layout", choices=["stations", "variables"], help="what several columns of values are")
     add("--encoding", help="of text that is not UTF-8, UTF-16 or Windows-1252")

@@ -49,7 +49,8 @@ def warn_of_lost_years(years_used: xr.DataArray, record: Sample) -> None:
     if used < _LEAST_USED_SHARE * typical:
         warn(
             f"A typical place has {typical:.0f} years' worth of values, and only {used:.0f} years are "
-            "complete enough to be used. A lower --coverage takes more, though their gaps may hide extremes."
+            "complete enough to be used. A lower --min-coverage takes more, "
+            "though their gaps may hide extremes."
         )
 
 

@@ -21,10 +21,10 @@ class Choices:
     tail: Tail = "upper"
     season: str | None = None
     block: str = "auto"
-    coverage: float = COVERAGE
+    min_coverage: float = COVERAGE
     threshold: str | None = None
     durations: Sequence[str] | None = None
-    absent: Absent = "auto"
+    missing: Absent = "auto"
     covariate: str | None = None
     covariate_variable: str | None = None
     climate: float | None = None
@@ -32,7 +32,7 @@ class Choices:
     regions: Path | None = None
 
     def __post_init__(self) -> None:
-        check_fraction("coverage", self.coverage, closed=True)
+        check_fraction("min_coverage", self.min_coverage, closed=True)
         of_covariate = (self.covariate_variable, self.climate, self.climate_year)
         if self.covariate is None and any(one is not None for one in of_covariate):
             raise ExtremesError("--climate, --climate-year and --covariate-variable need --covariate FILE.")

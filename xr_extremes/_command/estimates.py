@@ -51,7 +51,7 @@ def _fitted(sample: Sample, choices: Choices, climate: Climate | None) -> tuple[
     dataset = sample.data.to_dataset(name=sample.name)
     smooth = has_neighbours(sample)
     options: dict[str, object] = {"tail": choices.tail, "smooth": smooth}
-    reading = {"block": choices.block, "min_coverage": choices.coverage, "missing": choices.absent}
+    reading = {"block": choices.block, "min_coverage": choices.min_coverage, "missing": choices.missing}
     if choices.durations:
         dataset = dataset.extremes.block_maxima(duration=choices.durations, tail=choices.tail, **reading)
     else:
@@ -68,7 +68,7 @@ def _fitted(sample: Sample, choices: Choices, climate: Climate | None) -> tuple[
         options["distribution"] = "d-gev"
         words = [f"One extreme-value law (GEV) for all durations is fitted to {extremes}, as an intensity."]
     else:
-        complete = f"that has {choices.coverage:.0%} of its time steps"
+        complete = f"that has {choices.min_coverage:.0%} of its time steps"
         words = [f"An extreme-value law (GEV) is fitted to {extremes} {complete}."]
 
     if smooth:
@@ -103,12 +103,12 @@ def site_estimates(sample: Sample, choices: Choices, climate: Climate | None) ->
 def region_estimates(
     sample: Sample, regions: Regions, choices: Choices, climate: Climate | None
 ) -> Estimates:
-    options = DirectOptions(choices.tail, choices.block, None, choices.absent)
+    options = DirectOptions(choices.tail, choices.block, None, choices.missing)
     question = Question("mean", regions, "direct", None, None, Streams.from_seed(0), options, True)
     direct = question.direct_fit(Fit(sample))
     mean = "The value of a region is its mean at each time step."
 
-    if climate or choices.threshold or choices.durations or choices.coverage != COVERAGE:
+    if climate or choices.threshold or choices.durations or choices.min_coverage != COVERAGE:
         # The direct way has none of these, so each region's series is fitted as that of a site is.
         series = _by_region(direct, direct.series.data.variable).assign_attrs(direct.series.data.attrs)
         own = site_estimates(read_sample(series.rename(sample.name), "the regions"), choices, climate)

@@ -107,6 +107,6 @@ def direct_picture(sample: Sample, regions: Regions | None, choices: Choices) ->
         longest=_longest(choices),
         tail=choices.tail,
         block=choices.block,
-        missing=choices.absent,
+        missing=choices.missing,
     )
     return _picture(f"Return-level curves of the regions' means, for up to 12. {_BANDS}", draw)

@@ -14,15 +14,12 @@ _FLAGS = {name: name.replace("_", "-") for name in ("variable", *READER_FLAGS, *
 }
 _ARGUMENT = re.compile(rf"(?<![\w'\"-])({'|'.join(_FLAGS)})=(True|False|(?=[\w'\"\[{{(-]))?")
 _PYTHON_ONLY = re.compile(rf"(?<![\w'\"])(?!({'|'.join(_FLAGS)})=)[a-z_]+=|\w\(\)")
-_COLLECTION = re.compile(r"\b(columns|missing|duration)=[\[{]([^\]}]*)[\]}]")
+_COLLECTION = re.compile(r"\b(columns|na_values|duration)=[\[{]([^\]}]*)[\]}]")
 _PHRASES = {
-    # To a fit, this argument means something else than to the reader.
-    "missing='dry'": "--absent dry",
-    "missing='gaps'": "--absent gaps",
     "cells have no sound fit": "places have no sound fit",
     "smooth=True needs 5 years": "Levels at several sites need 5 years",
     "See margin_status": "See the status of each",
-    "lower min_coverage": "lower --coverage",
+    "lower min_coverage": "lower --min-coverage",
     ", or pass a DataArray": "",
     "has units=None": "has no unit",
     "Set its 'units' attribute:": "Pass --units",

@@ -133,7 +133,7 @@ def _from_text(column: pd.Series, header: Header, spelling: Spelling, notes: Not
         return None
     if unread:
         text = texts[unread[0]]
-        remedy = "pass the decimal= of the file" if _MARKED.fullmatch(text) else f"pass missing=[{text!r}]"
+        remedy = "pass the decimal= of the file" if _MARKED.fullmatch(text) else f"pass na_values=[{text!r}]"
         message = f"{text!r} in {header.label!r} is not a number. Correct it, or {remedy}."
         raise notes.error(lines[codes == unread[0]][0], message)
     if gaps:

@@ -22,10 +22,10 @@ def _path(argument: str, value: object) -> Path:
     return Path(value).expanduser()
 
 
-def _spelling(decimal: str | None, missing: Iterable[str | float] | str | float) -> Spelling:
+def _spelling(decimal: str | None, na_values: Iterable[str | float] | str | float) -> Spelling:
     if decimal not in (None, ".", ","):
         raise ExtremesError(f"decimal={decimal!r} is unknown. Use '.' or ','.")
-    gaps = missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
+    gaps = na_values if isinstance(na_values, Iterable) and not isinstance(na_values, str) else [na_values]
     return Spelling(decimal, tuple(map(str, gaps)), is_given=decimal is not None)
 
 
@@ -37,7 +37,7 @@ def read_table(
     dayfirst: bool | None = None,
     decimal: str | None = None,
     sheet: str | int | None = None,
-    missing: Iterable[str | float] | str | float = (),
+    na_values: Iterable[str | float] | str | float = (),
     columns: Mapping[str, str] | None = None,
     layout: str | None = None,
     encoding: str | None = None,
@@ -62,7 +62,7 @@ def read_table(
         The decimal mark. It is needed only if no number of the file tells.
     sheet : str or int, optional
         The name of a sheet, or its number from 0. The default is the first that holds a table.
-    missing : list of str or float, optional
+    na_values : list of str or float, optional
         Further spellings of a gap, beside such as NA, a dash and -999.
     columns : dict, optional
         Headers that are not recognised, as in ``{"time": "Beginn", "station": "Pegel"}``. The other keys
@@ -101,7 +101,7 @@ def read_table(
         choose("columns", role, ROLES): str(one) for role, one in (columns or {}).items()
     }
     layout = None if layout is None else choose("layout", layout, LAYOUTS)
-    spelling = _spelling(decimal, missing)
+    spelling = _spelling(decimal, na_values)
 
     notes = Notes(file.name)
     keys = ("time", "year", "day", "month")
@@ -113,7 +113,7 @@ def read_table(
         second = _path("stations", stations)
         own_notes = Notes(second.name, notes.sentences)
         listed = read_rows(
-            second, ("lon", "lat"), _spelling(None, missing), own_notes, columns={}, encoding=encoding
+            second, ("lon", "lat"), _spelling(None, na_values), own_notes, columns={}, encoding=encoding
         )
         table = table.assign_coords(listed_coordinates(listed, table[STATION].values.astype(object)))
 
