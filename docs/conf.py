@@ -1,6 +1,9 @@
 import os
+import sys
 from importlib import metadata
 from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parent))
 
 project = "xr_extremes"
 release = metadata.version("xr_extremes")
@@ -10,6 +13,7 @@ extensions = [
     "sphinx.ext.autosummary",
     "sphinx.ext.napoleon",
     "matplotlib.sphinxext.plot_directive",
+    "api_pages",
 ]
 exclude_patterns = ["_build", "_templates"]
 templates_path = ["_templates"]
@@ -17,7 +21,9 @@ html_theme = "furo"
 html_show_copyright = False
 default_role = "code"
 myst_heading_anchors = 3
-autodoc_typehints = "description"
+autodoc_typehints = "none"  # api_pages gives the types, in words.
+napoleon_attr_annotations = False
+napoleon_custom_sections = ["Returns"]  # Prose, and no list of types.
 add_module_names = False
 autodoc_member_order = "bysource"
 plot_formats = [("png", 110)]

@@ -59,7 +59,22 @@ def _elevation(lon: Array, lat: Array) -> Array:
 
 
 def terrain(refine: int = 1) -> xr.Dataset:
-    """The elevation ``orog`` of the example island, on a grid `refine` times finer than the weather's."""
+    """The elevation of the example island.
+
+    Parameters
+    ----------
+    refine
+        How many times finer the grid is than the weather's, which has 0.25 degrees.
+
+    Returns
+    -------
+    A Dataset with ``orog`` in metres over ``lat`` and ``lon``. The sea is NaN.
+
+    Examples
+    --------
+    >>> xe.tutorial.terrain(refine=2).orog.shape
+    (36, 48)
+    """
     step = 0.25 / refine
     lon = _WEST + np.arange(step / 2, _WIDTH, step)
     lat = _SOUTH + np.arange(step / 2, _HEIGHT, step)
@@ -159,9 +174,30 @@ def _gridded(name: str, years: int, seed: int) -> xr.Dataset:
 
 
 def temperature(*, years: int = 40, warming: float = 0.0, seed: int = 0) -> xr.Dataset:
-    """Daily maxima ``tasmax`` of June to August on a 0.25 degree grid, with ``orog``. The sea is NaN.
+    """Daily maximum temperatures of June to August, on a 0.25 degree grid. The sea is NaN.
 
-    `warming` is in kelvin a year, and the truth is that of the last year.
+    Parameters
+    ----------
+    years
+        The number of summers. The last is that of 2020.
+    warming
+        A trend in kelvin a year. The truth is that of the last year.
+    seed
+        The same seed gives the same data.
+
+    Returns
+    -------
+    A Dataset with ``tasmax`` in degC, and the elevation ``orog``. ``true_location`` and ``true_scale`` are
+    those of the annual maximum, and the attributes give its shape and the dependence.
+
+    References
+    ----------
+    - Dieker and Mikosch (2015), Exact simulation of Brown-Resnick random fields. How the days are drawn.
+
+    Examples
+    --------
+    >>> dict(xe.tutorial.temperature().tasmax.sizes)
+    {'time': 3680, 'lat': 18, 'lon': 24}
     """
     dataset = _gridded("tasmax", years, seed).copy(deep=True)
     trend = warming * (dataset["time"].dt.year.values - 2020)
@@ -170,12 +206,49 @@ def temperature(*, years: int = 40, warming: float = 0.0, seed: int = 0) -> xr.D
 
 
 def precipitation(*, years: int = 40, seed: int = 0) -> xr.Dataset:
-    """Daily totals ``pr`` on the grid of `temperature`. Most days are dry."""
+    """Daily rain of June to August, on the grid of `temperature`. Most days are dry.
+
+    Parameters
+    ----------
+    years
+        The number of summers. The last is that of 2020.
+    seed
+        The same seed gives the same data.
+
+    Returns
+    -------
+    A Dataset with ``pr`` in mm, and the elevation ``orog``. ``true_location`` and ``true_scale`` are those of
+    the annual maximum, and the attributes give its shape and the dependence.
+
+    Examples
+    --------
+    >>> xe.tutorial.precipitation().true_shape
+    0.12
+    """
     return _gridded("pr", years, seed).copy(deep=True)
 
 
 def stations(*, count: int = 40, years: int = 40, seed: int = 0) -> xr.Dataset:
-    """Daily totals ``pr`` at stations on the island, with the truth of `precipitation`."""
+    """Daily rain at stations on the island, with the truth of `precipitation`.
+
+    Parameters
+    ----------
+    count
+        The number of stations.
+    years
+        The number of summers. The last is that of 2020.
+    seed
+        The same seed gives the same data.
+
+    Returns
+    -------
+    A Dataset with ``pr`` in mm over ``time`` and ``station``, the elevation ``orog`` and the truth.
+
+    Examples
+    --------
+    >>> xe.tutorial.stations(count=5, years=10).pr.shape
+    (920, 5)
+    """
     generator = np.random.default_rng(seed)
     time = _summers(years)
 
@@ -207,10 +280,29 @@ def stations(*, count: int = 40, years: int = 40, seed: int = 0) -> xr.Dataset:
 
 
 def gusts(*, count: int = 20, days: int = 720, seed: int = 0) -> xr.Dataset:
-    """Daily gusts that were ``observed`` at stations, and their ``forecast``, which is too weak and too
-    smooth.
+    """Daily wind gusts at stations, and their forecast, which is too weak and too smooth.
 
     They follow a bivariate Brown-Resnick process, with GEV margins of shape 0.03.
+
+    Parameters
+    ----------
+    count
+        The number of stations.
+    days
+        The number of days, from 1 January 2019.
+    seed
+        The same seed gives the same data.
+
+    Returns
+    -------
+    A Dataset with ``observed`` and ``forecast`` in m/s over ``time`` and ``station``, and the elevation
+    ``orog``.
+
+    Examples
+    --------
+    >>> gusts = xe.tutorial.gusts(count=5, days=150)
+    >>> bool(gusts.forecast.mean() < gusts.observed.mean())
+    True
     """
     from xr_extremes._models.spectral.layout import both_components
 
@@ -235,10 +327,28 @@ def gusts(*, count: int = 20, days: int = 720, seed: int = 0) -> xr.Dataset:
 
 
 def hourly_rain(*, years: int = 30, cells: int = 7, seed: int = 0) -> xr.Dataset:
-    """Hourly totals ``pr`` of June to August, on a square of `cells` by `cells` cells of 5 km.
+    """Hourly rain of June to August, on a square of cells of 5 km.
 
     Storms come at random. Short ones are intense and small, and long ones are weak and wide. So one storm
     often gives the maxima of several durations, and these follow no GEV exactly.
+
+    Parameters
+    ----------
+    years
+        The number of summers. The last is that of 2020.
+    cells
+        The number of cells along each side.
+    seed
+        The same seed gives the same data.
+
+    Returns
+    -------
+    A Dataset with ``pr`` in mm over ``time``, ``y`` and ``x``.
+
+    Examples
+    --------
+    >>> xe.tutorial.hourly_rain(years=2, cells=3).pr.shape
+    (4416, 3, 3)
     """
     generator = np.random.default_rng(seed)
     days = _summers(years).values

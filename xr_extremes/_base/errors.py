@@ -24,14 +24,33 @@ def _shortened(message: str) -> str:
 
 
 class ExtremesError(ValueError):
-    """Input that cannot give a meaningful result. The message names the cause and the remedy."""
+    """Input that cannot give a meaningful result. The message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> try:
+    ...     xe.BrownResnick(range=-5, smoothness=1)
+    ... except xe.ExtremesError as error:
+    ...     print(error)
+    BrownResnick cannot have range=-5. Pass a number above 0, in km.
+    """
 
     def __init__(self, *arguments: object) -> None:
         super().__init__(*(_shortened(one) if isinstance(one, str) else one for one in arguments))
 
 
 class ExtremesWarning(UserWarning):
-    """A result that was computed, but that deserves doubt."""
+    """A result that was computed, but that deserves doubt.
+
+    Examples
+    --------
+    To stop at the first doubt, as a script that runs unattended may want to:
+
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", xe.ExtremesWarning)
+    ...     fit = xe.tutorial.stations(count=5).pr.extremes.fit_margins(shape=0.1)
+    """
 
 
 class UnknownOptionError(ExtremesError, TypeError):

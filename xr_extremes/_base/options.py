@@ -20,6 +20,11 @@ class set_options:
         Whether long eager work shows a progress bar. By default it does on a terminal and in Jupyter.
     longest_hours
         A request that needs more CPU hours than this is refused at once. The default is 3.
+
+    Examples
+    --------
+    >>> with xe.set_options(threads=1, progress=False):
+    ...     fit = xe.tutorial.stations(count=5).pr.extremes.fit_margins(shape=0.1)
     """
 
     def __init__(

@@ -87,11 +87,32 @@ class Model:
 
     @property
     def bounds(self) -> dict[str, Bounds]:
-        """The numeric parameters, and the values that each may take."""
+        """The numeric parameters, and the values that each may take.
+
+        Returns
+        -------
+        A dict by name. Each entry has a ``lower`` and an ``upper`` limit.
+
+        Examples
+        --------
+        >>> xe.BrownResnick(range=100, smoothness=1).bounds["smoothness"].upper
+        2
+        """
         raise NotImplementedError
 
     @property
     def parameters(self) -> dict[str, float]:
+        """The values of the numeric parameters.
+
+        Returns
+        -------
+        A dict by name.
+
+        Examples
+        --------
+        >>> xe.Smith(range=100).parameters
+        {'range': 100.0, 'angle': 0.0, 'ratio': 1.0}
+        """
         return {name: getattr(self, name) for name in self.bounds}
 
     @property

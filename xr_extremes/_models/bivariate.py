@@ -24,26 +24,44 @@ _SMOOTHNESS = Bounds(search=(0.03, 5))
 
 @dataclass(frozen=True)
 class BivariateBrownResnick(Spectral):
-    """Observations (component 0) and forecasts (1) as one max-stable process (Oesting et al. 2017, equation
-    9).
+    """Observations (component 0) and forecasts (1) as one max-stable process. `fit_forecast` estimates it.
 
     Both share a field with the semivariogram ``sigma**2 * u**2 / (1 + u**2) ** beta``, where
     ``u = h / kappa``. Each adds a Matern field of its own, and the forecast adds a constant.
 
     Parameters
     ----------
-    sigma, kappa, beta
-        Of the shared field. `kappa` is in km.
+    sigma
+        The size of the shared field.
+    kappa
+        Its range, in km.
+    beta
+        From 0 to 1. The larger it is, the more slowly the semivariogram grows at long distances.
     constant
         The standard deviation of the forecast's error that is the same everywhere.
-    sigma1, nu1, sigma2, nu2
-        The standard deviation and the smoothness of each Matern field.
+    sigma1, sigma2
+        The standard deviation of the Matern field of the observations (1) and of the forecasts (2).
+    nu1, nu2
+        The smoothness of each Matern field.
     range
         Of both Matern fields, in km. The paper's ``a`` is ``sqrt(2) * range``.
     rho
-        Their correlation. The smoothnesses bound it, and the default is that bound.
-    angle, ratio
-        As for `BrownResnick`.
+        The correlation of the two Matern fields. The default is the largest that their smoothnesses allow.
+    angle
+        The direction of longest dependence, in degrees counter-clockwise from east.
+    ratio
+        The longest range over the shortest. At 1 all directions are alike.
+
+    References
+    ----------
+    - Oesting et al. (2017), Statistical post-processing of forecasts for extremes. Equation 9.
+
+    Examples
+    --------
+    >>> shared = {"sigma": 1.0, "kappa": 250, "beta": 0.8, "constant": 0.4}
+    >>> model = xe.BivariateBrownResnick(**shared, sigma1=0.7, nu1=0.3, sigma2=0.4, nu2=1.0, range=80)
+    >>> float(model.extremal_coefficient(0).round(2))  # An observation and its own forecast.
+    1.22
     """
 
     sigma: float
@@ -75,7 +93,18 @@ class BivariateBrownResnick(Spectral):
 
     @property
     def largest_rho(self) -> float:
-        """The bound on the absolute value of `rho`."""
+        """The bound on the absolute value of `rho`.
+
+        Returns
+        -------
+        A number up to 1, which it is where `nu1` equals `nu2`.
+
+        Examples
+        --------
+        >>> model = xe.BivariateBrownResnick(1.0, 250, 0.8, 0.4, 0.7, 0.3, 0.4, 1.0, 80)
+        >>> round(model.largest_rho, 2)
+        0.9
+        """
         one, two, cross = (
             (nu + 1) * np.log1p(1 / nu) for nu in (self.nu1, self.nu2, (self.nu1 + self.nu2) / 2)
         )
@@ -109,7 +138,27 @@ class BivariateBrownResnick(Spectral):
     def extremal_coefficient(
         self, distance: ArrayLike, direction: ArrayLike = 0.0, components: tuple[int, int] = (0, 1)
     ) -> Array:
-        """Of these two components at two sites, as for `BrownResnick`."""
+        """The extremal coefficient of two sites: 1 if they always have their extremes together, 2 if never.
+
+        Parameters
+        ----------
+        distance
+            In km.
+        direction
+            From one site to the other, in degrees counter-clockwise from east.
+        components
+            What is taken at each of the two sites: 0 for the observation, 1 for the forecast.
+
+        Returns
+        -------
+        An array of the shape of `distance` and `direction` together.
+
+        Examples
+        --------
+        >>> model = xe.BivariateBrownResnick(1.0, 250, 0.8, 0.4, 0.7, 0.3, 0.4, 1.0, 80)
+        >>> float(model.extremal_coefficient(100, components=(0, 0)).round(2))
+        1.39
+        """
         from xr_extremes._core.maxstable.pair_density import pair_coefficient
 
         return pair_coefficient(

@@ -40,16 +40,21 @@ def _tabulated(shapes: Sequence[Profile], distances: Array) -> Array:
 
 @dataclass(frozen=True)
 class CoxExtremal(Model):
-    """The maximum of storms whose centres have a log-Gaussian intensity (Dirrler, Schlather and Strokorb).
+    """The maximum of storms that gather in some places, which differ from field to field.
 
-    The intensity has mean 1 and each storm unit volume, so the tail is unit Frechet.
+    The centres of the storms have a log-Gaussian intensity. It has mean 1 and each storm unit volume, so the
+    tail is unit Frechet.
 
     Parameters
     ----------
-    variance, range, smoothness
-        Of the logarithm of the intensity, whose correlation is Matern with the argument
-        ``sqrt(2 smoothness) h / range``. The smoothness may be infinite. Variance 0 gives mixed moving
+    variance
+        Of the logarithm of the intensity. At 0 storms are as likely everywhere, which gives mixed moving
         maxima.
+    range
+        Of the correlation of that logarithm, in km. It is Matern, with the argument
+        ``sqrt(2 smoothness) h / range``.
+    smoothness
+        Of that correlation. It may be infinite.
     storm_size
         In km: the standard deviation of a Gaussian storm, and the unit of distance of any other.
     storm_shape
@@ -58,6 +63,17 @@ class CoxExtremal(Model):
         step.
     storm_reach
         In storm sizes. Storms are 0 beyond it, which cuts 4e-5 of the volume of a Gaussian one.
+
+    References
+    ----------
+    - Dirrler, Schlather and Strokorb, Conditionally max-stable random fields based on log Gaussian Cox
+      processes.
+
+    Examples
+    --------
+    >>> model = xe.CoxExtremal(variance=1, range=20, smoothness=1, storm_size=5)
+    >>> xr.Dataset(coords={"x": range(30), "y": range(20)}).extremes.simulate(model=model, seed=1).shape
+    (1, 20, 30)
     """
 
     variance: float

@@ -80,7 +80,24 @@ class Spectral(Model):
         return tabulate(self._isotropic(positions), self._profiles, self._dof, self._exponent, component)
 
     def extremal_coefficient(self, distance: ArrayLike, direction: ArrayLike = 0.0) -> Array:
-        """Of two sites `distance` km apart, towards `direction` in degrees counter-clockwise from east."""
+        """The extremal coefficient of two sites: 1 if they always have their extremes together, 2 if never.
+
+        Parameters
+        ----------
+        distance
+            In km.
+        direction
+            From one site to the other, in degrees counter-clockwise from east.
+
+        Returns
+        -------
+        An array of the shape of `distance` and `direction` together.
+
+        Examples
+        --------
+        >>> xe.BrownResnick(range=100, smoothness=1).extremal_coefficient([0, 50, 500]).round(2).tolist()
+        [1.0, 1.38, 1.89]
+        """
         from xr_extremes._core.maxstable.pair_density import pair_coefficient
 
         return pair_coefficient(self._between(polar_lags(distance, direction)), self._dof)
@@ -146,17 +163,25 @@ def polar_lags(distance: ArrayLike, direction: ArrayLike) -> Array:
 
 @dataclass(frozen=True)
 class BrownResnick(MaxStable):
-    """The Brown-Resnick process with the semivariogram ``(h / range) ** smoothness``.
+    """The Brown-Resnick process, the usual max-stable model. Distant sites become independent.
+
+    Its semivariogram at the distance h is ``(h / range) ** smoothness``.
 
     Parameters
     ----------
     range
-        In km, along the direction of longest dependence.
+        How far dependence reaches, in km, along the direction where it is longest.
     smoothness
-        Above 0 and up to 2.
-    angle, ratio
-        The direction of longest dependence, in degrees counter-clockwise from east, and the longest range
-        over the shortest.
+        Above 0 and up to 2. Larger values give smoother fields.
+    angle
+        The direction of longest dependence, in degrees counter-clockwise from east.
+    ratio
+        The longest range over the shortest. At 1 all directions are alike.
+
+    References
+    ----------
+    - Brown and Resnick (1977), Extreme values of independent stochastic processes.
+    - Kabluchko et al. (2009), Stationary max-stable fields associated to negative definite functions.
 
     Examples
     --------
@@ -188,9 +213,27 @@ class BrownResnick(MaxStable):
 
 @dataclass(frozen=True)
 class Smith(MaxStable):
-    """Smith's Gaussian storms: Brown-Resnick with smoothness 2.
+    """Smith's bell-shaped storms: `BrownResnick` with smoothness 2. Its fields are smoother than most
+    weather.
 
-    A storm has the standard deviation ``range / sqrt(2)`` km along `angle`, and that over `ratio` across it.
+    Parameters
+    ----------
+    range
+        In km. A storm has the standard deviation ``range / sqrt(2)`` along `angle`, and that over `ratio`
+        across it.
+    angle
+        The direction of longest dependence, in degrees counter-clockwise from east.
+    ratio
+        The longest range over the shortest. At 1 all directions are alike.
+
+    References
+    ----------
+    - Smith (1990), Max-stable processes and spatial extremes.
+
+    Examples
+    --------
+    >>> float(xe.Smith(range=100).extremal_coefficient(100).round(2))
+    1.52
     """
 
     range: float
@@ -242,21 +285,35 @@ class _Correlated(MaxStable):
 
 @dataclass(frozen=True)
 class ExtremalT(_Correlated):
-    """The extremal-t process (Opitz 2013).
+    """The extremal-t process, a max-stable model in which distant sites keep some dependence.
 
     Parameters
     ----------
-    range, smoothness
-        Of the correlation, with ``u = h / range`` and h in km.
+    range
+        Of the correlation, in km.
+    smoothness
+        Of the correlation. See `correlation`.
     dof
         Degrees of freedom. More of them weaken the dependence.
-    angle, ratio
-        As for `BrownResnick`.
+    angle
+        The direction of longest dependence, in degrees counter-clockwise from east.
+    ratio
+        The longest range over the shortest. At 1 all directions are alike.
     correlation
-        ``"powered-exponential"`` is ``exp(-u ** smoothness)``, ``"cauchy"`` is
-        ``(1 + u ** 2) ** -smoothness``, and ``"matern"`` takes the argument ``sqrt(2 smoothness) u``.
+        With ``u = h / range`` at the distance h, ``"powered-exponential"`` is ``exp(-u ** smoothness)``,
+        ``"cauchy"`` is ``(1 + u ** 2) ** -smoothness``, and ``"matern"`` takes the argument
+        ``sqrt(2 smoothness) u``.
     nugget
         The share of the correlation that is lost at any distance above 0.
+
+    References
+    ----------
+    - Opitz (2013), Extremal t processes.
+
+    Examples
+    --------
+    >>> float(xe.ExtremalT(range=100, smoothness=1, dof=4).extremal_coefficient(100).round(2))
+    1.81
     """
 
     dof: float
@@ -280,7 +337,34 @@ class ExtremalT(_Correlated):
 
 @dataclass(frozen=True)
 class Schlather(_Correlated):
-    """Schlather's process: `ExtremalT` with one degree of freedom. Its pair coefficient stays below 1.71."""
+    """Schlather's process: `ExtremalT` with one degree of freedom.
+
+    Its extremal coefficient stays below 1.71 at any distance, so it suits small regions only.
+
+    Parameters
+    ----------
+    range
+        Of the correlation, in km.
+    smoothness
+        Of the correlation. See `correlation`.
+    angle
+        The direction of longest dependence, in degrees counter-clockwise from east.
+    ratio
+        The longest range over the shortest. At 1 all directions are alike.
+    correlation
+        ``"powered-exponential"``, ``"cauchy"`` or ``"matern"``, as for `ExtremalT`.
+    nugget
+        The share of the correlation that is lost at any distance above 0.
+
+    References
+    ----------
+    - Schlather (2002), Models for stationary max-stable random fields.
+
+    Examples
+    --------
+    >>> float(xe.Schlather(range=100, smoothness=1).extremal_coefficient(10_000).round(3))
+    1.707
+    """
 
     angle: float = 0.0
     ratio: float = 1.0

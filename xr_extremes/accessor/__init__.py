@@ -6,11 +6,14 @@ from xr_extremes.accessor._aggregation import AggregationMethods
 from xr_extremes.accessor._attribution import AttributionMethods
 from xr_extremes.accessor._dependence import DependenceMethods
 from xr_extremes.accessor._downscaling import DownscalingMethods
+from xr_extremes.accessor._extraction import ExtractionMethods
 from xr_extremes.accessor._forecast import ForecastMethods
+from xr_extremes.accessor._levels import LevelMethods
 from xr_extremes.accessor._margins import MarginMethods
 from xr_extremes.accessor._plots import Plots
 from xr_extremes.accessor._scenarios import ScenarioMethods
 from xr_extremes.accessor._significance import SignificanceMethods
+from xr_extremes.accessor._simulation import SimulationMethods
 from xr_extremes.accessor._storms import StormMethods
 from xr_extremes.accessor._verification import VerificationMethods
 
@@ -20,10 +23,13 @@ __all__ = ["ExtremesAccessor", "Plots"]
 @xr.register_dataarray_accessor("extremes")
 @xr.register_dataset_accessor("extremes")
 class ExtremesAccessor(
+    ExtractionMethods,
     MarginMethods,
+    LevelMethods,
     AttributionMethods,
     SignificanceMethods,
     DependenceMethods,
+    SimulationMethods,
     AggregationMethods,
     DownscalingMethods,
     ScenarioMethods,
@@ -33,15 +39,9 @@ class ExtremesAccessor(
 ):
     """Extreme-value analysis of a DataArray or a Dataset.
 
-    Methods that read data share three arguments, each needed only where the data leave doubt:
-
-    variable
-        On a Dataset, the name of the data. The other variables serve as covariates.
-    dim
-        The sample dimension, usually time. With a list such as ``["time", "member"]`` the first is time, and
-        the others are independent runs, which are pooled into one record.
-    coords
-        The names ``(x, y)`` of the spatial coordinates.
+    Time, the spatial coordinates and the data variable are found from the CF attributes and the names. Where
+    those leave doubt, pass `dim`, `coords` or `variable`. The other variables of a Dataset serve as
+    covariates.
     """
 
     @property

@@ -42,7 +42,7 @@ class AggregationMethods(Base):
         dim: Dims = None,
         coords: Coords = None,
     ) -> xr.DataArray:
-        """How much more or less often an aggregate is extreme than a point (Engelke et al. 2019, theorem 1).
+        """How much more or less often an aggregate, such as an area's mean, is extreme than a point.
 
         For the mean under Brown-Resnick with shape 0 it is ``exp(-g / 2)``, where g is the mean semivariogram
         within the region.
@@ -56,23 +56,32 @@ class AggregationMethods(Base):
             A mask or weights, a shapely geometry, or labels. Many regions lie along a dimension, or in a
             list, a dict, a GeoDataFrame, a GeoSeries or regionmask's Regions. A cell counts by the part of
             it that a shape covers.
-        shape, scale
-            The tail's shape, and the scale field A(s). The defaults come from the margins, else they are 0
-            and 1. Order statistics use no scale field unless it is passed.
+        model
+            A model of the dependence in place of that of the fit.
+        shape
+            The shape of the tail. The default comes from the margins, and is 0 without them.
+        scale
+            A map of the scale of the tail. The default comes from the margins, and is 1 without them. Maxima,
+            minima and quantiles use none unless it is passed.
         method
             ``"analytic"``, ``"monte-carlo"``, or ``"empirical"``, which needs no model. ``"auto"`` takes the
             closed form where there is one.
-        window, time_range
-            Aggregate over this many time steps too. For a model, a lag of `time_range` counts as much as its
-            range.
+        window
+            Aggregate over this many time steps too, or over this length of time.
+        time_range
+            For a model with a `window`: the lag in time that counts as much as the model's range in space.
         quantile
-            The threshold of the empirical method.
-        n, seed
-            For Monte Carlo.
+            The threshold of the empirical method, as a quantile of each site's values.
+        n
+            The number of random draws, where the model has no formula for the result.
 
         Returns
         -------
         A DataArray with the coordinate ``standard_error``, which leaves out the uncertainty of the model.
+
+        References
+        ----------
+        - Engelke et al. (2019), Extremal behaviour of aggregated data. Theorem 1.
 
         Examples
         --------
@@ -122,23 +131,33 @@ class AggregationMethods(Base):
         Parameters
         ----------
         period
-            Years. A list gives the dimension ``return_period``.
-        functional, region
-            As in `aggregate_coefficient`. One bad region among several is NaN, and is named in a warning.
+            The return period in years. A list gives the dimension ``return_period``.
+        functional
+            What is taken over the region, as in `aggregate_coefficient`. The default is the mean by area.
+        region
+            One region or many, as in `aggregate_coefficient`. The default is all sites. One bad region among
+            several is NaN, and is named in a warning.
         method
             ``"direct"`` fits a GEV by L-moments to the annual maxima of the aggregate's own series. It needs
             no fit, but daily or hourly fields, which a threshold fit holds too. ``"model"`` needs margins
             and a dependence model. ``"auto"`` takes the model if the fit has one or `model` is passed.
-        model, n, seed
-            Another model than that of the fit, and the size and the seed of its Monte Carlo sample.
+        model
+            A model of the dependence in place of that of the fit.
+        n
+            The number of random draws, where the model has no formula for the result.
         tame
             For a max-stable model: a cell that is flagged, or has an absurd shape, takes the shape of the
             others, so that it cannot rule a region. ``False`` keeps every margin as it was fitted.
-        tail, block, missing
-            For the direct way, as in `fit_margins`. The default tail is that of the fit, else the upper.
+        tail
+            For the direct way: ``"lower"`` gives the levels of minima. The default is the tail of the fit,
+            else the upper.
+        block
+            For the direct way: the blocks of time whose maxima are fitted, as in `block_maxima`.
         min_coverage
             For the direct way: the weight that a time step needs, as a share of that of the best covered
             step. Thinner steps are gaps. The default is a half, or a quarter with at least 12 sites.
+        missing
+            For the direct way: whether absent rows and NaN are ``"gaps"`` or ``"dry"``, as in `block_maxima`.
 
         Returns
         -------
@@ -155,6 +174,13 @@ class AggregationMethods(Base):
         ExtremesWarning
             For a max-stable model: if the record contradicts the level, if a small coefficient puts a level
             outside the fitted tails, or if dependence weakens with rarity.
+
+        References
+        ----------
+        - Hosking (1990), L-moments. For the direct way.
+        - Engelke et al. (2019), Extremal behaviour of aggregated data. For max-stable models.
+        - Heffernan and Tawn (2004), A conditional approach for multivariate extreme values. For the
+          conditional model.
 
         Examples
         --------
@@ -200,18 +226,46 @@ class AggregationMethods(Base):
 
         Parameters
         ----------
+        period
+            The return period in years. A list gives the dimension ``return_period``.
+        functional
+            What is taken over the region, as in `aggregate_coefficient`. The default is the mean by area.
+        region
+            One region or many, as in `aggregate_coefficient`. The default is all sites. One bad region among
+            several is NaN, and is named in a warning.
         level
-            The chance that the interval holds the true level.
+            The chance that the interval holds the true value.
+        method
+            ``"direct"`` from the record of the aggregate, or from the ``"model"``, as in
+            `aggregate_return_level`.
+        model
+            A model of the dependence in place of that of the fit.
         n
             The number of replicates: by default 1,000 for the direct way, and 30 for a model, where each
             costs a fit and a level.
         draws
             The size of a model's Monte Carlo sample, which is `n` in `aggregate_return_level`.
+        tame
+            Keep a cell with an absurd tail from ruling a region, as in `aggregate_return_level`.
+        tail
+            For the direct way: ``"lower"`` gives the levels of minima. The default is the tail of the fit,
+            else the upper.
+        block
+            For the direct way: the blocks of time whose maxima are fitted, as in `block_maxima`.
+        min_coverage
+            For the direct way: the share of the region that a time step needs, as in
+            `aggregate_return_level`.
+        missing
+            For the direct way: whether absent rows and NaN are ``"gaps"`` or ``"dry"``, as in `block_maxima`.
 
         Returns
         -------
         A DataArray with the dimension ``bound`` before those of the level. The ends stay within the range of
         the variable.
+
+        References
+        ----------
+        - Weerahandi (1993), Generalized confidence intervals. For the direct way.
 
         Examples
         --------
@@ -239,17 +293,24 @@ class AggregationMethods(Base):
         seed: Seed = 0,
         tame: bool = True,
     ) -> xr.DataArray:
-        """The chance in a year of an event that exceeds the level in every region (Engelke et al. 2019,
-        theorem 2).
+        """The chance in a year of one event that exceeds the level in every region.
 
         Parameters
         ----------
         levels
             One for each region, or one for all: in data units, or unit Frechet without margins.
+        region
+            The regions, as in `aggregate_coefficient`.
+        functional
+            What is taken over the region, as in `aggregate_coefficient`. The default is the mean by area.
         how
-            ``"any"`` asks for an exceedance in at least one region.
+            ``"all"`` asks for an exceedance in every region, and ``"any"`` in at least one.
+        model
+            A model of the dependence in place of that of the fit.
+        n
+            The number of random draws, where the model has no formula for the result.
         tame
-            As in `aggregate_return_level`.
+            Keep a cell with an absurd tail from ruling a region, as in `aggregate_return_level`.
 
         Returns
         -------
@@ -260,6 +321,10 @@ class AggregationMethods(Base):
         ExtremesWarning
             For a max-stable model: if the record contradicts the chance, if a small coefficient puts a level
             outside the fitted tails, or if dependence weakens with rarity.
+
+        References
+        ----------
+        - Engelke et al. (2019), Extremal behaviour of aggregated data. Theorem 2.
 
         Examples
         --------

@@ -26,18 +26,26 @@ class AttributionMethods(Base):
 
         Parameters
         ----------
-        values, at
-            As for `return_period`.
+        values
+            The values whose rarity is asked for, as in `return_period`.
         level
-            The chance that the interval holds the truth.
-        method, n, seed
-            As for `return_level_interval`. ``"delta"`` takes the fitted parameters as normal with their
+            The chance that the interval holds the true value.
+        method
+            As in `return_level_interval`. ``"delta"`` takes the fitted parameters as normal with their
             covariance, and not the period itself.
+        at
+            The sites or the climate at which the fit is evaluated, as in `return_level`.
+        n
+            The number of refits of the bootstrap.
 
         Returns
         -------
         Years, along the dimension ``bound``. An end is infinite where the tail may end below the value. Both
         are NaN for a value below the threshold of a fit.
+
+        References
+        ----------
+        - Coles (2001), An introduction to statistical modeling of extreme values.
 
         Examples
         --------
@@ -101,7 +109,8 @@ class AttributionMethods(Base):
 
         References
         ----------
-        Philip et al. (2020), A protocol for probabilistic extreme event attribution analyses.
+        - Philip et al. (2020), A protocol for probabilistic extreme event attribution analyses.
+        - Venzon and Moolgavkar (1988), A method for computing profile-likelihood-based confidence intervals.
 
         Examples
         --------

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Concatenate, ParamSpec, TypeVar
 
 from xr_extremes._base.errors import ExtremesError, UnknownOptionError, listing, one_call
 from xr_extremes._cf.types import Coords, Data, Dims
+from xr_extremes.accessor._shared import with_shared_parameters
 
 if TYPE_CHECKING:
     from xr_extremes._fit.fit import Fit
@@ -64,4 +65,5 @@ def verb(
                 f"{method.__name__} ran out of memory ({error}). Ask for less at once, or chunk the input."
             ) from error
 
+    run.__doc__ = with_shared_parameters(method)
     return run

@@ -1,13 +1,12 @@
-"""Methods for spatial dependence and simulation."""
+"""Methods that measure and fit spatial dependence."""
 
 from typing import Literal
 
 import xarray as xr
 
-from xr_extremes._base.errors import refuse_unused
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Seed
-from xr_extremes._cf.types import At, Coords, Data, Dims, Functional, Normalizer, Quantity, Region
+from xr_extremes._cf.types import Coords, Dims
 from xr_extremes.accessor._base import Base, verb
 from xr_extremes.accessor._types import DependenceMethod, Fixed, Model, ModelName, Pairs
 
@@ -23,18 +22,26 @@ class DependenceMethods(Base):
         dim: Dims = None,
         coords: Coords = None,
     ) -> xr.Dataset:
-        """Pair extremal coefficients of block maxima, from the F-madogram (Cooley et al. 2006).
+        """How far each pair of sites has its extremes together: from 1 for always to 2 for never.
 
-        They run from 1 for complete dependence to 2 for none; estimates are not clipped.
+        The estimate is from the F-madogram of block maxima. Noise can put it outside that range.
 
         Parameters
         ----------
-        block, pairs
-            As in `fit_dependence`.
+        block
+            The blocks of time whose maxima are compared, as in `block_maxima`. None takes every time step as
+            a maximum.
+        pairs
+            ``"all"`` pairs of sites, or about how many to keep for each site, as in `fit_dependence`.
 
         Returns
         -------
         A Dataset over ``pair`` with ``distance``, ``direction``, ``empirical`` and, with a model, ``fitted``.
+
+        References
+        ----------
+        - Schlather and Tawn (2003), A dependence measure for multivariate and spatial extreme values.
+        - Cooley et al. (2006), Variograms for spatial max-stable random fields.
 
         Examples
         --------
@@ -56,21 +63,25 @@ class DependenceMethods(Base):
         dim: Dims = None,
         coords: Coords = None,
     ) -> xr.Dataset:
-        """The chance that a site exceeds its `quantile` when another does, laid out as `extremal_coefficient`
-        is.
+        """The chance that a site exceeds its `quantile` when another does.
 
         The ``fitted`` value of a conditional model follows the quantile, also beyond the record.
 
         Parameters
         ----------
         quantile
-            Of each site's own values.
+            The quantile of each site's own values above which it counts as extreme.
         pairs
-            As in `extremal_coefficient`.
+            ``"all"`` pairs of sites, or about how many to keep for each site, as in `fit_dependence`.
 
         Returns
         -------
-        A Dataset over ``pair``, with the distance and the chance of each.
+        A Dataset over ``pair`` with the distance and the chance of each, laid out as that of
+        `extremal_coefficient` is.
+
+        References
+        ----------
+        - Davis and Mikosch (2009), The extremogram.
 
         Examples
         --------
@@ -114,10 +125,12 @@ class DependenceMethods(Base):
         method
             On block maxima: ``"pairwise"`` likelihood, or weighted least squares on the ``"madogram"``. On
             exceedances, always through ranks: ``"censored"`` likelihood, or the ``"gradient"`` score.
-        anisotropy, nugget
-            Estimate these too.
+        anisotropy
+            Let the dependence reach further in one direction: estimate ``angle`` and ``ratio`` too.
         fixed
             Names of parameters that keep the instance's values, or a dict such as ``{"smoothness": 1}``.
+        nugget
+            Estimate a share of noise that each site has by itself. For ``"extremal-t"`` and ``"schlather"``.
         block
             As in `block_maxima`; ``None`` takes every time step as a maximum.
         quantile
@@ -136,10 +149,7 @@ class DependenceMethods(Base):
             Give the pairwise likelihood the classical errors. They take the margins as known, and can
             understate the error of the range by half.
         seed
-            For ``"cox"``, whose variance and range are fitted to fields on a grid by thinning, superposition
-            and minimum ``"contrast"``. That estimate is biased, so the default method, ``"refined"``, goes on
-            from it to match the variogram of the fields' logarithm. The smoothness is 1 and the storm size is
-            estimated, unless an instance or `fixed` gives them.
+            For the random steps of the ``"cox"`` fit. The same seed gives the same fit.
 
         Returns
         -------
@@ -151,6 +161,26 @@ class DependenceMethods(Base):
         -----
         ExtremesWarning
             If an estimate is on a bound or the search fails.
+
+        Notes
+        -----
+        The variance and the range of ``"cox"`` are fitted to fields on a grid by thinning, superposition and
+        minimum ``"contrast"``. That estimate is biased, so the default method, ``"refined"``, goes on from it
+        to match the variogram of the fields' logarithm. The smoothness is 1 and the storm size is estimated,
+        unless an instance or `fixed` gives them.
+
+        References
+        ----------
+        - Davison et al. (2012), Statistical modeling of spatial extremes.
+        - Padoan et al. (2010), Likelihood-based inference for max-stable processes. For the pairwise
+          likelihood.
+        - Wadsworth and Tawn (2014), Efficient inference for spatial extreme value processes. For the censored
+          likelihood.
+        - de Fondeville and Davison (2018), High-dimensional peaks-over-threshold inference. For the gradient
+          score.
+        - Heffernan and Tawn (2004), A conditional approach for multivariate extreme values.
+        - Dirrler, Schlather and Strokorb, Conditionally max-stable random fields based on log Gaussian Cox
+          processes.
 
         Examples
         --------
@@ -169,7 +199,7 @@ class DependenceMethods(Base):
     @property
     @verb
     def dependence(self) -> Model:
-        """The stored model as an object.
+        """The fitted model of the dependence, as an object that can be passed as ``model=``.
 
         Returns
         -------
@@ -182,148 +212,3 @@ class DependenceMethods(Base):
         'BrownResnick'
         """
         return self._fit().dependence.model
-
-    @verb
-    def simulate(
-        self,
-        n: int = 1,
-        *,
-        at: At | None = None,
-        model: ModelName | Model | None = None,
-        process: Literal["max-stable", "pareto", "events"] = "max-stable",
-        risk: Functional | Region | None = None,
-        region: Region | None = None,
-        return_period: Quantity | None = None,
-        tame: bool | None = None,
-        annual: bool | None = None,
-        exact: bool | None = None,
-        storms: bool = False,
-        seed: Seed = None,
-        variable: str | None = None,
-        coords: Coords = None,
-    ) -> Data:
-        """Draw `n` fields, in data units where there are margins and else on the unit Frechet scale.
-
-        Parameters
-        ----------
-        at
-            Other sites. Fitted margins must then have covariates in space, or be downscaled.
-        model
-            In place of the stored one. With it, the object may be a bare grid.
-        process
-            ``"max-stable"`` for fields of maxima, or ``"pareto"`` for single events. With the conditional
-            model, ``"events"`` gives an event set: independent events of all sizes, whose coordinate
-            ``frequency`` is each one's rate a year. It is lazy where dask is installed. With a `region` it
-            holds the events that are extreme there.
-        risk, region, return_period
-            An event's risk on the Frechet scale exceeds the level that a point exceeds once in
-            `return_period` years, by default 1. See `events` for the choices. The default is the mean, and on
-            a downscaled fit the largest cell mean. The coordinate ``frequency`` is each event's rate a year.
-        tame
-            Far from its centre an event has ordinary weather, and a cell with a wild shape takes that of the
-            others. ``False`` follows every fitted margin without limit.
-        annual
-            By default maxima are those of the fitted blocks, and of years with threshold margins. ``True``
-            always gives years, and ``False`` the fitted blocks or single time steps.
-        exact
-            Fields are exact on regular projected grids and on up to 6,000 other sites. Beyond that their
-            Gaussian part is approximated (Vecchia 1988), unless this is True. The attribute
-            ``gaussian_fields`` says which.
-        storms
-            For a `CoxExtremal` model: return a Dataset that also holds the ``intensity`` and the storms that
-            show.
-
-        Returns
-        -------
-        Fields over ``realization``. Events have their rate a year as the coordinate ``frequency``.
-
-        Examples
-        --------
-        >>> grid = xr.Dataset(coords={"x": range(30), "y": range(20)})
-        >>> grid.extremes.simulate(4, model=xe.BrownResnick(range=10, smoothness=1), seed=1).shape
-        (4, 20, 30)
-        """
-        from xr_extremes._methods.simulation.unconditional import Events, events_of, simulate
-
-        fit = self._fit(variable, None, coords)
-        if process == "events":
-            from xr_extremes._methods.simulation.events import simulate_event_set
-
-            unused = {"risk": risk, "return_period": return_period, "exact": exact, "storms": storms or None}
-            unused |= {"tame": tame, "annual": annual}
-            refuse_unused("An event set", **{name: value is not None for name, value in unused.items()})
-            return simulate_event_set(fit, n, Streams.from_seed(seed), at=at, model=model, region=region)
-        events = events_of(process, Events(risk, region, return_period, tame))
-        streams = Streams.from_seed(seed)
-        return simulate(
-            fit, n, streams, at=at, model=model, events=events, exact=exact, storms=storms, annual=annual
-        )
-
-    @verb
-    def conditional_simulate(
-        self,
-        given: Data | None = None,
-        *,
-        at: Data | None = None,
-        n: int = 1,
-        model: ModelName | Model | None = None,
-        exact: bool | None = None,
-        center: Normalizer | None = None,
-        spread: Normalizer | None = None,
-        neighbors: int | None = None,
-        annual: bool | None = None,
-        seed: Seed = None,
-        variable: str | None = None,
-        coords: Coords = None,
-    ) -> xr.DataArray:
-        """Draw `n` fields that agree with what is given.
-
-        Parameters
-        ----------
-        given
-            What the fit was driven by: values at points, the coarse cells, or a forecast. NaN leaves a site
-            out. Each time step is a case of its own. On plain values with `model`, the default is those
-            values, as unit Frechet. The conditional model takes the value at one of its sites.
-        at, model, exact
-            As in `simulate`.
-        center, spread
-            Those of a new forecast, if the fit had them and `given` is no Dataset that holds them.
-        neighbors
-            Draw each station on its own, given this many forecasts; the paper uses 3. The default draws the
-            stations jointly, so that members are coherent in space; the paper's method does so up to 150.
-        annual
-            Whether the given points, and so the draws, are annual maxima. With threshold margins they are
-            single time steps by default, unless they come from `block_maxima` or `simulate`, or are yearly.
-
-        Returns
-        -------
-        A DataArray over ``realization``. Given more than six points, partitions come from Markov chains, and
-        the coordinate ``r_hat`` measures their disagreement.
-
-        Warns
-        -----
-        ExtremesWarning
-            If ``r_hat`` exceeds 1.1, or given cell means are not extreme.
-
-        Examples
-        --------
-        >>> gusts = xe.tutorial.gusts(count=5, days=150)
-        >>> fit = gusts.observed.extremes.fit_forecast(gusts.forecast)
-        >>> fit.extremes.conditional_simulate(gusts.forecast[:2], n=10, seed=1).shape
-        (10, 2, 5)
-        """
-        from xr_extremes._methods.simulation.given import conditional_simulate
-
-        return conditional_simulate(
-            self._fit(variable, None, coords),
-            given,
-            n,
-            Streams.from_seed(seed),
-            at=at,
-            model=model,
-            exact=exact,
-            center=center,
-            spread=spread,
-            neighbors=neighbors,
-            annual=annual,
-        )

@@ -69,9 +69,14 @@ class DownscalingMethods(Base):
             they are those of smooth margins, by default the height. With `link`, `sites` or `margin_link`
             they are those of trend surfaces, by default the position and the height. ``()`` for both gives
             each site its own margin.
-        model, anisotropy, fixed
-            As in `fit_dependence`. "aggregate" needs Brown-Resnick. For "hybrid" the default is extremal-t.
-            Its correlation is exponential with `link` or `sites`, and for fewer than 30 sites.
+        model
+            The model of the dependence, as in `fit_dependence`. "aggregate" needs Brown-Resnick. For "hybrid"
+            the default is extremal-t. Its correlation is exponential with `link` or `sites`, and for fewer
+            than 30 sites.
+        anisotropy
+            Let the dependence reach further in one direction.
+        fixed
+            The parameters of the model that are not estimated, as in `fit_dependence`.
         block
             Tails come from the maxima of these blocks, as in `block_maxima`. "aggregate" also takes a number
             of steps, or None for exceedances, and with ``"auto"`` uses exceedances below 10 years.
@@ -87,8 +92,12 @@ class DownscalingMethods(Base):
             The paper has the ``"censored"`` likelihood of groups of cells, and ``"least-squares"``. Those
             merge cells, so they need the cells' values at common times, and not their maxima. ``"auto"`` is
             the first, and with a pure trend or `events` the second.
-        quantile, events, separation
-            The threshold, as a quantile or as a number of events, and the least time between events.
+        quantile
+            The threshold, as a quantile.
+        events
+            The threshold, as the number of events beyond it.
+        separation
+            The least time between two events.
         stations
             Point records to use with the cells, with their covariates. For rain they calibrate levels and
             draws everywhere, which then stand for gauges.
@@ -119,6 +128,12 @@ class DownscalingMethods(Base):
         Returns
         -------
         A fit that is ready for `return_level`, `simulate` and `conditional_simulate`.
+
+        References
+        ----------
+        - Engelke et al. (2019), Extremal behaviour of aggregated data.
+        - Bechler et al. (2015), A spatial hybrid approach for downscaling of extreme precipitation fields.
+        - Michelangeli et al. (2009), Probabilistic downscaling approaches. For CDF-t.
 
         Examples
         --------

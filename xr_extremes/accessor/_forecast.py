@@ -28,7 +28,7 @@ class ForecastMethods(Base):
         dim: Dims = None,
         coords: Coords = None,
     ) -> xr.Dataset:
-        """Fit the joint law of these observations and their forecasts (Oesting et al. 2017).
+        """Learn how these observations follow their forecasts, in order to correct new forecasts.
 
         Both get a GEV at each station with a shared shape, after any `center` and `spread` are taken out.
         A `BivariateBrownResnick` model is fitted to their extremal coefficients by weighted least squares.
@@ -49,14 +49,23 @@ class ForecastMethods(Base):
         members
             An ensemble is reduced to its ``"mean"`` or its ``"max"``. The default is the mean for
             ``"regression"`` and the maximum for ``"paper"``.
-        model, anisotropy, fixed
-            As in `fit_dependence`.
+        model
+            A `BivariateBrownResnick` model, as the start of the search.
+        anisotropy
+            Let the dependence reach further in one direction.
+        fixed
+            The parameters of the model that are not estimated, as in `fit_dependence`.
 
         Returns
         -------
         A fit that is ready for ``conditional_simulate(new_forecast)``. The ``margin_`` variables are those of
         the observations and the ``forecast_fit_`` ones those of the forecasts. Those that end in ``p_value``
         are the Kolmogorov-Smirnov checks.
+
+        References
+        ----------
+        - Oesting et al. (2017), Statistical post-processing of forecasts for extremes.
+        - Gneiting et al. (2005), Calibrated probabilistic forecasting.
 
         Examples
         --------
@@ -84,7 +93,7 @@ class ForecastMethods(Base):
 
     @verb
     def forecast_normalization(self, over: Names = (), *, variable: str | None = None) -> xr.Dataset:
-        """The ``center`` and ``spread`` of an ensemble (Oesting et al. 2017, equations 20 and 21).
+        """The ``center`` and ``spread`` of an ensemble forecast.
 
         The centre is the largest of the members' means along `over`, such as the hours of a day. The spread
         is the standard deviation over both.
@@ -97,6 +106,10 @@ class ForecastMethods(Base):
         Returns
         -------
         A Dataset with ``center`` and ``spread``, for `fit_forecast`.
+
+        References
+        ----------
+        - Oesting et al. (2017), Statistical post-processing of forecasts for extremes. Equations 20 and 21.
 
         Examples
         --------
@@ -115,14 +128,16 @@ class ForecastMethods(Base):
         Parameters
         ----------
         n
-            The number of records.
-        seed
-            The same seed gives the same numbers.
+            The number of simulated records.
 
         Returns
         -------
         A Dataset over ``replicate`` with ``dependence``, ``shape``, the ``extremal_coefficient`` functions,
         and the ``rmse`` that the empirical coefficients have when the model is right.
+
+        References
+        ----------
+        - Oesting et al. (2017), Statistical post-processing of forecasts for extremes. Section 6.4.
 
         Examples
         --------
@@ -139,23 +154,23 @@ class ForecastMethods(Base):
     def cross_validate(self, n: int = 20, *, neighbors: int | None = 3, seed: Seed = None) -> xr.DataArray:
         """An ensemble for every time of a forecast fit, from a refit without its calendar month.
 
-        Pass it to `score`.
-
-        A `center` and a `spread` that the fit was given are not refitted. `neighbors` is as in
-        `conditional_simulate`: pass None for members that are coherent in space.
+        Pass it to `score`. A `center` and a `spread` that the fit was given are not refitted.
 
         Parameters
         ----------
         n
             The number of members.
         neighbors
-            Any number draws each station by itself, and None draws all together.
-        seed
-            The same seed gives the same numbers.
+            A number draws each station by itself, given that many forecasts. None draws all stations
+            together, so that members are coherent in space.
 
         Returns
         -------
         Members over ``realization``, at the times and stations of the fit.
+
+        References
+        ----------
+        - Oesting et al. (2017), Statistical post-processing of forecasts for extremes. Section 5.2.
 
         Examples
         --------

@@ -32,7 +32,7 @@ class ScenarioMethods(Base):
         min_coverage: float | None = None,
         seed: Seed = None,
     ) -> xr.Dataset:
-        """Make the largest observed events as rare as `return_period` (after Opitz et al. 2021).
+        """Make the largest observed events as rare as `return_period`.
 
         The level of that period comes from the record's own series of the risk. Each event then gets rarer
         at every site until its risk has that level. It needs margins for all time steps, as
@@ -43,8 +43,10 @@ class ScenarioMethods(Base):
         return_period
             Years between independent events of this size, or a pair for a range. With None, events keep
             their own period in the climate of `at`.
-        risk, region
-            What measures an event. See `events` for the choices.
+        risk
+            What measures the size of an event. See `events` for the choices.
+        region
+            Where it is measured. The default is all sites.
         events
             How many, a quantile of their sizes, dates, or the result of `events`. The default is the 10
             largest that are not rarer than `return_period` already.
@@ -83,6 +85,10 @@ class ScenarioMethods(Base):
         -----
         ExtremesWarning
             If some lifted values lie far beyond the record.
+
+        References
+        ----------
+        - Opitz et al. (2021), Semi-parametric resampling with extremes.
 
         Examples
         --------
@@ -123,16 +129,19 @@ class ScenarioMethods(Base):
 
         Parameters
         ----------
+        n
+            The number of new fields.
         method
             ``"direct-sampling"`` (Mariethoz et al. 2010), or ``"naive"``: an independent sample in the order
             of a training field, which makes maxima too high and too rough.
         neighbors
             The cells in a pattern.
-        threshold, scan_fraction
-            The search ends at a pattern whose mean difference is under this share of the values' range, or
-            after this share of the training fields. Without a share, a cell first tries to continue the
-            pieces that its neighbours came from, and then about a thousand places, so that the time grows
-            only with the number of cells. With a share it grows with their square.
+        threshold
+            The search ends at a pattern whose mean difference is under this share of the values' range.
+        scan_fraction
+            The search also ends after this share of the training fields. Without a share, a cell first tries
+            to continue the pieces that its neighbours came from, and then about a thousand places, so that
+            the time grows only with the number of cells. With a share it grows with their square.
         coordinate_weight
             The weight of position in that distance, which keeps patterns near where they were seen. The
             default is 0.1 with margins and 0 without.
@@ -155,6 +164,11 @@ class ScenarioMethods(Base):
         Returns
         -------
         Fields over ``realization``, in the units of the data.
+
+        References
+        ----------
+        - Mariethoz et al. (2010), The Direct Sampling method.
+        - Opitz et al. (2021), Semi-parametric resampling with extremes.
 
         Examples
         --------

@@ -38,8 +38,8 @@ class SignificanceMethods(Base):
 
         References
         ----------
-        Benjamini and Hochberg (1995), Journal of the Royal Statistical Society B 57, 289-300.
-        Wilks (2016), Bulletin of the American Meteorological Society 97, 2263-2273.
+        - Benjamini and Hochberg (1995), Controlling the false discovery rate.
+        - Wilks (2016), The stippling shows statistically significant grid points.
 
         Examples
         --------

@@ -23,14 +23,21 @@ class StormMethods(Base):
 
         Parameters
         ----------
-        storm_size, model
-            The size is in km. The default is the stored model's, or else it is read from the curvature of the
-            fields. With the exact size of Gaussian storms, centres that lie under other storms are found too,
-            on a plane grid and in values that are not rounded.
+        storm_size
+            In km. The default is the model's, or else it is read from the curvature of the fields. With the
+            exact size of Gaussian storms, centres that lie under other storms are found too, on a plane grid
+            and in values that are not rounded.
+        model
+            A `CoxExtremal` model in place of the stored one.
 
         Returns
         -------
         A Dataset over ``storm`` with its position, its ``height``, and the labels of its field.
+
+        References
+        ----------
+        - Dirrler, Schlather and Strokorb, Conditionally max-stable random fields based on log Gaussian Cox
+          processes. Section 7.
 
         Examples
         --------
@@ -56,15 +63,17 @@ class StormMethods(Base):
         variable: str | None = None,
         coords: Coords = None,
     ) -> xr.DataArray:
-        """The intensity of storms behind each field (Dirrler, Schlather and Strokorb, equations 4.7 and 4.8).
+        """A map of where storms were likely, behind each field.
 
         It is the kernel estimate for the visible centres, over the share ``b`` of storms that would be
         visible. It is known up to a factor, and scaled to a mean of 1 over all the fields.
 
         Parameters
         ----------
-        storm_size, model
-            The default is the stored model, or else a size that is estimated from the fields.
+        storm_size
+            In km. The default is the model's, or else it is estimated from the fields.
+        model
+            A `CoxExtremal` model in place of the stored one.
         bandwidth
             In km. The default is the one that best predicts each centre from the others. ``"count"`` is the
             radius of a disc that holds 16 centres on average, and the default without `shrink`.
@@ -80,6 +89,11 @@ class StormMethods(Base):
         Returns
         -------
         A map for each field.
+
+        References
+        ----------
+        - Dirrler, Schlather and Strokorb, Conditionally max-stable random fields based on log Gaussian Cox
+          processes. Equations 4.7 and 4.8.
 
         Examples
         --------

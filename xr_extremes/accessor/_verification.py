@@ -28,7 +28,7 @@ class VerificationMethods(Base):
         dim: Dims = None,
         coords: Coords = None,
     ) -> Data:
-        """Choose sites to condition on (Bechler et al. 2015, section 5).
+        """Choose a few sites that stand for the others, for `downscale` to condition on.
 
         Parameters
         ----------
@@ -44,6 +44,12 @@ class VerificationMethods(Base):
         Returns
         -------
         The data at those sites, with the coordinate ``site_index``. Pass it to `downscale` as ``sites=``.
+
+        References
+        ----------
+        - Bechler et al. (2015), A spatial hybrid approach for downscaling of extreme precipitation fields.
+          Section 5.
+        - Rousseeuw (1987), Silhouettes.
 
         Examples
         --------
@@ -82,6 +88,8 @@ class VerificationMethods(Base):
 
         Parameters
         ----------
+        observed
+            What happened: a field, a series or one value.
         reference
             Another ensemble, or a single field. Each score then gets a ``_skill``: one minus its ratio to the
             reference's.
@@ -95,19 +103,32 @@ class VerificationMethods(Base):
         fair
             Remove the bias that a small ensemble gives the CRPS and the energy score.
         quantile
-            Of the quantile score.
-        threshold, tail
-            A value or a map. It adds the score ``"twcrps"``: the CRPS with all its weight above the
-            threshold, or below it for ``tail="lower"`` (Gneiting and Ranjan 2011). That judges extremes
-            fairly. A score on the days with extreme observations rewards a forecast that always warns.
-        order, weights
-            The power of the variogram score, and a matrix of weights for its pairs of sites.
+            The quantile that the quantile score judges.
+        threshold
+            A value or a map. It adds the score ``"twcrps"``: the CRPS with all its weight beyond the
+            threshold. That judges extremes fairly. A score on the days with extreme observations rewards a
+            forecast that always warns.
+        tail
+            ``"lower"`` puts that weight below the threshold.
+        order
+            The power of the differences in the variogram score.
+        weights
+            A matrix of weights for the pairs of sites in the variogram score.
         member
             The dimension of the members, if it is not ``realization``, ``member``, ``number`` or the like.
 
         Returns
         -------
         A Dataset with a variable for each score.
+
+        References
+        ----------
+        - Gneiting and Raftery (2007), Strictly proper scoring rules.
+        - Gneiting and Ranjan (2011), Comparing density forecasts using threshold- and quantile-weighted
+          scoring rules.
+        - Scheuerer and Hamill (2015), Variogram-based proper scoring rules.
+        - Ferro (2014), Fair scores for ensemble forecasts.
+        - Friederichs and Thorarinsdottir (2012), Forecast verification for extreme value distributions.
 
         Examples
         --------
@@ -141,11 +162,14 @@ class VerificationMethods(Base):
         Parameters
         ----------
         observed
-            To look at storms alone, mask it where the forecast is low, and not where it is low itself.
+            What happened. To look at storms alone, mask it where the forecast is low, and not where it is low
+            itself.
         bins
             Merge the ranks into so many equal classes. The default is one more than the members.
-        keep, member
-            As in `score`.
+        keep
+            Dimensions whose values each get a histogram of their own.
+        member
+            The dimension of the members, as in `score`.
 
         Returns
         -------
@@ -153,7 +177,7 @@ class VerificationMethods(Base):
 
         References
         ----------
-        Hamill (2001).
+        - Hamill (2001), Interpretation of rank histograms.
 
         Examples
         --------

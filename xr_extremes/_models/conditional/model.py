@@ -28,11 +28,11 @@ _PROBED_SITES = 32
 
 @dataclass(frozen=True)
 class ConditionalExtremes(Model):
-    """Dependence that may weaken with rarity, and differ from place to place (Heffernan and Tawn 2004).
+    """Dependence that may weaken with rarity, and differ from place to place.
 
-    Given that one site is extreme, every other follows it by a regression of its own. The residuals are
-    whole fields of the record, so the model is the fit's sample together with these two numbers, and exists
-    only at the sites of that fit.
+    Given that one site is extreme, every other follows it by a regression of its own. The residuals are whole
+    fields of the record, so the model is the fit's sample together with these two numbers, and exists only at
+    the sites of that fit.
 
     Parameters
     ----------
@@ -41,6 +41,11 @@ class ConditionalExtremes(Model):
     separation
         Extremes of a site that are at most so many days apart are one event. The default is that of the
         margins.
+
+    References
+    ----------
+    - Heffernan and Tawn (2004), A conditional approach for multivariate extreme values.
+    - Wadsworth and Tawn (2022), Higher-dimensional spatial extremes via single-site conditioning.
 
     Examples
     --------
