@@ -115,3 +115,10 @@ def test_an_empty_record_is_refused(dated):
         empty.expand_dims(realization=2).extremes.score(empty)
     with pytest.raises(xe.ExtremesError, match="is empty"):
         days.expand_dims(realization=2).extremes.score(days.isel(time=slice(0)))
+
+
+@pytest.mark.parametrize("start", ["1990", "2000"])
+def test_members_that_keep_their_dates_are_not_paired_in_time(start):
+    past = TRUTH.assign_coords(time=xr.date_range(start, periods=6)).rename(time="realization")
+    expected = MEMBERS.extremes.score(TRUTH, reference=past.drop_vars("realization"))
+    assert_allclose(MEMBERS.extremes.score(TRUTH, reference=past).crps_skill, expected.crps_skill)

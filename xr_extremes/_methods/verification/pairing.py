@@ -58,7 +58,8 @@ def matched(ensemble: Sample, values: Data | Quantity, role: str, member: str | 
     other = with_members(fit.sample, member).in_given_order()
 
     dims = [str(dim) for dim in ensemble.data.dims if dim != member_dim(ensemble.data)]
-    if set(dims) - set(other.data.dims):
+    # Past years that serve as members keep their dates, and are still no times to be paired.
+    if set(dims) - set(other.data.dims) and other.optional_dim != member_dim(other.data):
         other = along_time_of(other, ensemble.optional_dim)
     refuse_other_blocks(ensemble, other)
 
