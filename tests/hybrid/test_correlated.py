@@ -235,3 +235,15 @@ def test_canesm_carries_its_change_to_three_stations(name):
             run.sel(time=slice("2013")), stations, run.sel(time=slice("2071", None)), name, 50
         )
     assert_allclose(found, modelled, rtol=0.06)
+
+
+def test_the_brown_resnick_limit_of_the_default_model_gets_no_warning():
+    fine = xe.tutorial.temperature(seed=1)[["tasmax", "orog"]]
+    land = fine.stack(station=["lat", "lon"]).dropna("station").reset_index("station")
+    stations = land.isel(station=slice(None, None, 11))
+    coarse = fine.tasmax.coarsen(lat=6, lon=6).mean()
+    fit = coarse.extremes.downscale(stations, method="hybrid")
+    with pytest.warns(xe.ExtremesWarning, match="dof="):
+        asked = coarse.extremes.downscale(stations, method="hybrid", model="extremal-t")
+    assert fit.dependence.sel(parameter="dof") == 100
+    assert_allclose(fit.dependence, asked.dependence, rtol=0.02)

@@ -12,6 +12,7 @@ from typing import NoReturn, TypeVar
 Choice = TypeVar("Choice", bound=str)
 
 _SAID: contextvars.ContextVar[set[str]] = contextvars.ContextVar("said")
+_WITHHELD: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("withheld", default=None)
 _LONGEST_MESSAGE = 1000
 _MOST_LINES = 10
 
@@ -70,12 +71,26 @@ def refuse_unused(what: str, **given: bool) -> None:
 
 def warn(message: str) -> None:
     """Warn at the first line of the caller's own code."""
+    if (withheld := _WITHHELD.get()) is not None:
+        withheld.append(message)
+        return
     level = 1
     frame = inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").startswith("xr_extremes"):
         level = level + 1
         frame = frame.f_back
     warnings.warn(_shortened(message), ExtremesWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def withholding() -> Iterator[list[str]]:
+    """Collects the messages of `warn`, for an attempt whose result may be dropped."""
+    messages: list[str] = []
+    token = _WITHHELD.set(messages)
+    try:
+        yield messages
+    finally:
+        _WITHHELD.reset(token)
 
 
 @contextlib.contextmanager

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from xr_extremes._base.errors import ExtremesError, choose, listing
+from xr_extremes._base.errors import ExtremesError, choose, listing, warn, withholding
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array
 from xr_extremes._cf.covariates import covariate_names, height_name
@@ -32,6 +32,7 @@ from xr_extremes._models.protocol import DependenceSettings
 _LINKS: tuple[HybridLink, ...] = ("cdft", "gpd", "regression", "raw")
 _DEFAULT_MODEL = "extremal-t"
 _EXPONENTIAL = {"smoothness": 1.0}
+_MOST_DOF = 100.0  # The end of the search, where the extremal-t is all but Brown-Resnick.
 _MANY_SITES = 30
 _PAIRS_A_SITE = 20  # Among all pairs the near ones, which set the roughness, would count for little.
 _LEAST_SMOOTHED_SITES = 6
@@ -94,6 +95,18 @@ def _refuse_trends(fit: Fit, observed: Sample) -> None:
             )
 
 
+def _with_default_model(fit: Fit, settings: DependenceSettings, fixed: dict[str, float]) -> Fit:
+    """Data that follow Brown-Resnick drive the search to the end of `dof`, which is no cause for doubt."""
+    with withholding() as doubts:
+        fitted = with_dependence(fit, _DEFAULT_MODEL, settings, _NO_DRAWS)
+    if doubts and fitted.model().parameters["dof"] > 0.99 * _MOST_DOF:
+        at_limit = replace(settings, fixed=fixed | {"dof": _MOST_DOF})
+        return with_dependence(fit, _DEFAULT_MODEL, at_limit, _NO_DRAWS)
+    for doubt in doubts:
+        warn(doubt)
+    return fitted
+
+
 def _with_dependence(fit: Fit, shared: SharedOptions, method: str, as_paper: bool) -> Fit:
     model = _DEFAULT_MODEL if shared.model is None else shared.model
     family = type(model) if isinstance(model, Model) else model_family(model)
@@ -107,6 +120,8 @@ def _with_dependence(fit: Fit, shared: SharedOptions, method: str, as_paper: boo
     settings = DependenceSettings(method=method, anisotropy=bool(shared.anisotropy), fixed=held(fixed))
     if detailed and method == "pairwise":
         settings = replace(settings, pairs=_PAIRS_A_SITE)
+    if shared.model is None and shared.fixed is None:
+        return _with_default_model(fit, settings, dict(_EXPONENTIAL) if fixed else {})
     return with_dependence(fit, model, settings, _NO_DRAWS)
 
 
