@@ -1,7 +1,6 @@
 """Data and helpers that several test modules need."""
 
 import contextlib
-import json
 import os
 import warnings
 from pathlib import Path
@@ -19,22 +18,12 @@ ROOT = Path(__file__).parent.parent
 def data_path(name):
     folder = os.environ.get("XR_EXTREMES_DATA")
     if not folder or not Path(folder, name).exists():
-        pytest.skip(f"XR_EXTREMES_DATA does not name a folder that holds {name}")
+        pytest.skip(f"XR_EXTREMES_DATA does not name a folder that holds {name}; see docs/data.md")
     return Path(folder, name)
 
 
 def load(name):
     return xr.load_dataset(data_path(name))
-
-
-def reference(topic):
-    return json.loads(data_path(f"reference/{topic}.json").read_text())
-
-
-def case_data(case):
-    data = load(f"classic/{case['data']['file']}")
-    index = case["data"].get("station_index")
-    return data if index is None else data.isel(station=[index]), case["data"]["variable"]
 
 
 def months(data, *numbers):

@@ -1,4 +1,4 @@
-"""Dependence against the refined values of SpatialExtremes, evd, mvtnorm and mvPot."""
+"""Dependence against SpatialExtremes, evd, mvtnorm and mvPot."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
 import xr_extremes as xe
-from tests.support import case_data, planar, points, reference
+from tests.reference.cases import case_data, for_each_case
+from tests.support import planar, points
 from xr_extremes._core import normal
 from xr_extremes._core.maxstable import exceedances
 from xr_extremes._core.maxstable.pair_density import PairDensity, pair_coefficient
@@ -35,21 +36,18 @@ def stations(case):
     return planar(data)[variable]
 
 
-@pytest.mark.parametrize("number", range(2))
-def test_madogram(number):
-    topic = reference("fmadogram")
-    case = topic["cases"][number]
+@for_each_case("fmadogram", outside=2)
+def test_madogram(case):
     table = stations(case).extremes.extremal_coefficient()
-    assert_allclose(table.distance, case["expected"]["distance"], **topic["tolerance"])
+    assert_allclose(table.distance, case["expected"]["distance"], **case["tolerance"])
     assert_allclose(
-        table.empirical, np.array(case["expected"]["extremal_coefficient"], float), **topic["tolerance"]
+        table.empirical, np.array(case["expected"]["extremal_coefficient"], float), **case["tolerance"]
     )
 
 
-@pytest.mark.parametrize("number", range(7))
-def test_pair_density(number):
-    topic = reference("bivariate_density")
-    case, tolerance = topic["cases"][number], topic["tolerance"]
+@for_each_case("bivariate_density")
+def test_pair_density(case):
+    tolerance = case["tolerance"]
     g, dof = (case["a"] ** 2 / 2, 0.0) if "a" in case else (1 - case["rho"], float(case["DoF"]))
     z = np.array([case["z1"], case["z2"]], float)
     found = PairDensity(np.log(z), np.array([0]), np.array([1]))(np.array([g]), dof, np.ones((1, 1)))[1][0]
@@ -59,19 +57,16 @@ def test_pair_density(number):
     )
 
 
-@pytest.mark.parametrize("number", range(8))
-def test_pairwise_likelihood(number):
-    topic = reference("maxstable_pairwise_loglik")
-    case = topic["cases"][number]
+@for_each_case("maxstable_pairwise_loglik", outside=8)
+def test_pairwise_likelihood(case):
     model = our_model(case["model"], case["parameters"])
     fit = stations(case).extremes.fit_dependence(model, fixed=list(model.parameters))
-    assert_allclose(fit.dependence_log_likelihood, case["expected"]["loglik"], **topic["tolerance"])
+    assert_allclose(fit.dependence_log_likelihood, case["expected"]["loglik"], **case["tolerance"])
 
 
-@pytest.mark.parametrize("number", range(6))
-def test_pairwise_fit(number):
-    topic = reference("maxstable_fit")
-    case, tolerance = topic["cases"][number], topic["tolerance"]
+@for_each_case("maxstable_fit", outside=6)
+def test_pairwise_fit(case):
+    tolerance = case["tolerance"]
     expected, name = case["expected"], case["model"]
     start = xe.Schlather(10, 1, correlation="matern") if "matern" in name else name.removesuffix("_powexp")
     fit = stations(case).extremes.fit_dependence(start, anisotropy=name == "smith", sandwich=True)
@@ -89,9 +84,8 @@ def test_pairwise_fit(number):
             assert_allclose(error, expected["se_sandwich"][theirs], rtol=tolerance["standard_errors_rtol"])
 
 
-@pytest.mark.parametrize("number", range(10))
-def test_normal_and_student_probabilities(number):
-    case = reference("mvn_mvt_cdf")["cases"][number]
+@for_each_case("mvn_mvt_cdf")
+def test_normal_and_student_probabilities(case):
     expected = case["expected"]
     found = normal.probability(np.array(case["correlation"]), np.array(case["upper"]), case["df"], 2**17)
     assert abs(found - expected["probability"]) <= 2 * expected["abs_error"] + 1e-4 * min(
@@ -99,10 +93,9 @@ def test_normal_and_student_probabilities(number):
     )
 
 
-@pytest.mark.parametrize("number", range(2))
-def test_pareto_likelihoods(number):
-    topic = reference("rpareto_brown_resnick")
-    case, tolerance = topic["cases"][number], topic["tolerance"]
+@for_each_case("rpareto_brown_resnick")
+def test_pareto_likelihoods(case):
+    tolerance = case["tolerance"]
     by_max, by_sum = np.array(case["events_max"]), np.array(case["events_sum"])
     for evaluation in case["evaluations"]:
         g, expected = (
@@ -130,15 +123,15 @@ def test_pareto_likelihoods(number):
 
 
 @pytest.mark.parametrize("by_chain", [False, True])
-@pytest.mark.parametrize("number", range(7))
-def test_conditional_law(number, by_chain, monkeypatch):
-    topic, n = reference("conditional_simulation"), 20_000
-    case, tolerance = topic["cases"][number], topic["tolerance"]
+@for_each_case("conditional_simulation")
+def test_conditional_law(case, by_chain, monkeypatch):
+    n = 20_000
+    tolerance = case["tolerance"]
     if by_chain:
         monkeypatch.setattr("xr_extremes._core.maxstable.conditional.MOST_SITES", 1)
     given, expected = points(case["conditioning_coordinates"], case["conditioning_values"]), case["expected"]
     draws = given.extremes.conditional_simulate(
-        at=points(case["target_coordinates"]), n=n, model=our_model(case["model"], case), seed=number
+        at=points(case["target_coordinates"]), n=n, model=our_model(case["model"], case), seed=case["number"]
     )
 
     def assert_shares(found, p):

@@ -1,10 +1,10 @@
-"""Margins against the refined values of the R packages evd and SpatialExtremes."""
+"""Margins against the R packages evd, SpatialExtremes and IDF."""
 
 import numpy as np
-import pytest
 from numpy.testing import assert_allclose
 
-from tests.support import case_data, quietly, reference
+from tests.reference.cases import case_data, for_each_case
+from tests.support import quietly
 
 NAMES = {"loc": "location", "scale": "scale", "shape": "shape"}
 
@@ -14,10 +14,9 @@ def assert_estimates(found, errors, expected, expected_errors, in_errors, rtol):
     assert_allclose(errors, expected_errors, rtol=rtol)
 
 
-@pytest.mark.parametrize("number", range(3))
-def test_gev(number):
-    topic = reference("gev_mle")
-    case, tolerance = topic["cases"][number], topic["tolerance"]
+@for_each_case("gev_mle", outside=3)
+def test_gev(case):
+    tolerance = case["tolerance"]
     data, variable = case_data(case)
     with quietly():
         fit = data.extremes.fit_margins(variable=variable)
@@ -40,10 +39,9 @@ def test_gev(number):
     )
 
 
-@pytest.mark.parametrize("number", range(4))
-def test_gpd(number):
-    topic = reference("gpd_mle")
-    case, tolerance = topic["cases"][number], topic["tolerance"]
+@for_each_case("gpd_mle", outside=4)
+def test_gpd(case):
+    tolerance = case["tolerance"]
     data, variable = case_data(case)
     fit, expected = data[variable].extremes.fit_margins("gpd", threshold=case["threshold"]), case["expected"]
     assert fit.margin_count == case["n_exceed"]
@@ -67,10 +65,9 @@ def coefficients(fit):
     return fit.margin_coefficient.values.ravel(), np.sqrt(np.diag(fit.margin_covariance.values.squeeze()))
 
 
-@pytest.mark.parametrize("number", range(4))
-def test_trends(number):
-    topic = reference("gev_nonstationary")
-    case, tolerance = topic["cases"][number], topic["tolerance"]
+@for_each_case("gev_nonstationary", outside=4)
+def test_trends(case):
+    tolerance = case["tolerance"]
     data, variable = case_data(case)
     data["t"] = (data.time.dt.year - 1950) / 100
     fit, expected = (
@@ -87,10 +84,9 @@ def test_trends(number):
     assert_allclose(fit.margin_log_likelihood, expected["loglik"], rtol=0, atol=tolerance["loglik_atol"])
 
 
-@pytest.mark.parametrize("number", range(4))
-def test_intervals(number):
-    topic = reference("gev_profile_return_level")
-    case, tolerance = topic["cases"][number], topic["tolerance"]
+@for_each_case("gev_profile_return_level", outside=4)
+def test_intervals(case):
+    tolerance = case["tolerance"]
     data, variable = case_data(case)
     fit, expected = data[variable].extremes.fit_margins(), case["expected"]
     assert_allclose(fit.extremes.return_level(100), expected["level"], rtol=tolerance["level_rtol"])
@@ -101,10 +97,9 @@ def test_intervals(number):
     assert_allclose(np.ptp(narrow.values) / 0.02, expected["delta_method_se"], rtol=tolerance["se_rtol"])
 
 
-@pytest.mark.parametrize("number", range(2))
-def test_surfaces(number):
-    topic = reference("spatial_gev")
-    case, tolerance = topic["cases"][number], topic["tolerance"]
+@for_each_case("spatial_gev", outside=2)
+def test_surfaces(case):
+    tolerance = case["tolerance"]
     (data, variable), expected = case_data(case), case["expected"]
     data = data.assign(c_lon=(data.x - 700) / 100, c_lat=(data.y - 250) / 100, c_alt=data.altitude / 1000)
     terms = [name.split("_") for name in expected["estimate"] if "_" in name and "intercept" not in name]
@@ -121,3 +116,15 @@ def test_surfaces(number):
         fit.margin_log_likelihood.sum(), expected["loglik"], rtol=0, atol=tolerance["loglik_atol"]
     )
     assert_allclose(fit.margin_tic, expected["tic"], rtol=0, atol=tolerance["tic_atol"])
+
+
+@for_each_case("duration_gev")
+def test_durations(case):
+    tolerance, expected = case["tolerance"], case["expected"]
+    data, variable = case_data(case)
+    fit = data[variable].extremes.fit_margins("d-gev")
+    for name in ("offset", "exponent"):
+        assert_allclose(fit[f"margin_{name}"], expected[name], rtol=tolerance["rtol"])
+    assert_allclose(fit.margin_shape, expected["shape"], rtol=0, atol=tolerance["shape_atol"])
+    assert_allclose(fit.margin_log_likelihood, expected["loglik"], rtol=0, atol=tolerance["loglik_atol"])
+    assert_allclose(fit.extremes.return_level(100), expected["return_level_100"], rtol=tolerance["rtol"])

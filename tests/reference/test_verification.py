@@ -1,20 +1,18 @@
 """Links, clusters, scores and point patterns against CDFt, cluster, scoringRules and spatstat."""
 
 import numpy as np
-import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from tests.support import case_data, reference
+from tests.reference.cases import case_data, for_each_case
 from xr_extremes._core import links, medoids, scores
 from xr_extremes._core.cox import contrast, intensity
 from xr_extremes._core.maxstable.empirical import uniform_ranks
 from xr_extremes._methods.hybrid.sites import madogram_matrix
 
 
-@pytest.mark.parametrize("number", range(2))
-def test_cdf_transform(number):
-    case = reference("cdft")["cases"][number]
+@for_each_case("cdft")
+def test_cdf_transform(case):
     future = np.array(case["model_future"])
     found = links.cdf_transform(
         future, *links.quantile_tables(np.array([case["observed_past"], case["model_past"]])), amounts=False
@@ -26,10 +24,9 @@ def test_cdf_transform(number):
     assert (np.diff(found[np.argsort(future)]) >= 0).all()
 
 
-@pytest.mark.parametrize("number", range(4))
-def test_medoids(number):
-    topic = reference("pam_fmadogram")
-    case, tolerance = topic["cases"][number], topic["tolerance"]
+@for_each_case("pam_fmadogram", outside=4)
+def test_medoids(case):
+    tolerance = case["tolerance"]
     data, expected = case_data(case)[0][case["data"]["variable"]], case["expected"]
     distances = madogram_matrix(uniform_ranks(data.values.T))
     chosen = data.extremes.select_sites(case["k"]).site_index.values
@@ -43,10 +40,9 @@ def test_medoids(number):
     )
 
 
-@pytest.mark.parametrize("number", range(8))
-def test_scores(number):
-    topic = reference("scores")
-    case, tolerance = topic["cases"][number], topic["tolerance"]
+@for_each_case("scores")
+def test_scores(case):
+    tolerance = case["tolerance"]
     y, expected = np.array(case["y"], float), case["expected"]
     if case["kind"] == "crps_gev":
         assert_allclose(
@@ -69,10 +65,9 @@ def test_scores(number):
         )
 
 
-@pytest.mark.parametrize("number", range(2))
-def test_point_patterns(number):
-    topic = reference("point_pattern")
-    case, tolerance = topic["cases"][number], topic["tolerance"]
+@for_each_case("point_pattern")
+def test_point_patterns(case):
+    tolerance = case["tolerance"]
     points, window = (
         np.c_[case["x"], case["y"]],
         np.c_[case["window"]["x"], case["window"]["y"]].astype(float),
