@@ -202,8 +202,8 @@ def broken_calls(function, old_parameters):
             yield f"{name} is new and required"
 
 
-def test_the_signatures_of_the_release_still_bind(released):
-    signatures = json.loads((released / "signatures.json").read_text())
+def test_the_signatures_of_the_release_still_bind():
+    signatures = json.loads((ROOT / f"tests/cf/fixtures/signatures_{RELEASE}.json").read_text())
     faults = []
     for name, old_parameters in signatures.items():
         found = public_object(name)
