@@ -111,7 +111,7 @@ def test_the_plot_has_the_model_over_the_records_maxima(fit, days):
 
 
 def test_the_plot_of_the_direct_way_with_its_band(days):
-    panel = days.extremes.plot.aggregate_levels(region=HALVES, band=True, panels=1, longest=50)
+    panel = days.extremes.plot.aggregate_levels(region=HALVES, band=True, cells=1, longest=50)
     ends = days.extremes.aggregate_return_level_interval(50, region=HALVES["west"])
     assert panel.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(float(ends[1]))
-    assert [text.get_text() for text in panel.get_legend().texts] == ["95% interval", "direct fit", "record"]
+    assert [text.get_text() for text in panel.get_legend().texts] == ["direct fit", "95% interval", "record"]

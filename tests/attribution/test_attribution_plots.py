@@ -71,7 +71,7 @@ def test_levels_of_two_climates_have_bands_a_legend_and_the_event(fit):
     cell = fit.isel(y=1, x=4)
     ax = cell.extremes.plot.return_levels(at={"gmst": [-1.2, 0]})
     year = int(cell.tx.idxmax("time").dt.year)
-    assert legend(ax) == ["gmst = -1.2", "gmst = 0", f"the record, {year}"]
+    assert legend(ax)[:4] == ["gmst = -1.2", "gmst = 0", f"highest on record, {year}", "95% interval"]
     assert len(ax.collections) == 2
     cool, warm, event = ax.get_legend_handles_labels()[0]
     assert cool.get_color() != warm.get_color()

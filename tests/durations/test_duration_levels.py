@@ -103,7 +103,7 @@ def test_the_plot_asks_for_one_site_and_one_climate(fit, trend, maxima):
         trend.isel(site=0).extremes.plot.idf()
     with pytest.raises(xe.ExtremesError, match="needs a 'd-gev'"):
         maxima.extremes.fit_margins().extremes.plot.idf()
-    assert trend.isel(site=[0]).extremes.plot.idf(at={"year": 1980}).get_title() == ""
+    assert trend.isel(site=[0]).extremes.plot.idf(at={"year": 1980}).get_title() == "year = 1980"
     plt.close("all")
 
 

@@ -18,8 +18,7 @@ from xr_extremes._command.estimates import Estimates
 from xr_extremes._command.table import PERIOD
 from xr_extremes._fit.fit import Fit
 from xr_extremes._methods.aggregation.replicates import quietly
-from xr_extremes._methods.plots.cells import spread_over
-from xr_extremes._plot.layout import as_plain_text
+from xr_extremes._methods.plots.idf import draw_idf, fitted_sites
 
 _MOST_CURVES = 9
 _MOST_DURATION_PLOTS = 4
@@ -58,20 +57,10 @@ def _map(levels: xr.DataArray, sample: Sample) -> Picture:
     return _picture(f"Return levels{first}.", shown.extremes.plot.map)
 
 
-def _duration_plot(site: xr.Dataset, title: str, choices: Choices, climate: Climate | None) -> object:
-    axes = site.extremes.plot.idf(list(choices.periods), at=climate.at if climate else None)
-    if title:
-        axes.set_title(title)
-        as_plain_text(axes)
-    return axes
-
-
 def _duration_curves(fit: xr.Dataset, choices: Choices, climate: Climate | None) -> Iterator[Picture]:
-    exponent = fit["margin_exponent"]
-    for flat in spread_over(np.flatnonzero(exponent.notnull().values), _MOST_DURATION_PLOTS):
-        site = fit.isel(dict(zip(exponent.dims, np.unravel_index(flat, exponent.shape), strict=True)))
-        title = ", ".join(f"{dim} {site[dim].item()}" for dim in exponent.dims if dim in site.coords)
-        draw = functools.partial(_duration_plot, site, title, choices, climate)
+    at = climate.at if climate else None
+    for site in fitted_sites(Fit.read(fit), _MOST_DURATION_PLOTS):
+        draw = functools.partial(draw_idf, site, list(choices.periods), at, None, None)
         yield _picture("Intensity by duration, with 95% bands. Rings are the record's own levels.", draw)
 
 

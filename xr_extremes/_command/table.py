@@ -9,7 +9,7 @@ import xarray as xr
 
 from xr_extremes._cf.windows import DURATION
 from xr_extremes._core.margins.status import Status
-from xr_extremes._methods.plots.cells import spelled
+from xr_extremes._methods.plots.titles import spelled
 
 PERIOD = "return_period"
 LEVELS = ["return_level", "lower", "upper", "record"]

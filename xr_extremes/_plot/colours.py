@@ -42,7 +42,9 @@ def _limits(scale: Scale, finite: Array) -> tuple[float, float]:
         reach = _usual_range(np.abs(finite))[1] or 1.0
         return -reach, reach
     if (finite < 0).any():
-        raise ExtremesError(f"scale={scale!r} is logarithmic, and some values are negative. Use 'linear'.")
+        raise ExtremesError(
+            f"color_scale={scale!r} is logarithmic, and some values are negative. Use 'linear'."
+        )
     logarithms = np.log(finite[finite > 0])
     if scale == "log":
         low, high = np.exp(_usual_range(logarithms))
@@ -68,8 +70,20 @@ def colours_for(scale: Scale, finite: Array, given: dict[str, object]) -> Colour
     return Colours(style | {"vmin": low, "vmax": high}, low, high, logarithmic=False)
 
 
-def logarithmic_ticks(low: float, high: float) -> Array:
-    """Powers of ten, and their doubles and fivefolds where there is room."""
-    powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
-    ticks = np.outer(powers, [1, 2, 5]).ravel() if high / low < 1000 else powers
-    return ticks[(ticks >= low * 0.999) & (ticks <= high * 1.001)]
+def logarithmic_ticks(low: float, high: float, most: int) -> Array:
+    """Round numbers, as many as `most` allows."""
+    from matplotlib.ticker import MaxNLocator
+
+    def within(ticks: Array) -> Array:
+        return ticks[(ticks >= low * 0.999) & (ticks <= high * 1.001)]
+
+    exponents = np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
+    for multiples in ([1, 1.5, 2, 3, 5, 7], [1, 2, 5], [1, 3], [1]):
+        ticks = within(np.outer(10.0**exponents, multiples).ravel())
+        if ticks.size < 3 and len(multiples) > 3:
+            return within(np.asarray(MaxNLocator(4).tick_values(low, high)))
+        # Halves would spoil the symmetry of ratios about 1.
+        if ticks.size <= most and (len(multiples) <= 3 or not low < 1 < high):
+            return ticks
+    stride = np.ceil(ticks.size / most)
+    return within(10.0 ** exponents[exponents % stride == 0])

@@ -28,7 +28,8 @@ Coastlines: TypeAlias = bool | Literal["auto"]
 class Plots(Base):
     """Each method returns matplotlib axes: one, or an array of them.
 
-    `ax` takes as many as there are panels.
+    `ax` takes as many as there are panels. Curves can share one: pass the axes of an earlier call, or a
+    single one for several cells or regions. Each curve then gets a colour and a name in the legend.
     """
 
     @verb
@@ -37,8 +38,8 @@ class Plots(Base):
         variable: str | None = None,
         *,
         col: str | None = None,
-        col_wrap: int = 3,
-        scale: Literal["auto", "linear", "log", "ratio", "change"] = "auto",
+        col_wrap: int | None = None,
+        color_scale: Literal["auto", "linear", "log", "ratio", "change"] = "auto",
         significant: xr.DataArray | bool = True,
         ax: Panels | None = None,
         coastlines: Coastlines = "auto",
@@ -54,9 +55,9 @@ class Plots(Base):
             attribution.
         col, col_wrap
             The dimension of the facets, of which the first 12 are drawn, and their number in a row. The
-            default is the one that is not space.
-        scale
-            Of the colours. A ``"change"`` diverges about 0, and a ``"ratio"`` logarithmically about 1.
+            default is the dimension that is not space, in rows that suit the shape of the maps.
+        color_scale
+            A ``"change"`` diverges about 0, and a ``"ratio"`` logarithmically about 1.
             ``"auto"`` goes by the name, and takes ``"log"`` for return periods. On a logarithmic scale,
             cells that are 0 or infinite have colours of their own.
         significant
@@ -82,7 +83,7 @@ class Plots(Base):
 
         fit = self._fit(coords=coords)
         return draw_map(
-            fit, variable, col, col_wrap, ax, coastlines, style, scale=scale, significant=significant
+            fit, variable, col, col_wrap, ax, coastlines, style, scale=color_scale, significant=significant
         )
 
     @verb
@@ -97,6 +98,8 @@ class Plots(Base):
         **style: Any,
     ) -> Axes | Array:
         """Maps of the first `members` realizations, and of the mean and the spread of all.
+
+        The events of an event set count by their ``frequency``.
 
         Parameters
         ----------
@@ -125,7 +128,7 @@ class Plots(Base):
         return draw_ensemble(self._fit(variable, None, coords).sample, members, ax, coastlines, style)
 
     @verb
-    def qq(self, *, cells: int = 6, ax: Panels | None = None) -> Axes | Array:
+    def qq(self, *, cells: int = 6, ax: Panels | None = None, label: str | None = None) -> Axes | Array:
         """Observed against fitted quantiles with 95% bands, for up to `cells` cells.
 
         Use ``sel`` first to choose them.
@@ -139,6 +142,8 @@ class Plots(Base):
             The most panels.
         ax
             Where to draw. The default is a new figure.
+        label
+            Its name in the legend. The default says how it differs from other curves on `ax`.
 
         Returns
         -------
@@ -152,7 +157,7 @@ class Plots(Base):
         """
         from xr_extremes._methods.plots.quantiles import draw_quantiles
 
-        return draw_quantiles(self._fit(), cells, ax)
+        return draw_quantiles(self._fit(), cells, ax, label)
 
     @verb
     def return_levels(
@@ -163,6 +168,7 @@ class Plots(Base):
         at: Mapping[str, Quantities] | None = None,
         event: Quantities | Date | None = None,
         ax: Panels | None = None,
+        label: str | None = None,
     ) -> Axes | Array:
         """Return levels up to `longest` years, with their 95% interval and the observations.
 
@@ -178,6 +184,8 @@ class Plots(Base):
         event
             A value, a field or a date of the record, which is drawn as a line. With several climates the
             default is the most extreme value of the record.
+        label
+            Its name in the legend. The default says how it differs from other curves on `ax`.
 
         Returns
         -------
@@ -190,7 +198,7 @@ class Plots(Base):
         """
         from xr_extremes._methods.plots.levels import draw_return_levels
 
-        return draw_return_levels(self._fit(), cells, longest, at, event, ax)
+        return draw_return_levels(self._fit(), cells, longest, at, event, ax, label)
 
     @verb
     def idf(
@@ -199,6 +207,7 @@ class Plots(Base):
         *,
         at: Mapping[str, Quantities] | None = None,
         ax: Panels | None = None,
+        label: str | None = None,
     ) -> Axes:
         """The intensity-duration-frequency curves of one site of a ``"d-gev"`` fit, over its maxima.
 
@@ -213,6 +222,8 @@ class Plots(Base):
             The covariates of a fit with a trend.
         ax
             Where to draw. The default is a new figure.
+        label
+            Its name in the legend. The default says how it differs from other curves on `ax`.
 
         Returns
         -------
@@ -227,7 +238,7 @@ class Plots(Base):
         """
         from xr_extremes._methods.plots.idf import draw_idf
 
-        return draw_idf(self._fit(), period, at, ax)
+        return draw_idf(self._fit(), period, at, ax, label)
 
     @verb
     def aggregate_levels(
@@ -240,8 +251,9 @@ class Plots(Base):
         method: Literal["auto", "direct", "model"] = "auto",
         model: ModelName | Model | None = None,
         longest: float = 200,
-        panels: int = 12,
+        cells: int = 12,
         ax: Panels | None = None,
+        label: str | None = None,
         n: int | None = None,
         seed: Seed = 0,
         tail: Tail | None = None,
@@ -264,8 +276,10 @@ class Plots(Base):
             Add the 95% interval. For a model it costs 30 fits.
         longest
             The longest period, in years.
-        panels
+        cells
             The first so many regions are drawn, each in a panel. Those without a level are left out.
+        label
+            Its name in the legend. The default says how it differs from other curves on `ax`.
 
         Returns
         -------
@@ -283,7 +297,7 @@ class Plots(Base):
         direct = DirectOptions(tail, block, min_coverage, missing)
         question = Question(functional, region, method, model, n, Streams.from_seed(seed), direct)
         return draw_aggregate_levels(
-            self._fit(variable, dim, coords), question, data, band, panels, longest, ax
+            self._fit(variable, dim, coords), question, data, band, cells, longest, ax, label
         )
 
     @verb
@@ -292,6 +306,7 @@ class Plots(Base):
         *,
         tail: Tail | None = None,
         ax: Panels | None = None,
+        label: str | None = None,
         variable: str | None = None,
         dim: Dims = None,
     ) -> Axes | Array:
@@ -304,6 +319,8 @@ class Plots(Base):
         tail
             ``"lower"`` shows the deficits below low thresholds. The default is the tail of the fit, and
             ``"upper"`` for plain data.
+        label
+            Its name in the legend. The default says how it differs from other curves on `ax`.
 
         Returns
         -------
@@ -316,7 +333,7 @@ class Plots(Base):
         """
         from xr_extremes._methods.plots.threshold import draw_threshold
 
-        return draw_threshold(self._fit(variable, dim), tail, ax)
+        return draw_threshold(self._fit(variable, dim), tail, ax, label)
 
     @verb
     def dependence(
@@ -324,6 +341,7 @@ class Plots(Base):
         *,
         quantile: float | None = None,
         ax: Panels | None = None,
+        label: str | None = None,
         variable: str | None = None,
         dim: Dims = None,
         coords: Coords = None,
@@ -338,6 +356,8 @@ class Plots(Base):
             Of each site's own values, for the extremogram.
         ax
             Where to draw. The default is a new figure.
+        label
+            Its name in the legend. The default says how it differs from other curves on `ax`.
 
         Returns
         -------
@@ -350,7 +370,7 @@ class Plots(Base):
         """
         from xr_extremes._methods.plots.dependence import draw_dependence
 
-        return draw_dependence(self._fit(variable, dim, coords), quantile, ax)
+        return draw_dependence(self._fit(variable, dim, coords), quantile, ax, label)
 
     @verb
     def storms(
@@ -397,6 +417,7 @@ class Plots(Base):
         *,
         bins: int | None = None,
         ax: Panels | None = None,
+        label: str | None = None,
         member: str | None = None,
         variable: str | None = None,
         dim: Dims = None,
@@ -410,6 +431,8 @@ class Plots(Base):
             As in `rank_histogram`.
         ax
             Where to draw. The default is a new figure.
+        label
+            Its name in the legend. The default says how it differs from other curves on `ax`.
 
         Returns
         -------
@@ -422,4 +445,4 @@ class Plots(Base):
         """
         from xr_extremes._methods.plots.ranks import draw_ranks
 
-        return draw_ranks(self._fit(variable, dim, coords).sample, observed, bins, member, ax)
+        return draw_ranks(self._fit(variable, dim, coords).sample, observed, bins, member, ax, label)

@@ -26,11 +26,12 @@ from xr_extremes._methods.aggregation.replicates import quietly
 from xr_extremes._methods.aggregation.series import REGION
 from xr_extremes._methods.aggregation.simultaneous import holds_record
 from xr_extremes._methods.margins.levels import periods
-from xr_extremes._methods.plots.cells import PANELS_IN_A_ROW, data_label
+from xr_extremes._methods.plots.cells import data_label, model_name
 from xr_extremes._methods.plots.variates import plotting_positions
 from xr_extremes._models.maxstable import MaxStable
 from xr_extremes._plot import curves
-from xr_extremes._plot.layout import Panels, panels, returned
+from xr_extremes._plot.layout import Panels, curve_panels, returned
+from xr_extremes._plot.overlay import Words, explain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -113,16 +114,23 @@ def _model_curves(
         warn("This fit holds no whole fields, so the record is not drawn. Pass the daily data as data=.")
     model = fit.model(question.model)
     by_rate = isinstance(model, MaxStable) and not fit.margin.of_maxima
-    return _Curves(f"{model.name} model", levels, ends, record, by_rate)
+    return _Curves(model_name(model), levels, ends, record, by_rate)
 
 
 def draw_aggregate_levels(
-    fit: Fit, question: Question, data: Data | None, band: bool, count: int, longest: float, ax: Panels | None
+    fit: Fit,
+    question: Question,
+    data: Data | None,
+    band: bool,
+    count: int,
+    longest: float,
+    ax: Panels | None,
+    label: str | None,
 ) -> Axes | Array:
     # Closer together near one year, where the curve bends.
     years = 1 + np.geomspace(_SHORTEST - 1, float(periods(longest, _SHORTEST)) - 1, _PERIODS)
     record = _record(fit, data)
-    shares = _shown(fit, question, check_count("panels", count))
+    shares = _shown(fit, question, check_count("cells", count))
     on_record = shares if data is None else _shown(record, question, count)
     if on_record.names != shares.names:
         raise ExtremesError("region has other regions on data than on the fit. Pass data for the same area.")
@@ -137,10 +145,10 @@ def draw_aggregate_levels(
 
     levels = found.levels.values.reshape(-1, _PERIODS)
     rows = np.flatnonzero(np.isfinite(levels).any(axis=1)).tolist() or [0]
-    label = f"{functional_name(question.functional)} of {data_label(fit.sample)}"
-    axes = panels(len(rows), PANELS_IN_A_ROW, ax)
+    quantity = f"{functional_name(question.functional)} of {data_label(fit.sample)}"
+    axes = curve_panels(len(rows), ax)
     for panel, row in zip(axes, rows, strict=True):
-        title = shares.names[row]
-        curves.return_levels(panel, years, levels[row], found.band(row), found.points(row), label, title)
-    curves.name_levels(axes[0], found.source, band, found.record is not None)
+        words = Words(curves.PERIOD_LABEL, quantity, found.source, str(shares.names[row]), label=label)
+        curves.return_levels(panel, years, levels[row], found.band(row), found.points(row), words)
+    explain(axes)
     return returned(axes)

@@ -7,9 +7,21 @@ from xr_extremes._base.errors import ExtremesError
 from xr_extremes._base.types import Array
 from xr_extremes._cf.sample import Sample
 from xr_extremes._fit.fit import Fit
+from xr_extremes._methods.plots.titles import cell_title
+from xr_extremes._models.base import Model
 from xr_extremes._plot.layout import axis_label
 
-PANELS_IN_A_ROW = 3
+_FAMILIES = {"gev": "GEV", "gpd": "GPD", "d-gev": "d-GEV", "gumbel": "Gumbel"}
+_NOT_PEOPLE = ("conditional", "extremal-t")
+
+
+def margin_name(fit: Fit) -> str:
+    name = fit.margin.name
+    return f"{_FAMILIES.get(name, name)} fit"
+
+
+def model_name(model: Model) -> str:
+    return f"{model.name if model.name in _NOT_PEOPLE else model.name.title()} model"
 
 
 def data_label(sample: Sample) -> str:
@@ -24,35 +36,14 @@ def spread_over(usable: Array, count: int) -> Array:
     return usable[np.unique((middles * usable.size).astype(int))]
 
 
-def spelled(hours: float) -> str:
-    if hours < 1:
-        return f"{60 * hours:.3g} min"
-    return f"{hours:.3g} h" if hours < 48 else f"{hours / 24:.3g} d"
-
-
-def _label(coordinate: xr.DataArray) -> object:
-    if coordinate.dtype.kind == "m":
-        return spelled(float(coordinate / np.timedelta64(1, "h")))
-    return coordinate.item()
-
-
-def cell_title(cell: Sample, names: list[str]) -> str:
-    labels = {name: _label(cell.raw[name]) for name in names if name in cell.raw.coords}
-    return ", ".join(
-        f"{name} {label:.4g}" if isinstance(label, float) else f"{name} {label}"
-        for name, label in labels.items()
-    )
-
-
 def _some_cells(fit: Fit, usable: xr.Variable, count: int) -> list[tuple[Fit, str]]:
     dims = list(map(str, usable.dims))
-    # A cell that was selected already is named by its position.
-    names = list(fit.sample.sites.names) if not dims and fit.sample.horizontal else dims
     cells = []
     for flat in spread_over(np.flatnonzero(usable.values), count):
-        index = map(int, np.unravel_index(flat, usable.shape))
-        cell = fit.isel(dict(zip(dims, index, strict=True)))
-        cells.append((cell, cell_title(cell.sample, names)))
+        index = dict(zip(dims, map(int, np.unravel_index(flat, usable.shape)), strict=True))
+        cell = fit.isel(index)
+        numbered = ", ".join(f"{dim} {number}" for dim, number in index.items() if usable.sizes[dim] > 1)
+        cells.append((cell, cell_title(cell.sample, fit.sample, dims) or numbered))
     return cells
 
 

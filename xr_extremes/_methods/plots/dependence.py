@@ -13,10 +13,12 @@ from xr_extremes._base.types import Array
 from xr_extremes._fit.downscaled import Downscaled
 from xr_extremes._fit.fit import Fit
 from xr_extremes._methods.dependence.empirical import extremal_coefficient, extremogram
+from xr_extremes._methods.plots.cells import model_name
 from xr_extremes._models.base import Model
 from xr_extremes._models.maxstable import polar_lags
 from xr_extremes._plot import curves
 from xr_extremes._plot.layout import Panels, axis_label, panels
+from xr_extremes._plot.overlay import Words, explain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -122,10 +124,18 @@ def _fitted_curves(fit: Fit, pairs: _Pairs, quantile: float | None) -> dict[str,
     return {"along": along, "angles": angles, "curves": lines}
 
 
-def draw_dependence(fit: Fit, quantile: float | None, ax: Panels | None) -> Axes:
+def draw_dependence(fit: Fit, quantile: float | None, ax: Panels | None, label: str | None) -> Axes:
     pairs = _of_coarse_cells(fit) if fit.kind == "downscaled" else _of_table(_table(fit, quantile))
     dots = {"distance": pairs.distance, "direction": pairs.direction, "empirical": pairs.empirical}
     lines = _fitted_curves(fit, pairs, quantile)
     (panel,) = panels(1, 1, ax, _PANEL_SIZE)
-    curves.pairs(panel, dots | lines, (axis_label({"units": pairs.units}, "distance"), pairs.measure))
+    name = "class means"
+    if lines:
+        name = model_name(fit.dependence.model) if fit.has_dependence else "fitted"
+    measure = pairs.measure
+    if quantile is not None and fit.kind != "downscaled" and "empirical" not in fit.sample.raw:
+        measure = f"{measure} above the {quantile:g} quantile"
+    words = Words(axis_label({"units": pairs.units}, "distance"), measure, name, label=label)
+    curves.pairs(panel, dots | lines, words)
+    explain([panel])
     return panel

@@ -17,14 +17,28 @@ from xr_extremes._margins.duration import DurationGev
 from xr_extremes._methods.margins.intervals import return_level_interval
 from xr_extremes._methods.margins.levels import periods, return_level
 from xr_extremes._methods.margins.placed import names_values, placed
-from xr_extremes._methods.plots.cells import cell_title, spelled
-from xr_extremes._plot.layout import INK, Panels, axis_label, panels, tidy
+from xr_extremes._methods.plots.cells import spread_over
+from xr_extremes._methods.plots.titles import cell_title, spelled
+from xr_extremes._plot.layout import INK, Panels, axis_label, panels
+from xr_extremes._plot.overlay import Curve, Words, add, band_key, curves_on, dot_key, explain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _POINTS = 60
 _MOST_TICKS = 12
+
+
+def fitted_sites(fit: Fit, count: int) -> list[Fit]:
+    """Up to `count` sites of a d-gev fit. Each keeps its dimensions, so that its title can name them."""
+    fitted = fit.margin["exponent"].notnull()
+    places = (
+        np.unravel_index(flat, fitted.shape) for flat in spread_over(np.flatnonzero(fitted.values), count)
+    )
+    return [
+        fit.isel({str(dim): np.array([index]) for dim, index in zip(fitted.dims, place, strict=True)})
+        for place in places
+    ]
 
 
 def _one_site(fit: Fit) -> tuple[Fit, str]:
@@ -45,7 +59,7 @@ def _one_site(fit: Fit) -> tuple[Fit, str]:
     site = fit.isel(dict.fromkeys(sizes, 0))
     if site.margin["exponent"].isnull():
         raise ExtremesError("This site has no fit: see margin_status. Select another.")
-    return site, cell_title(site.sample, list(site.sample.sites.names if site.sample.horizontal else sizes))
+    return site, cell_title(site.sample, fit.sample, list(sizes))
 
 
 def _maxima(site: Fit, at: At | None) -> Array:
@@ -87,10 +101,25 @@ def _label_axes(panel: Axes, hours: Array) -> None:
     panel.yaxis.set_minor_formatter(NullFormatter())
 
 
-def draw_idf(fit: Fit, period: Quantities, at: At | None, ax: Panels | None) -> Axes:
-    from matplotlib import colormaps
+def _draw_maxima(panel: Axes, hours: Array, maxima: Array, is_first: bool) -> None:
+    """Those of a later call take the colour of its last curve, unless they are there already."""
+    values = np.where(maxima > 0, maxima, np.nan).ravel()
+    if any(np.array_equal(line.get_ydata(), values, equal_nan=True) for line in panel.lines):
+        return
+    last = curves_on(panel)[-1]
+    whose = last.words.label or ", ".join(filter(None, [last.words.place, last.words.climate])) or "added"
+    name = "maxima" if is_first else f"maxima, {whose}"
+    colour = INK if is_first else last.colour
+    panel.plot(
+        np.repeat(hours, maxima.shape[1]), values, ".", color=colour, markersize=3, alpha=0.5, label=name
+    )
 
-    site, title = _one_site(fit)
+
+def draw_idf(fit: Fit, period: Quantities, at: At | None, ax: Panels | None, label: str | None) -> Axes:
+    from matplotlib import colormaps
+    from matplotlib.colors import to_hex
+
+    site, place = _one_site(fit)
     if at is not None and (not names_values(at) or DURATION in at):
         raise ExtremesError(
             "Here at takes only covariates, such as {'year': 2020}. Select the rest with sel."
@@ -104,25 +133,27 @@ def draw_idf(fit: Fit, period: Quantities, at: At | None, ax: Panels | None) -> 
     bands = return_level_interval(site, years, everywhere, 0.95, "delta", 0, Streams(0))
 
     (panel,) = panels(1, 1, ax, size=(4.2, 3.2))
+    is_first = not curves_on(panel)
     colours = colormaps["plasma"](np.linspace(0.72, 0.05, years.size))
-    has_rings = False
+    quantity = axis_label({"units": site.sample.units}, f"intensity of {site.sample.name}")
+    asked = placed(site, at).like
+    climate = ", ".join(f"{name} = {asked[name].item():g}" for name in at or {})
     for number, (one, colour) in enumerate(zip(years, colours, strict=True)):
-        band = bands.isel(return_period=number).values
-        panel.fill_between(along, *band, color=colour, alpha=0.18, linewidth=0)
-        panel.plot(along, levels[number], color=colour, label=f"{one:g} years")
+        shade = panel.fill_between(along, *bands.isel(return_period=number).values, linewidth=0)
+        (line,) = panel.plot(along, levels[number], "-" if is_first else "--")
         own = _own_levels(maxima, one, site.margin.settings.per_year)
-        panel.plot(hours, own, "o", color="white", markeredgecolor=colour, markeredgewidth=1.5, zorder=4)
-        has_rings |= bool(np.isfinite(own).any())
+        dots = panel.plot(hours, own, "o", markerfacecolor="white", markeredgewidth=1.5, zorder=4)
+        keys = {"95% interval": band_key()}
+        if np.isfinite(own).any():
+            keys["the record's own level"] = dot_key(6, "white")
+        words = Words("duration", quantity, f"{one:g} years", place, climate, label)
+        add(
+            panel,
+            Curve(words, {"": line}, dots, [shade], keys=keys, colour=to_hex(colour) if is_first else None),
+        )
 
-    panel.fill_between([], [], color=INK, alpha=0.15, linewidth=0, label="95% interval")
     if maxima.size:
-        dots = (np.repeat(hours, maxima.shape[1]), np.where(maxima > 0, maxima, np.nan).ravel())
-        panel.plot(*dots, ".", color=INK, markersize=3, alpha=0.5, label="maxima")
-    if has_rings:
-        panel.plot([], [], "o", color="white", markeredgecolor=INK, label="the record's own level")
+        _draw_maxima(panel, hours, maxima, is_first)
     _label_axes(panel, hours)
-    panel.legend(frameon=False, fontsize="small")
-    tidy(
-        panel, "duration", axis_label({"units": site.sample.units}, f"intensity of {site.sample.name}"), title
-    )
+    explain([panel])
     return panel

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -20,10 +21,11 @@ from xr_extremes._methods.attribution.event import event_value
 from xr_extremes._methods.margins.intervals import return_level_interval
 from xr_extremes._methods.margins.levels import return_level
 from xr_extremes._methods.margins.placed import placed
-from xr_extremes._methods.plots.cells import PANELS_IN_A_ROW, cells_with_margins, data_label
+from xr_extremes._methods.plots.cells import cells_with_margins, data_label, margin_name
 from xr_extremes._methods.plots.variates import plotting_positions, variates_of
 from xr_extremes._plot import curves
-from xr_extremes._plot.layout import Panels, as_plain_text, panels, returned
+from xr_extremes._plot.layout import Panels, curve_panels, returned
+from xr_extremes._plot.overlay import Words, explain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,7 +75,8 @@ def _event(cell: Fit, event: Marked, climate: At | None) -> tuple[float, str]:
     if event is None:
         step = int(np.nanargmax(cell.margin.sign * sample.data.values))
         year = f", {np.floor(sample.timeline.years[step]):.0f}" if sample.timeline.dated else ""
-        return float(sample.data.values[step]), f"the record{year}"
+        which = "highest" if cell.margin.sign > 0 else "lowest"
+        return float(sample.data.values[step]), f"{which} on record{year}"
     if isinstance(event, xr.DataArray | xr.Dataset):
         own = {dim: sample.raw[dim].values for dim in event.indexes if dim in sample.raw.coords}
         event = event.sel({dim: label for dim, label in own.items() if label.ndim == 0})
@@ -84,7 +87,7 @@ def _event(cell: Fit, event: Marked, climate: At | None) -> tuple[float, str]:
 
 
 def _draw_cell(
-    panel: Axes, cell: Fit, periods: Array, at: Mapping[str, Quantities] | None, event: Marked, title: str
+    panel: Axes, cell: Fit, periods: Array, at: Mapping[str, Quantities] | None, event: Marked, words: Words
 ) -> None:
     climates = _climates(cell, at)
     several = len(climates) > 1
@@ -99,16 +102,12 @@ def _draw_cell(
         band = _band(cell, periods, climate)
         levels = return_level(cell, periods, climate).values
         points = _observations(cell, margin)
-        label = data_label(cell.sample)
-        named = name if several else None
-        curves.return_levels(panel, periods, levels, band, points, label, title, colour=colour, name=named)
+        record = "record" if climate is None else "record, moved to that climate"
+        own = replace(words, climate=name)
+        curves.return_levels(panel, periods, levels, band, points, own, colour=colour, record=record)
 
-    marks_event = event is not None or (several and cell.sample.has_data)
-    if marks_event:
+    if event is not None or (several and cell.sample.has_data):
         curves.event_line(panel, *_event(cell, event, climates[0][0]))
-    if marks_event or several:
-        panel.legend(frameon=False, fontsize="small")
-        as_plain_text(panel)
 
 
 def draw_return_levels(
@@ -118,10 +117,13 @@ def draw_return_levels(
     at: Mapping[str, Quantities] | None,
     event: Marked,
     ax: Panels | None,
+    label: str | None,
 ) -> Axes | Array:
     cells = cells_with_margins(fit, count)
     periods = np.geomspace(_SHORTEST, longest, _PERIODS)
-    axes = panels(len(cells), PANELS_IN_A_ROW, ax)
-    for panel, (cell, title) in zip(axes, cells, strict=True):
-        _draw_cell(panel, cell, periods, at, event, title)
+    axes = curve_panels(len(cells), ax)
+    for panel, (cell, place) in zip(axes, cells, strict=True):
+        words = Words(curves.PERIOD_LABEL, data_label(cell.sample), margin_name(cell), place, label=label)
+        _draw_cell(panel, cell, periods, at, event, words)
+    explain(axes)
     return returned(axes)

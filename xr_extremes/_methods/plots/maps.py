@@ -10,11 +10,17 @@ import xarray as xr
 
 from xr_extremes._base.errors import ExtremesError, listing
 from xr_extremes._base.types import Array
-from xr_extremes._cf.axes import has_dates
 from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.units import difference_units
 from xr_extremes._fit.fit import Fit
-from xr_extremes._methods.plots.meaning import colour_label, colour_map, colour_scale, insignificant
+from xr_extremes._methods.plots.meaning import (
+    class_names,
+    colour_label,
+    colour_map,
+    colour_scale,
+    insignificant,
+)
+from xr_extremes._methods.plots.titles import map_title
 from xr_extremes._plot.layout import Panels, axis_label, returned
 from xr_extremes._plot.maps import MapAxes
 
@@ -22,25 +28,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_FACETS = 12
-_MEMBERS_IN_A_ROW = 3
-
-
-def _facet_title(data: xr.DataArray, dim: str) -> str:
-    """For a selection of one value along `dim`."""
-    label = data.coords.get("source_time" if dim == "event" and "source_time" in data.coords else dim)
-    if label is None:
-        return ""
-    if has_dates(label.variable):
-        return str(label.dt.strftime("%Y-%m-%d").item())
-    value = f"{label.item():g}" if label.dtype.kind in "iuf" else label.item()
-    return f"{value}-year level" if dim == "return_period" else f"{dim} {value}"
-
-
-def _lone_title(data: xr.DataArray) -> str:
-    for dim in ("return_period", "time"):
-        if dim in data.coords and data[dim].size == 1:
-            return _facet_title(data.squeeze(), dim)
-    return ""
 
 
 def _refuse_pooled(fit: Fit, shown: Sample) -> None:
@@ -68,7 +55,7 @@ def draw_map(
     fit: Fit,
     name: str | None,
     col: str | None,
-    col_wrap: int,
+    col_wrap: int | None,
     ax: Panels | None,
     coastlines: bool | str,
     style: Mapping[str, object],
@@ -83,9 +70,7 @@ def draw_map(
     _refuse_pooled(fit, shown)
     dim = _facet_dim(shown, col)
     selections = [{}] if dim is None else [{dim: k} for k in range(min(data.sizes[dim], _MOST_FACETS))]
-    titles = [
-        _lone_title(data) if dim is None else _facet_title(data[one].squeeze(), dim) for one in selections
-    ]
+    titles = [map_title(data, dim, index) for index in range(len(selections))]
 
     def by_facet(array: xr.DataArray) -> Array:
         return np.array([shown.sites.flatten(array[one].variable).ravel() for one in selections], float)
@@ -99,11 +84,26 @@ def draw_map(
 
     maps = MapAxes(shown.sites, len(selections), col_wrap, ax, coastlines)
     label = colour_label(shown)
-    maps.show(maps.axes, fields, titles, label, {"cmap": colour_map(data, colours), **style}, scale=colours)
+    if (names := class_names(shown)) and scale == "auto" and not style and np.isfinite(fields).any():
+        maps.show_classes(fields, titles, label, names)
+    else:
+        style = {"cmap": colour_map(data, colours), **style}
+        maps.show(maps.axes, fields, titles, label, style, scale=colours)
     if doubtful is not None:
         maps.stipple((by_facet(doubtful) > 0) & ~np.isnan(fields), "not significant")
-    maps.explain()
+    maps.finish()
     return returned(maps.axes)
+
+
+def _mean_and_spread(data: xr.DataArray, dim: str, fields: Array) -> tuple[Array, Array, str]:
+    """Also how they are weighted: an event set holds rare events far more often than they happen."""
+    rates = data.coords.get("frequency")
+    weights = (
+        rates.values if rates is not None and rates.dims == (dim,) and np.ptp(rates.values) > 0 else None
+    )
+    mean = np.average(fields, axis=0, weights=weights)
+    spread = np.sqrt(np.average((fields - mean) ** 2, axis=0, weights=weights))
+    return mean, spread, "" if weights is None else ", by frequency"
 
 
 def draw_ensemble(
@@ -120,16 +120,18 @@ def draw_ensemble(
     (dim,) = others
     fields = sites.flatten(data.variable).astype(float)
     first = fields[:members]
-    titles = [_facet_title(data.isel({dim: index}), dim) for index in range(len(first))]
+    titles = [map_title(data, dim, index) for index in range(len(first))]
+    mean, spread, weighted = _mean_and_spread(data, dim, fields)
 
-    maps = MapAxes(sites, len(first) + 2, _MEMBERS_IN_A_ROW, ax, coastlines)
+    maps = MapAxes(sites, len(first) + 2, None, ax, coastlines, bars_below=True)
     maps.show(
         maps.axes[:-1],
-        np.vstack([first, fields.mean(axis=0)]),
-        [*titles, f"mean of {len(fields)}"],
+        np.vstack([first, mean]),
+        [*titles, f"mean of {len(fields):,}{weighted}"],
         axis_label(data.attrs, sample.name),
         {"cmap": colour_map(data), **style},
     )
     of_spread = axis_label({"units": difference_units(sample.units)}, "standard deviation")
-    maps.show(maps.axes[-1:], fields.std(axis=0)[None], ["spread"], of_spread, {"cmap": "Purples"}, "bottom")
+    maps.show(maps.axes[-1:], spread[None], [f"spread{weighted}"], of_spread, {"cmap": "Purples"})
+    maps.finish()
     return returned(maps.axes)

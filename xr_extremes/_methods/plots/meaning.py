@@ -30,9 +30,19 @@ def colour_label(shown: Sample) -> str:
     return "slope of the {} in {}".format(*term.split("_", 1))
 
 
+def class_names(shown: Sample) -> dict[int, str]:
+    """The meanings of the codes, if the variable is a status or another flag."""
+    attrs = shown.raw[shown.name].attrs
+    meanings = str(attrs.get("flag_meanings", "")).split()
+    codes = np.ravel(attrs.get("flag_values", []))
+    if len(meanings) != codes.size or codes.dtype.kind not in "iuf":
+        return {}
+    return {int(code): meaning.replace("_", " ") for code, meaning in zip(codes, meanings, strict=True)}
+
+
 def colour_scale(shown: Sample, asked: str, values: np.ndarray) -> Scale:
-    if choose("scale", asked, ["auto", *SCALES]) != "auto":
-        return choose("scale", asked, SCALES)
+    if choose("color_scale", asked, ["auto", *SCALES]) != "auto":
+        return choose("color_scale", asked, SCALES)
     words = _words(shown)
     of_errors = any("standard error" in one or "p-value" in one for one in words)
     if not (values < 0).any():

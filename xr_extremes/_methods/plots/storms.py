@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 
 def _field_label(fields: Fields) -> str:
     if fields.through_margin:
-        return "unit Frechet"
-    return axis_label({"units": fields.units}, fields.sample.name)
+        return f"{fields.sample.name} on the unit Frechet scale"
+    return axis_label({**fields.sample.data.attrs, "units": fields.units}, fields.sample.name)
 
 
 def draw_storms(
@@ -48,17 +48,20 @@ def draw_storms(
     maps = MapAxes(fields.sample.sites, 2, 2, ax, coastlines)
     maps.show(
         maps.axes[:1],
-        fields.values.reshape(1, -1),
+        np.where(fields.values > 0, fields.values, np.nan).reshape(1, -1),
         ["field and storm centres"],
         _field_label(fields),
-        {"norm": "log", "cmap": "YlGnBu"},
+        {"cmap": "YlGnBu"},
+        scale="log",
     )
     maps.show(
         maps.axes[1:],
         positive.reshape(1, -1),
         ["estimated intensity"],
-        "intensity",
-        {"norm": "log", "cmap": "magma_r"},
+        "intensity, relative to its mean",
+        {"cmap": "magma_r"},
+        scale="log",
     )
     maps.mark(storms.found[0][:, :2])
+    maps.finish()
     return np.array(maps.axes)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,6 +19,7 @@ from xr_extremes._fit.fit import Fit
 from xr_extremes._methods.plots.cells import cells_with_values
 from xr_extremes._plot import curves
 from xr_extremes._plot.layout import Panels, axis_label, panels, returned
+from xr_extremes._plot.overlay import Words, explain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,9 +46,9 @@ def _ladder(values: Array) -> tuple[Array, Array]:
     return thresholds[usable], np.where(above, excesses, np.nan)[usable]
 
 
-def draw_threshold(fit: Fit, tail: Tail | None, ax: Panels | None) -> Axes | Array:
+def draw_threshold(fit: Fit, tail: Tail | None, ax: Panels | None, label: str | None) -> Axes | Array:
     sign = _sign(fit, tail)
-    cell, title = cells_with_values(fit, 1)[0]
+    cell, place = cells_with_values(fit, 1)[0]
     values = cell.sample.data.values.astype(float)
     values = values[np.isfinite(values)]
     if values.size < _LEAST_VALUES:
@@ -67,6 +69,8 @@ def draw_threshold(fit: Fit, tail: Tail | None, ax: Panels | None) -> Axes | Arr
     of_thresholds = axis_label({"units": units}, "threshold")
     of_means = axis_label({"units": difference_units(units)}, "mean excess" if sign > 0 else "mean deficit")
     axes = panels(2, 2, ax)
-    curves.with_errors(axes[0], thresholds, means, mean_errors, (of_thresholds, of_means), title)
-    curves.with_errors(axes[1], thresholds, shapes, shape_errors, (of_thresholds, "shape"), title)
+    words = Words(of_thresholds, of_means, "estimate", place, label=label)
+    curves.with_errors(axes[0], thresholds, means, mean_errors, words)
+    curves.with_errors(axes[1], thresholds, shapes, shape_errors, replace(words, y="shape of the GPD"))
+    explain(axes)
     return returned(axes)
