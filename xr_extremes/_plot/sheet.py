@@ -88,7 +88,9 @@ class Sheet:
         engine = figure.get_layout_engine()
         if not self._is_own or engine is None:
             return
-        wanted = np.array([max(self._width, _NARROWEST_SLOT), self._height])
+        # The titles of narrow maps must not run into each other.
+        width = self._width if self._columns == 1 else max(self._width, _NARROWEST_SLOT)
+        wanted = np.array([width, self._height])
         # While the maps fill their rooms, the layout measures the labels exactly.
         aspects = [ax.get_aspect() for ax in self.axes]
         for ax in self.axes:
@@ -98,4 +100,4 @@ class Sheet:
         figure.set_size_inches(*(figure.get_size_inches() + (wanted - room) * [self._columns, self._rows]))
         engine.execute(figure)
         for ax, aspect in zip(self.axes, aspects, strict=True):
-            ax.set_aspect(aspect)
+            ax.set_aspect(aspect, anchor="C")
