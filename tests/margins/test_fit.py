@@ -101,12 +101,22 @@ def test_standard_errors_match_the_spread_of_estimates(options):
         assert_allclose(fit[f"margin_{name}_se"].mean(), fit[f"margin_{name}"].std(), rtol=0.08)
 
 
+def test_the_counts_of_the_warning_add_up_and_its_remedies_work():
+    heat = xe.tutorial.temperature().tasmax.extremes.block_maxima()
+    counts = r"4 of 386 cells have no sound fit \(4 with a shape below -0.5\), not counting 46 without data"
+    with pytest.warns(xe.ExtremesWarning, match=counts) as caught:
+        heat.extremes.fit_margins()
+    for name, value in [("smooth", True), ("shape", "shared"), ("shape", (-0.4, 0.4))]:
+        assert f"{name}={value!r}" in str(caught[0].message)
+        assert heat.extremes.fit_margins(**{name: value}).margin_status.max() == 1
+
+
 def test_every_kind_of_bad_cell_has_its_status():
     values = gev_sample(0.1, (40, 7), 3)
     values[:, 1], values[:, 2], values[5:, 3], values[:30, 4] = np.nan, 7.0, np.nan, 0.0
     values[:, 5] = gev_sample(-0.7, 40, 4)
     values[:, 6] = 10.0 ** np.arange(-20, 20)
-    with pytest.warns(xe.ExtremesWarning, match="5 of 7 cells") as caught:
+    with pytest.warns(xe.ExtremesWarning, match="5 of 6 cells") as caught:
         fit = annual(values).extremes.fit_margins()
     assert len(caught) == 1
     meanings = np.array(fit.margin_status.flag_meanings.split())[fit.margin_status.values]

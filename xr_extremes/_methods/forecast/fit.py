@@ -70,7 +70,8 @@ def _report_margins(estimates: Sequence[Estimate]) -> None:
                 f"No station has a GEV for its {component} values: they are too few, or constant once "
                 "center is taken off. Use a longer record or another center."
             )
-    report_statuses(xr.Variable("station", np.maximum(estimates[0]["status"], estimates[1]["status"])))
+    worst = np.maximum(estimates[0]["status"], estimates[1]["status"])
+    report_statuses(xr.Variable("station", worst), has_shape_options=False)
 
 
 def _fit_margins(sample: Sample, values: Array, suspects: Array) -> tuple[list[Estimate], list[Gev]]:

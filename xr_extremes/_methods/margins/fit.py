@@ -41,6 +41,10 @@ from xr_extremes._margins.tail import TailMargin
 
 _LINKS: tuple[Link, ...] = ("identity", "log", "log-scale", "proportional")
 _WILD_SHAPES = [Status.NOT_CONVERGED, Status.SHAPE_BELOW_MINUS_HALF, Status.SHAPE_ABOVE_ONE]
+_SHAPE_FAULTS = {
+    Status.SHAPE_BELOW_MINUS_HALF: "with a shape below -0.5",
+    Status.SHAPE_ABOVE_ONE: "with a shape above 1",
+}
 
 
 def _refuse_remote_threshold(sample: Sample, threshold: xr.Variable, sign: int) -> None:
@@ -71,19 +75,29 @@ def _threshold(sample: Sample, threshold: Quantity | xr.DataArray, sign: int) ->
     return value
 
 
-def report_statuses(status: xr.Variable) -> None:
+def _fault(status: Status) -> str:
+    return _SHAPE_FAULTS.get(status, status.name.lower().replace("_", " "))
+
+
+def report_statuses(status: xr.Variable, *, has_shape_options: bool = True) -> None:
+    """One warning for all unsound cells. Empty ones, such as the sea, are no fault and are counted apart."""
     if status.chunks is not None:
         return
     counts = np.bincount(status.values.ravel(), minlength=len(Status))
-    if counts[Status.EMPTY] == status.size:
+    empty = counts[Status.EMPTY]
+    if empty == status.size:
         warn("Every cell is empty, so every estimate is NaN. Check the selection, the mask and min_coverage.")
-    elif bad := int(counts[Status.EMPTY + 1 :].sum()):
-        kinds = ", ".join(
-            f"{counts[s]} {s.name.lower().replace('_', ' ')}" for s in Status if s and counts[s]
-        )
+    elif faults := [fault for fault in Status if fault > Status.EMPTY and counts[fault]]:
+        kinds = ", ".join(f"{counts[fault]} {_fault(fault)}" for fault in faults)
+        summary = f"{counts[faults].sum()} of {status.size - empty} cells have no sound fit ({kinds})"
+        if empty:
+            summary += f", not counting {empty} without data"
         advice = ""
-        if counts[_WILD_SHAPES].any():
-            advice += " Short records give wild shapes: try smooth=True, shape='shared' or bounds."
+        if has_shape_options and counts[_WILD_SHAPES].any():
+            advice += (
+                " Short records give wild shapes: try smooth=True, shape='shared', or limits such as "
+                "shape=(-0.4, 0.4)."
+            )
         if counts[Status.SUSPECT_VALUES]:
             advice += " Suspect cells have negative values, which no amount has: mask those."
         if counts[Status.PART_OF_YEAR]:
@@ -93,7 +107,7 @@ def report_statuses(status: xr.Variable) -> None:
                 " Incomplete cells have data, but lack a covariate or any complete block: select their "
                 "season, or lower min_coverage."
             )
-        warn(f"{bad} of {status.size} cells have no sound fit ({kinds}). See margin_status.{advice}")
+        warn(f"{summary}. See margin_status.{advice}")
 
 
 def _pooling(pooled: bool, shared_shape: bool, smooth: bool) -> Pooling:
