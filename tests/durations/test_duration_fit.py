@@ -133,7 +133,7 @@ def test_bad_sites_get_a_status_and_lazy_input_the_same_fit():
     maxima[2, 1:] = np.nan
     maxima[3, 2, 5] = -3
     maxima[4, 0] = np.nan
-    with pytest.warns(xe.ExtremesWarning, match="3 of 6 cells"):
+    with pytest.warns(xe.ExtremesWarning, match="3 of 5 cells"):
         fit = fitted(maxima)
     assert fit.margin_status.values.tolist() == [1, 2, 3, 8, 0, 0]
     wanted = fit.extremes.return_level_interval(20, at={"duration": "90min"})
@@ -164,6 +164,13 @@ def test_a_record_that_leaves_the_curve_warns_and_widens_its_intervals():
     lower, upper = fit.extremes.return_level_interval(10, at={"duration": "6h"})
     truth = 1.35 * true_levels([10]).sel(duration="6h").item()
     assert ((lower < truth) & (truth < upper)).mean() > 0.9
+
+
+def test_the_warning_of_a_single_site_names_the_duration_that_is_missed():
+    site = curve_maxima(70, 1, seed=5).isel(site=0)
+    bent = site * xr.DataArray(np.where(HOURS == 6, 2, 1), dims="duration")
+    with pytest.warns(xe.ExtremesWarning, match="^The curve misses .* most of all at 6 h"):
+        fitted(bent.assign_attrs(site.attrs))
 
 
 def test_smoothing_halves_the_error_and_holds_elsewhere():

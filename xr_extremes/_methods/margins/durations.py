@@ -57,13 +57,15 @@ def _warn_if_misfitted(margin: DurationGev, observations: Observations, hours: A
     count = observations.values.count(observations.dim)
     missed = share > xr.ufuncs.maximum(_LARGE_DEPARTURE, _CHANCE_DEPARTURE / count.clip(1) ** 0.5)
     sites = int(missed.any(DURATION).sum())
-    if sites > _MANY_SITES * int(margin["exponent"].count()):
-        by_duration = share.where(missed).sum([dim for dim in share.dims if dim != DURATION])
+    fitted = int(margin["exponent"].count())
+    if sites > _MANY_SITES * fitted:
+        by_duration = share.where(missed, 0).sum([dim for dim in share.dims if dim != DURATION])
         worst = np.argmax(by_duration.values)
+        curve = f"At {sites} of {fitted} sites the curve" if fitted > 1 else "The curve"
         warn(
-            f"At {sites} of {margin['exponent'].size} sites the curve misses the record's 10-year level by "
-            f"more than {_LARGE_DEPARTURE:.0%}, most of all at {hours[worst]:.3g} h. Look at plot.idf(), and "
-            "fit a narrower range of durations, or 'gev' to each."
+            f"{curve} misses the record's 10-year level by more than {_LARGE_DEPARTURE:.0%}, most of all at "
+            f"{hours[worst]:.3g} h. Look at plot.idf(), and fit a narrower range of durations, or 'gev' to "
+            "each."
         )
 
 
