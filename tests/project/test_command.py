@@ -90,6 +90,15 @@ def test_bad_stations_have_a_status_and_a_warning(run, tmp_path):
     assert "no sound fit" in Page(tmp_path / "out/report.html").text
 
 
+def test_one_gauge_of_many_that_misses_its_record_is_warned_of(run, capsys):
+    rain = xe.tutorial.stations(count=6).pr.extremes.block_maxima()
+    rain[-10:, 2] *= 10  # A change of unit.
+    rain.to_dataframe("Rain (mm)").to_csv("in.csv")
+    rows = run("in.csv", "--periods", "10")
+    assert rows.station[rows.status != "good"].tolist() == ["2"]
+    assert "Warning: The fit misses the record at 1 of the 6 sites" in capsys.readouterr().out
+
+
 def test_files_join_in_time_or_as_stations(run):
     table = maxima(["Rain (mm)"])
     for name, part in {"all": table, "early": table[:30], "late": table[30:], "twice": 2 * table}.items():

@@ -6,13 +6,15 @@ from scipy import stats
 
 from xr_extremes._base.errors import warn
 from xr_extremes._cf.sample import Sample
-from xr_extremes._command.table import PERIOD
+from xr_extremes._command.table import MISFITTED, PERIOD
 
 _SIGNIFICANCE = 0.05
 _RARE = 0.005
 # Places share their storms, so their counts stray further than independent ones would.
 _LARGEST_RATIO = 1.5
 _LARGEST_REJECTED_SHARE = 0.2
+# Chance marks 1 place in 1,000, and so this share in at most 1 record in 20, however places go together.
+_MISFITTED_SHARE = 0.02
 _LEAST_USED_SHARE = 2 / 3
 
 
@@ -59,8 +61,10 @@ def _one_row_a_fit(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def goodness(rows: pd.DataFrame, places: str) -> str:
-    """Warns where far more fits are rejected than chance explains."""
-    p_values = _one_row_a_fit(rows)["fit_p_value"].dropna()
+    """Warns where far more fits are rejected than chance explains, or some of few fail outright."""
+    fits = _one_row_a_fit(rows)
+    misfitted = int((fits["status"] == MISFITTED).sum())
+    p_values = fits["fit_p_value"].dropna()
     rejected = int((p_values < _SIGNIFICANCE).sum())
     words = (
         f"The Anderson-Darling test rejects {rejected:,} of the {len(p_values):,} fits to the {places} at "
@@ -69,6 +73,11 @@ def goodness(rows: pd.DataFrame, places: str) -> str:
     beyond_chance = stats.binom.sf(rejected - 1, len(p_values), _SIGNIFICANCE) < 1.01 * _SIGNIFICANCE
     if rejected > _LARGEST_REJECTED_SHARE * len(p_values) and beyond_chance:
         warn(f"{words} Look at the curves of those with a small fit_p_value, and for faults in their data.")
+    elif misfitted and misfitted >= _MISFITTED_SHARE * len(p_values):
+        warn(
+            f"The fit misses the record at {misfitted:,} of the {len(p_values):,} {places}. Look for faults "
+            "in the data of those whose status is doubtful."
+        )
     return words
 
 

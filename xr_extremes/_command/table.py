@@ -29,6 +29,7 @@ STATUS_WORDS = {
     Status.PART_OF_YEAR: "the record covers only part of the year",
     Status.INCOMPLETE: "no complete year",
 }
+MISFITTED = "doubtful: the fit misses the record"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _DIGITS = 5
 _MISFIT = 0.001  # A p-value so small that chance marks few cells of a grid.
@@ -54,7 +55,7 @@ def design_rows(values: xr.Dataset, *, keep_empty: bool = True) -> pd.DataFrame:
     status = rows["status"].fillna(Status.EMPTY)
     rows["status"] = status.map(STATUS_WORDS)
     is_good = status == Status.GOOD
-    rows.loc[is_good & (rows["fit_p_value"] < _MISFIT), "status"] = "doubtful: the fit misses the record"
+    rows.loc[is_good & (rows["fit_p_value"] < _MISFIT), "status"] = MISFITTED
     rows.loc[is_good & rows[["lower", "upper"]].isna().any(axis=1), "status"] = "doubtful: no full interval"
     rows.loc[is_good & rows["return_level"].isna(), "status"] = "no level for this period"
     rows.loc[rows["return_level"].isna(), ["times_passed", "times_expected"]] = 0
