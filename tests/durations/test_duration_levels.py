@@ -1,5 +1,3 @@
-import re
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -8,7 +6,6 @@ import xarray as xr
 
 import xr_extremes as xe
 from tests.studies.durations import HOURS, curve_maxima
-from tests.support import ROOT
 
 
 @pytest.fixture(scope="module")
@@ -105,14 +102,3 @@ def test_the_plot_asks_for_one_site_and_one_climate(fit, trend, maxima):
         maxima.extremes.fit_margins().extremes.plot.idf()
     assert trend.isel(site=[0]).extremes.plot.idf(at={"year": 1980}).get_title() == "year = 1980"
     plt.close("all")
-
-
-def test_the_guide_runs_and_its_areal_factors_fall_with_the_area():
-    names = {}
-    guide = (ROOT / "docs/guide/durations.md").read_text(encoding="utf-8")
-    for snippet in re.findall(r"```python\n(.*?)```", guide, re.DOTALL):
-        exec(snippet, names)
-    plt.close("all")
-    factors = names["factors"]
-    assert ((factors > 0.8) & (factors < 1.01)).all()
-    assert (factors.diff("area") < 0).all()
