@@ -93,7 +93,8 @@ class Tour:
         fields = lifted.extremes.resample(12, seed=1)
         # On a map of the values themselves, mountains and coasts hide how the events differ.
         anomalies = (fields[:6] - self.data.mean(self.sample.dim)).drop_attrs(deep=False)
-        described = attributes("departure from the mean", difference_units(self.sample.units))
+        quantity = f"{self.name} in new 100-year events, less the record's mean"
+        described = attributes(quantity, difference_units(self.sample.units))
         self._save("scenarios", fields, anomalies.assign_attrs(described))
         means = fields.mean(self.sample.sites.dims)
         record = float(self.data.mean(self.sample.sites.dims).max())

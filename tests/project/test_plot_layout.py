@@ -122,6 +122,8 @@ def test_titles_say_what_is_shown():
     assert titles(field().rename("pr").assign_coords(century)) == ["return period 100 years"]
     hourly = field(time=xr.date_range("2018-09-13", periods=2, freq="h")).rename("pr")
     assert titles(hourly) == ["2018-09-13 00:00", "2018-09-13 01:00"]
+    blocks = field(time=xr.date_range("2006", periods=1)).assign_attrs(long_name="block maximum of rain")
+    assert titles(blocks.rename("pr")) == ["block of 2006-01-01"]
 
     compared = field().drop_attrs(deep=False).assign_coords(gmst=1.2, reference_gmst=0)
     assert titles(compared.rename("probability_ratio")) == ["gmst 1.2, reference gmst 0"]

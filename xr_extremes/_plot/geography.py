@@ -104,7 +104,7 @@ def _graticule(span_km: float, room: float) -> Locator:
     from matplotlib.ticker import MaxNLocator
 
     steps = [1, 2, 5, 10] if span_km < _CONTINENT_KM else [1, 1.5, 2, 3, 6, 9, 10]
-    return MaxNLocator(int(np.clip(room, 2, 7)), steps=steps, min_n_ticks=2)
+    return MaxNLocator(int(np.clip(room, 2, 7)), steps=steps, min_n_ticks=2 if room > 3 else 1)
 
 
 def decorate(

@@ -32,7 +32,7 @@ _FEWEST_LETTERS = 14
 
 
 def panels(
-    count: int, wrap: int, ax: Any, size: tuple[float, float] = (3.6, 3.0), **subplot: Any
+    count: int, wrap: int, ax: Any, size: tuple[float, float] = (3.6, 3.1), **subplot: Any
 ) -> list[Axes]:
     """The axes that were passed, or those of a new figure."""
     if ax is not None:

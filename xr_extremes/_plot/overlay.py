@@ -103,11 +103,17 @@ def _same_dots(one: Line2D, other: Line2D) -> bool:
 
 
 def _paint(curve: Curve, others: Sequence[Curve]) -> None:
+    from matplotlib.patches import Patch
+
     assert curve.colour is not None
     for line in curve.lines.values():
         line.set_color(curve.colour)
     for shade in curve.shades:
         shade.set(color=curve.colour, alpha=_SHADE)
+    for key in curve.keys.values():
+        # It stands for the bands of all colours.
+        if isinstance(key, Patch):
+            key.set(color=INK, alpha=_SHADE)
     for guide in curve.guides:
         guide.set_color(INK)
     for dots in curve.dots:

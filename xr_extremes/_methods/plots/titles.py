@@ -67,7 +67,10 @@ def _phrase(field: xr.DataArray, name: str, with_hours: bool) -> str:
         return f"event made from {words}"
     if name == "bound":
         return f"{words} bound"
-    return words if has_dates(label.variable) else f"{name.replace(_REFERENCE, 'reference ')} {words}"
+    if has_dates(label.variable):
+        # The date of a block is its label, and not the day of the extreme.
+        return f"block of {words}" if str(field.attrs.get("long_name")).startswith("block m") else words
+    return f"{name.replace(_REFERENCE, 'reference ')} {words}"
 
 
 def _selected(field: xr.DataArray) -> list[str]:
@@ -98,8 +101,7 @@ def map_title(data: xr.DataArray, dim: str | None = None, index: int = 0) -> str
         return ", ".join(_phrase(data, name, False) for name in names)
     along = _SOURCE if dim == "event" and _SOURCE in data.coords else dim
     field = data.isel({dim: index})
-    # What all the panels share is repeated only where it defines the quantity.
-    shared = [name for name in names if name != along and str(data.name).startswith("return_")]
+    shared = [name for name in names if name != along]
     phrases = [_phrase(field, name, False) for name in shared]
     if along not in data.coords:
         return ", ".join([*phrases, f"{dim} {index}"])
