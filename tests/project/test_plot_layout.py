@@ -131,6 +131,15 @@ def test_titles_say_what_is_shown():
     assert titles(compared.rename("reference_return_period")) == ["reference gmst 0"]
 
 
+def test_a_long_title_breaks_at_a_comma():
+    ax = (
+        field()
+        .assign_coords(return_period=100, warming=1.25)
+        .extremes.plot.map(ax=plt.subplots(figsize=(3, 3))[1])
+    )
+    assert ax.get_title() == "100-year level,\nwarming 1.25"
+
+
 def bar_ticks(ax):
     return [text.get_text() for text in ax.figure.axes[-1].get_yticklabels()]
 

@@ -29,6 +29,7 @@ PALETTE = (
 
 _LETTERS_PER_INCH = 12.5  # At 10 points
 _FEWEST_LETTERS = 14
+_GLUE = "\0"  # Stands for a space at which no line breaks.
 
 
 def panels(
@@ -71,12 +72,13 @@ def inches(ax: Axes, box: Bbox) -> tuple[float, float]:
 
 
 def wrapped_text(text: str, length: float) -> str:
-    """In lines of at most `length` inches, which do not part the units."""
+    """In lines of at most `length` inches, which break at commas where they can, and never within units."""
     from matplotlib import rcParams
 
-    letters = int(length * _LETTERS_PER_INCH * 10 / rcParams["font.size"])
-    glued = re.sub(r"\[[^]]*\]", lambda units: units[0].replace(" ", "\0"), text)
-    return textwrap.fill(glued, max(letters, _FEWEST_LETTERS), break_on_hyphens=False).replace("\0", " ")
+    letters = max(int(length * _LETTERS_PER_INCH * 10 / rcParams["font.size"]), _FEWEST_LETTERS)
+    glued = re.sub(r"\[[^]]*\]", lambda units: units[0].replace(" ", _GLUE), text)
+    phrases = [one.replace(" ", _GLUE) if len(one) < letters else one for one in glued.split(", ")]
+    return textwrap.fill(", ".join(phrases), letters, break_on_hyphens=False).replace(_GLUE, " ")
 
 
 def axis_label(attrs: Mapping[Any, Any], name: object) -> str:

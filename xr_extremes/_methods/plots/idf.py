@@ -137,7 +137,7 @@ def draw_idf(fit: Fit, period: Quantities, at: At | None, ax: Panels | None, lab
     colours = colormaps["plasma"](np.linspace(0.72, 0.05, years.size))
     quantity = axis_label({"units": site.sample.units}, f"intensity of {site.sample.name}")
     asked = placed(site, at).like
-    climate = ", ".join(f"{name} = {asked[name].item():g}" for name in at or {})
+    climate = ", ".join(f"{name} = {asked[name].item():.5g}" for name in at or {})
     for number, (one, colour) in enumerate(zip(years, colours, strict=True)):
         shade = panel.fill_between(along, *bands.isel(return_period=number).values, linewidth=0)
         (line,) = panel.plot(along, levels[number], "-" if is_first else "--")

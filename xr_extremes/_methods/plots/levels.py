@@ -66,7 +66,7 @@ def _climates(cell: Fit, at: Mapping[str, Quantities] | None) -> list[tuple[At |
         )
     climates = [dict(zip(values, one, strict=True)) for one in itertools.product(*values.values())]
     varied = [name for name in values if len(values[name]) > 1] or list(values)
-    return [(one, ", ".join(f"{name} = {one[name]:g}" for name in varied)) for one in climates]
+    return [(one, ", ".join(f"{name} = {one[name]:.5g}" for name in varied)) for one in climates]
 
 
 def _event(cell: Fit, event: Marked, climate: At | None) -> tuple[float, str]:
