@@ -135,7 +135,7 @@ def test_a_long_title_breaks_at_a_comma():
     ax = (
         field()
         .assign_coords(return_period=100, warming=1.25)
-        .extremes.plot.map(ax=plt.subplots(figsize=(3, 3))[1])
+        .extremes.plot.map(ax=plt.subplots(figsize=(2.5, 3))[1])
     )
     assert ax.get_title() == "100-year level,\nwarming 1.25"
 
