@@ -269,6 +269,14 @@ def test_a_trend_that_misses_the_cells_warns():
         )
 
 
+def test_a_trend_that_starts_at_the_end_of_its_tail_converges():
+    fine = xe.tutorial.temperature(years=20)
+    coarse = fine.tasmax.coarsen(lat=9, lon=12).mean()
+    fit = coarse.extremes.downscale(fine.orog, location=["orog"], margins="trend")
+    assert fit.dependence_converged
+    assert abs(fit.margin_shape.mean() - fine.true_shape) < 0.1
+
+
 def test_skill_on_the_iberian_summers():
     with quietly():
         crps, coverage, ours, of_cells = skill("tasmax", 100).values()

@@ -37,6 +37,8 @@ def expand(
     up = np.stack([np.ravel(function(point + s)) for s in steps], axis=-1)
     down = np.stack([np.ravel(function(point - s)) for s in steps], axis=-1)
     bend = up.sum(axis=0) + down.sum(axis=0) - 2 * value
+    if not np.isfinite(bend).all():
+        return -np.inf, np.zeros_like(up), np.zeros((point.size, point.size))
     hessian = np.diag(bend)
     for i, j in itertools.combinations(range(point.size), 2):
         # The second difference along a diagonal is those along both axes plus twice the mixed one.

@@ -143,7 +143,8 @@ class Censored:
         return sum(parts, np.zeros(steps))
 
     def _is_feasible(self, point: Array) -> bool:
-        return bool(np.isfinite(self.terms(point).sum()))
+        """With room around it, since the search cannot leave a point whose differences reach outside."""
+        return bool(np.isfinite(expand(self.terms, point)[0]))
 
     def _start(self) -> Array:
         model = self.model
