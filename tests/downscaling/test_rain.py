@@ -1,6 +1,7 @@
 """The sampler for rain, and the calibration on gauges."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -160,6 +161,21 @@ def test_stations_calibrate_draws_at_other_gauges(fit, calibrated, gauges, days)
 def test_gauges_leave_areal_means_alone(fit, calibrated):
     plain, other = (one.extremes.aggregate_return_level(10, n=200, seed=7) for one in (fit, calibrated))
     assert_allclose(other, plain)
+
+
+@pytest.mark.parametrize("options", [{}, {"process": "pareto", "risk": "mean"}])
+def test_smooth_fields_with_the_levels_of_gauges_state_their_excess(fit, calibrated, options):
+    with pytest.warns(xe.ExtremesWarning, match="means over an area") as caught:
+        fields = calibrated.extremes.simulate(50, seed=1, **options)
+    stated = int(re.search(r"(\d+)% above", str(caught[0].message))[1]) / 100
+    excess = fields.mean() / fit.extremes.simulate(50, seed=1, **options).mean() - 1
+    assert 1 / 1.5 < stated / excess < 1.5  # The share grows with the size of an event.
+
+
+def test_gauges_leave_the_means_of_new_events_alone_and_need_no_warning(fit, calibrated, gauges):
+    plain, other = (one.extremes.simulate(20, process="pareto", seed=1) for one in (fit, calibrated))
+    assert_allclose(other.mean(["x", "y"]), plain.mean(["x", "y"]), rtol=0.02)  # The scales weigh the points.
+    assert calibrated.extremes.simulate(2, at=gauges, seed=1).notnull().all()
 
 
 def test_results_say_whether_stations_were_given(fit, calibrated, days, tmp_path):

@@ -32,6 +32,7 @@ from xr_extremes._methods.downscaling.support import covariate_columns
 
 _PRIOR_GAUGES = 2  # The scale follows the typical maximum, with the weight of this many gauges.
 _PLAUSIBLE_RATIOS = (0.5, 3.0)
+_HARMLESS_EXCESS = 0.05
 _MOST_FOR_NUGGET = 150
 _CELLS_AROUND = 16
 _LEAST_CORRELATION = 0.3
@@ -182,6 +183,22 @@ def calibrated(fit: Fit, records: Records) -> Fit:
     points, covariates = _own_points(fit)
     margins = as_gauges(part, points.positions, covariates, points.location, points.scale)
     return _with_margins(fit, part, points, margins)
+
+
+def warn_of_areal_means(fit: Fit) -> None:
+    """For draws that have the gauges' margins, but not the noise by which those average out over an area."""
+    gauges = fit.part(Downscaled).gauges
+    if gauges is None:
+        return
+    log_ratios = gauges[:, 3]
+    excess = np.expm1(log_ratios.mean())
+    if excess > _HARMLESS_EXCESS:
+        warn(
+            f"These fields have the levels of gauges, {excess:.0%} above those that the cells give, and the "
+            "smoothness of cells. Each point stands for a gauge, but means over an area are too high by a "
+            "similar share. For areas use aggregate_return_level(), simulate(process='pareto') without risk, "
+            "region or other places, or a fit without stations."
+        )
 
 
 def for_areas(fit: Fit) -> Fit:

@@ -108,6 +108,7 @@ def simulate(
         return simulate_with_storms(fit, n, streams, at=at, model=model, annual=annual)
 
     if fit.kind == "downscaled":
+        from xr_extremes._methods.downscaling.gauges import warn_of_areal_means
         from xr_extremes._methods.downscaling.simulate import simulate_events, warn_of_one_range
 
         by_cells = not names_places(fit, at)
@@ -117,6 +118,9 @@ def simulate(
             return simulate_events(fit, n, streams, at=at, model=model, years=years, tame=tame, exact=exact)
         fit, at = moved_for_draws(fit, at)
         warn_of_one_range(fit, model)
+        # Maxima at scattered points stand for gauges, and are right as such.
+        if events is not None or len(fit.sample.sites.dims) == 2:
+            warn_of_areal_means(fit)
 
     def draw(member: Fit, position: Position) -> xr.DataArray:
         own = member_streams(streams, position)
