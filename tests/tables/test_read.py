@@ -8,21 +8,9 @@ import pytest
 import xarray as xr
 
 import xr_extremes as xe
-from xr_extremes._tables import cells, rows, source
+from xr_extremes._tables import categories, cells, rows, source
 
 LONG = "date,station,Rain (mm)\n1990-01-12,007,1.5\n1990-01-12,Genève,2\n1990-01-13,007,1234.5\n"
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(text, saved_as="utf-8", **options):
-        (tmp_path / "t.csv").write_bytes(text.encode(saved_as))
-        if "stations" in options:
-            (tmp_path / "s.csv").write_text(options["stations"], "utf-8")
-            options["stations"] = tmp_path / "s.csv"
-        return xe.read_table(tmp_path / "t.csv", **options)
-
-    return read
 
 
 def times(table):
@@ -58,6 +46,9 @@ def test_encodings(read, encoding):
         LONG.replace("Rain (mm)", '"Rain\n(mm)"'),
         LONG.replace("Rain (mm)", "Rain\uff08mm\uff09"),
         LONG.replace("Rain (mm)", "rain\n,,mm"),
+        LONG.replace("date,station,Rain (mm)", "Gauges\nwhen,station,rain\n,,mm"),
+        LONG.replace("date,station,Rain (mm)", "Date (UTC),Station (WMO),Rain (mm)"),
+        pytest.param("-" * 200_000 + "\n" + LONG, id="a title too long for the csv module"),
         LONG.replace("1990-01-12", "12.01.1990").replace("1990-01-13", "13.01.1990"),
         LONG.replace("1990-01-12", "1/12/1990").replace("1990-01-13", "1/13/1990"),
         LONG.replace("1990-01-12", '"Friday, January 12, 1990"').replace("1990-01-13", "19900113"),
@@ -167,6 +158,8 @@ def test_traces_are_dry_and_a_low_pressure_is_no_code(read):
     [
         ("Date,Time,x\n1990-01-02,9:30,1\n1990-01-02,24:00,2\n", ["1990-01-02T09:30", "1990-01-03"]),
         ("year,month,day,hour,x\n1990,1,2,3,1\n1990,1,2,4,2\n", ["1990-01-02T03:00", "1990-01-02T04:00"]),
+        ("date,time,x\n1990-01-02,15,1\n1990-01-02,930,2\n", ["1990-01-02T00:15", "1990-01-02T09:30"]),
+        ("date,x\n01/01/1990,1\n02/02/1990,2\n", ["1990-01-01", "1990-02-02"]),
         ("year,month,x\n1990,Feb,1\n1990,March,2\n", ["1990-02-01", "1990-03-01"]),
         ("Water year,x\n1998/99,1\n1999/00,2\n", ["1998-01-01", "1999-01-01"]),
         ("# T [K]\n 1990  1.0\n 1991  2.0\n", ["1990-01-01", "1991-01-01"]),
@@ -177,9 +170,71 @@ def test_times(read, text, expected):
     assert (times(array), array.values.tolist()) == (expected, [1, 2])
 
 
+def test_a_year_of_360_days_is_a_calendar(read):
+    days = [f"1990-{month:02}-{day:02}" for month in range(1, 13) for day in range(1, 31)]
+    table = read("date,x\n" + "".join(f"{day},{number}\n" for number, day in enumerate(days)))
+    assert table.time.dt.calendar == "360_day"
+    assert table.x.sel(time="1990-02-30").item() == 59
+
+
 def test_columns_of_months(read):
-    table = read("Year,Jan,Feb,Mar\n1990,1,2,3\n1991,4,5,6\n")
-    assert table.value.sel(time=["1990-03-01", "1991-01-01"]).values.tolist() == [3, 4]
+    with pytest.warns(xe.ExtremesWarning, match="'Annual' are no months"):
+        table = read("Year,Jan,Feb,Mar,Annual\n1990,1,2,3,6\n1991,4,5,6,15\n")
+    assert table.value.values.tolist() == [1, 2, 3, 4, 5, 6]
+    assert times(table)[2:4] == ["1990-03-01", "1991-01-01"]
+
+
+@pytest.mark.parametrize(
+    ("header", "name", "units"),
+    [
+        ("Flow (Ml/d)", "flow", "Ml/d"),
+        ("Humidity (g kg-1)", "humidity", "g kg-1"),
+        ("Niederschlag (0.1 mm)", "niederschlag", "0.1 mm"),
+        ("Wind (10 m)", "wind_10_m", None),
+        ("Rain (24h)", "rain_24h", None),
+        ("Rain (gauge 1)", "rain_gauge_1", None),
+        ("Rain (1990/91)", "rain_1990_91", None),
+        ("Paris (Orly)", "paris_orly", None),
+    ],
+)
+def test_brackets_hold_a_unit_or_part_of_the_name(read, header, name, units):
+    assert read(f"year,{header}\n1990,5\n")[name].attrs.get("units") == units
+
+
+def test_units_beside_the_numbers_count_and_go_before_the_argument(read):
+    with pytest.warns(xe.ExtremesWarning, match="keeps the file's unit 'mm', and not units='in'"):
+        table = read("year;x\n1990;1,5 mm\n1991;2mm\n", units="in")
+    assert (table.x.values.tolist(), table.x.units) == ([1.5, 2], "mm")
+
+
+def test_stations_get_the_unit_of_the_first(read):
+    with pytest.warns(xe.ExtremesWarning, match=r"'B \(in\)' are converted to mm"):
+        table = read("year,A (mm),B (in)\n1990,1,2\n", layout="stations")
+    np.testing.assert_allclose(table.value, [[1, 50.8]])
+
+
+@pytest.mark.parametrize(
+    ("text", "code"),
+    [
+        ("year,x\n1990,1.5\n1991,-1.0\n", -1),
+        ("year;x\n1990;1,5\n1991;-8,8\n", "-8,8"),
+        ("year;x\n1990;1,5\n1991;-8,8\n", [-8.8]),
+        ('year,x\n1990,1.5\n1991,"8,888"\n', "8,888"),
+    ],
+)
+def test_a_code_for_gaps_is_spelled_as_in_the_file_or_as_a_number(read, text, code):
+    np.testing.assert_array_equal(read(text, na_values=code).x, [1.5, np.nan])
+
+
+def test_a_height_without_other_data_is_the_data(read):
+    with pytest.warns(xe.ExtremesWarning, match="'quality', holds no measurements"):
+        table = read("year,Height (ft),quality\n1990,3,good\n1991,4,poor\n")
+    assert (table.height.values.tolist(), table.height.units) == ([3, 4], "ft")
+
+
+def test_a_short_row_between_spaces_is_pointed_out(read):
+    with pytest.warns(xe.ExtremesWarning, match="no value on line 3. Spaces cannot show"):
+        np.testing.assert_array_equal(read("year A B\n1990 1 2\n1991 3\n").value, [[1, 2], [3, np.nan]])
 
 
 def test_durations_as_columns_or_rows(read):
@@ -203,6 +258,32 @@ def test_positions_from_a_second_table(read):
         np.testing.assert_array_equal(read(LONG, stations="id,lon,lat\n007,8,47\n").lat, [47, np.nan])
 
 
+def test_positions_are_matched_by_a_first_column_or_by_name(read):
+    assert read(LONG, stations="Pegel,lon,lat\nGenève,6,46\n007,8,47\n").lon.values.tolist() == [8, 6]
+    table = read(LONG, stations="id,name,lon,lat\n1,Genève,6,46\n2,7,9,48\n07,Bern,8,47\n")
+    assert table.lon.values.tolist() == [8, 6]
+    assert table.station_name.values.tolist() == ["Bern", "Genève"]
+
+
+def test_a_station_keeps_its_last_position_and_its_last_name(read):
+    with pytest.warns(xe.ExtremesWarning, match="'lon' changes within a station, first on line 2"):
+        table = read("year,id,name,lon,lat,x\n1990,1,Bern,7,47,1\n1991,1,,8,47,1\n1992,1,,,,1\n")
+    assert (table.station_name.item(), table.lon.item(), table.lat.item()) == ("Bern", 8, 47)
+
+
+def test_ids_that_are_alike_stay_apart(read):
+    with pytest.warns(xe.ExtremesWarning, match="separate stations: '007', '7'"):
+        table = read("year,station,x\n1990,007,1\n1990,B,2\n1990,7,3\n")
+    assert table.x.values.tolist() == [[1, 2, 3]]
+
+
+def test_ids_with_one_digest_stay_apart(read, monkeypatch):
+    monkeypatch.setattr(categories, "_MIXER", np.uint64(1))  # The digest is then the sum of the words.
+    ids = ["AAAAAAAABBBBBBBB", "BBBBBBBBAAAAAAAA"]
+    table = read(f"year,station,x\n1990,{ids[0]},1\n1990,{ids[1]},2\n")
+    assert table.x.sel(station=ids).values.tolist() == [[1, 2]]
+
+
 def test_a_stray_id_is_pointed_out(read):
     days = "".join(f"1990-01-{day},Bern,1\n" for day in range(10, 25))
     with pytest.warns(xe.ExtremesWarning, match="'Bren' have one row"):
@@ -223,6 +304,7 @@ def test_workbook(tmp_path):
     book.save(tmp_path / "t.xlsx")
     with pytest.warns(xe.ExtremesWarning, match="Only 'Rain' is read"):
         assert_is_long(xe.read_table(tmp_path / "t.xlsx").rain)
+    assert_is_long(xe.read_table(tmp_path / "t.xlsx", sheet=1).rain)
     with pytest.raises(xe.ExtremesError, match=r"sheet='Wind'.*'Rain'"):
         xe.read_table(tmp_path / "t.xlsx", sheet="Wind")
 

@@ -38,6 +38,8 @@ _UNIT = re.compile(
     r"|w[ /]m-?2|deg(rees?)?(_north|_east)?|°|min|minutes|h|hours|days",
     re.IGNORECASE,
 )
+_FRACTION = re.compile(r"^(0[.,]0*1|1/10+) ?")  # As in "0.1 mm".
+_COMPOUND_UNIT = re.compile(r"[^\W\d][^/]*?(/|(?<=[a-z])(\^|\*\*)?-?[1-3]\b)")  # As in "Ml/d" and "g kg-1".
 _SUFFIX = re.compile(r"(.+?)(?:,? in |[_ ,]+)(mm|cm|mm/h|mm/day|m/s|m3/s|degC|°C|hPa)", re.IGNORECASE)
 _DURATION = re.compile(r"(?:[a-z]+[ _]?)??(\d+(?:[.,]\d+)?)[-_ ]?([a-z]+)", re.IGNORECASE)
 _HOURS = {"minutes": 1 / 60, "hours": 1.0, "days": 24.0}
@@ -90,11 +92,10 @@ def header(cell: str) -> Header:
     match = _BRACKETS.fullmatch(label) or _SUFFIX.fullmatch(label)
     name, units = (match[1], match[2].strip()) if match else (label, None)
     role = next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, key(name))), None)
-    if units and not is_unit(units):
-        # Brackets may hold part of a name, as in "Paris (Orly)".
-        if role or _QUANTITY.fullmatch(re.split(r"[\W_]+", name.lower())[0]):
-            units = units if re.search(r"[/\d]", units) and not hours_in(units) else None
-        else:
-            units = None
-        name = name if role or units else label
-    return Header(label, name, units, role)
+    found = Header(label, name, units, role)
+    if not units or is_unit(_FRACTION.sub("", units)):
+        return found
+    if found.is_quantity and _COMPOUND_UNIT.match(units):
+        return found
+    # The brackets hold part of the name, as in "Paris (Orly)" and "Wind (10 m)".
+    return Header(label, name if role else label, None, role)

@@ -16,13 +16,9 @@ from xr_extremes._tables.times import month_number, times_of
 LAYOUTS = ("variables", "stations")
 
 
-def _values(rows: Rows) -> dict[int, Array]:
-    if not rows.having(None):
-        # With no other data, this is the height of a wave or a river.
-        for column in rows.having("height")[-1:]:
-            rows.headers[column].role = None
+def _measurements(rows: Rows, columns: list[int]) -> dict[int, Array]:
     values = {}
-    for column in rows.having(None):
+    for column in columns:
         header = rows.headers[column]
         is_flag = (
             header.variable.endswith(("flag", "quality", "attributes", "_qc")) or header.variable == "qc"
@@ -31,6 +27,16 @@ def _values(rows: Rows) -> dict[int, Array]:
             rows.notes.warn(f"Column {column + 1}, {header.label!r}, holds no measurements and is left out.")
         else:
             values[column] = numbers
+    return values
+
+
+def _values(rows: Rows) -> dict[int, Array]:
+    values = _measurements(rows, rows.having(None))
+    if not values:
+        # With no other data, this is the height of a wave or a river.
+        for column in rows.having("height")[-1:]:
+            rows.headers[column].role = None
+            values = _measurements(rows, [column])
     if not values:
         raise rows.notes.error(rows.lines[0], "No column holds numbers. Check the header and decimal=.")
     return values
@@ -84,12 +90,25 @@ def _variable(dims: list[str], values: Array, header: Header, units: str | None,
     return xr.Variable(dims, values, {"long_name": header.name} | ({"units": units} if units else {}))
 
 
+def _is_same_kind(units: str, other: str) -> bool:
+    """An amount is not a rate, since a table does not say in what time it fell."""
+    return converts_to(units, other) and conversion(units, other, 1) == conversion(units, other, 2)
+
+
 def _stacked(arrays: dict[int, Array], name: str, rows: Rows) -> tuple[Array, Header]:
     """Columns of one quantity, along a last dimension and in one unit."""
     headers = [rows.headers[column] for column in arrays]
     units = next((header.units for header in headers if header.units), None)
-    if others := [header.label for header in headers if header.units not in (None, units)]:
-        rows.notes.warn(f"{listing(others)} are converted to {units}.")
+    others = [header for header in headers if header.units not in (None, units)]
+    for header in others:
+        if not _is_same_kind(str(header.units), str(units)):
+            raise rows.notes.error(
+                None,
+                f"{header.label!r} cannot be converted to {units}, the unit of the other columns. Give them "
+                "one unit, or pass layout='variables'.",
+            )
+    if others:
+        rows.notes.warn(f"{listing(header.label for header in others)} are converted to {units}.")
     columns = [convert(array, rows.headers[column].units, units) for column, array in arrays.items()]
     return np.stack(columns, axis=-1), Header(name, name, units, None)
 

@@ -114,14 +114,14 @@ def _from_text(column: pd.Series, header: Header, spelling: Spelling, notes: Not
     unread: list[int] = []
     grouped: list[int] = []
     for place, text in texts.items():
-        if mark is None and _EITHER.fullmatch(text) and ("," in text or spelling.points_may_group):
+        if text in spelling.missing or GAP.fullmatch(text):
+            gaps.append(place)
+        elif mark is None and _EITHER.fullmatch(text) and ("," in text or spelling.points_may_group):
             raise _ambiguous(text, lines[codes == place][0], header, notes)
-        if (number := _number(text, mark or ".")) is not None:
+        elif (number := _number(text, mark or ".")) is not None:
             values[place] = number
             if ("." if mark == "," else ",") in text:
                 grouped.append(place)
-        elif text in spelling.missing or GAP.fullmatch(text):
-            gaps.append(place)
         else:
             (traces if _TRACE.fullmatch(text) else unread).append(place)
 
@@ -147,7 +147,9 @@ def _from_text(column: pd.Series, header: Header, spelling: Spelling, notes: Not
 
 
 def _without_codes(values: Array, lines: pd.Index, header: Header, spelling: Spelling, notes: Notes) -> Array:
-    if given := [float(text) for text in spelling.missing if _PLAIN.fullmatch(text)]:
+    # A code may be spelled as in the file, or as in Python.
+    spelled = (_tidy(text).replace(",", "." if spelling.decimal == "," else "") for text in spelling.missing)
+    if given := [float(text) for text in spelled if _PLAIN.fullmatch(text)]:
         values = np.where(np.isin(values, given), np.nan, values)
     if header.role in ("lon", "lat") or not ((values <= -99) | (values > 999)).any():
         return values

@@ -7,6 +7,7 @@ import io
 import itertools
 import re
 import zipfile
+import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -18,6 +19,8 @@ MOST_BYTES = 2 * 10**9
 MOST_WORKBOOK_BYTES = 5 * 10**8  # Unpacked.
 _MEMORY_A_BYTE = 6
 _SPLIT = "Split it by station, or convert it to netCDF."
+# Sheets are unpacked as they are read. The errors of both XML parsers are SyntaxErrors.
+_DAMAGE = (zipfile.BadZipFile, zlib.error, SyntaxError, KeyError, OSError)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -57,12 +60,9 @@ def _from_workbook(path: Path, sheet: str | int | None, notes: Notes) -> bytes:
     except ImportError as error:
         raise notes.error(None, "Excel files need openpyxl. Install 'xr_extremes[excel]'.") from error
     with path.open("rb") as file:
-        try:
-            unpacked = sum(part.file_size for part in zipfile.ZipFile(file).infolist())
-            _require_size(unpacked, MOST_WORKBOOK_BYTES, notes)
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        except (zipfile.BadZipFile, KeyError, OSError) as error:
-            raise notes.error(None, "It is no Excel workbook. Save the table as .xlsx or CSV.") from error
+        unpacked = sum(part.file_size for part in zipfile.ZipFile(file).infolist())
+        _require_size(unpacked, MOST_WORKBOOK_BYTES, notes)
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         names = [page.title for page in book.worksheets]
         if sheet is None:
             counts = {page.title: _first_cells(page.values) for page in book.worksheets}
@@ -122,11 +122,16 @@ def content(path: Path, sheet: str | int | None, encoding: str | None, notes: No
     try:
         _require_size(path.stat().st_size, MOST_BYTES, notes)
         with path.open("rb") as file:
-            if file.read(4) == b"PK\x03\x04":
-                return _from_workbook(path, sheet, notes)
-        data = path.read_bytes()
+            is_archive = file.read(4) == b"PK\x03\x04"
+        data = b"" if is_archive else path.read_bytes()
     except OSError as error:
         raise notes.error(None, f"{str(path)!r} cannot be opened: {error.strerror}.") from error
+    if is_archive:
+        try:
+            return _from_workbook(path, sheet, notes)
+        except _DAMAGE as error:
+            message = "It is no Excel workbook, or a damaged one. Save the table as .xlsx or CSV."
+            raise notes.error(None, message) from error
     if sheet is not None:
         raise notes.error(None, f"It is text, which has no sheets. Leave out sheet={sheet!r}.")
     return _from_text(data, encoding, notes)

@@ -1,8 +1,10 @@
 """The stations of a table, and their names and positions."""
 
+import collections
 import re
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xr_extremes._base.errors import listing
@@ -31,9 +33,8 @@ def ids_of(rows: Rows, column: int) -> tuple[Array, Array]:
     if (ids == "").any():
         line = rows.lines[np.argmax((ids == "")[codes])]
         raise rows.notes.error(line, f"{rows.headers[column].label!r} is empty. Give every row its station.")
-    if len({_loose(one) for one in ids}) < len(ids):
-        loose = [_loose(one) for one in ids]
-        alike = listing(ids[[loose.count(one) > 1 for one in loose]] if len(ids) < 5000 else [], 4)
+    if (is_alike := pd.Index([_loose(one) for one in ids]).duplicated(keep=False)).any():
+        alike = listing(ids[is_alike], 4)
         rows.notes.warn(f"Ids that differ only in case or leading zeros stay separate stations: {alike}.")
     counts = np.bincount(codes)
     if np.median(counts[codes[:: max(len(codes) // 1000, 1)]]) >= _MANY_ROWS and (counts == 1).any():
@@ -79,10 +80,31 @@ def station_coordinates(rows: Rows, codes: Array, count: int) -> dict[str, xr.Va
     others = [one for one in rows.having("name") + rows.having("station") if one != station_column(rows)]
     for column in others[:1]:
         names, places = rows.labels(column)
-        last = np.zeros(count, int)
-        last[codes] = places
-        coords["station_name"] = xr.Variable(STATION, names[last].astype(str), {"long_name": "station name"})
+        known = (names != "")[places]
+        last = np.full(count, "", object)
+        last[codes[known]] = names[places[known]]
+        coords["station_name"] = xr.Variable(STATION, last.astype(str), {"long_name": "station name"})
     return coords
+
+
+def _places(wanted: Array, ids: Array, names: Array, table: Rows) -> Array:
+    """Of the wanted stations among those listed, or -1.
+
+    A spreadsheet may have taken the leading zeros from one table, and the other may go by name.
+    """
+    exact, by_id, by_name = (collections.defaultdict[str, list[int]](list) for _ in range(3))
+    for place, (station, name) in enumerate(zip(ids, names, strict=True)):
+        exact[station].append(place)
+        by_id[_loose(station)].append(place)
+        by_name[_loose(name)].append(place)
+    places = []
+    for station in wanted:
+        found = exact[station] or by_id[_loose(station)] or by_name[_loose(station)] or [-1]
+        if len(found) > 1:
+            message = f"{station!r} may be any of {listing(ids[found])}. Use the same id in both tables."
+            raise table.notes.error(None, message)
+        places.append(found[0])
+    return np.array(places)
 
 
 def listed_coordinates(table: Rows, wanted: Array) -> dict[str, xr.Variable]:
@@ -96,17 +118,14 @@ def listed_coordinates(table: Rows, wanted: Array) -> dict[str, xr.Variable]:
     ids, codes = ids_of(table, column)
     coords = station_coordinates(table, codes, len(ids))
 
-    # A spreadsheet may have taken the leading zeros from one table, and the other may go by name.
     names = coords["station_name"].values if "station_name" in coords else ids
-    loose = {_loose(one): place for labels in (names, ids) for place, one in enumerate(labels)}
-    exact = {one: place for place, one in enumerate(ids)}
-    places = np.array([exact.get(one, loose.get(_loose(one), -1)) for one in wanted])
+    places = _places(wanted, ids, names, table)
     if (places < 0).all():
         message = (
             f"It lists {listing(ids, 3)}, and none of {listing(wanted, 3)}. Pass stations= with those ids."
         )
         raise table.notes.error(None, message)
-    if inexact := [one for one, place in zip(wanted, places, strict=True) if place >= 0 and one not in exact]:
+    if len(inexact := wanted[(places >= 0) & (ids[places] != wanted)]):
         table.notes.say(f"{listing(inexact)} are matched by name, or without case and leading zeros.")
     if (places < 0).any():
         table.notes.warn(f"No position is listed for {listing(wanted[places < 0])}.")

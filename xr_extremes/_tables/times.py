@@ -43,7 +43,8 @@ def _time_columns(rows: Rows) -> dict[str, int]:
         return {role: found[role] for role in ("time", "hour", "minute") if role in found}
     if "year" in found:
         if "day" in found and "month" not in found:
-            raise rows.notes.error(None, "It has days and no months. Pass columns={'month': ...}.")
+            message = "It has days and no months. Pass columns={'month': ...}, or add a column of dates."
+            raise rows.notes.error(None, message)
         return found
     for column in [*found.values(), *rows.having(None)][:1]:
         rows.headers[column].role = "time"
@@ -68,8 +69,6 @@ def _drop_text_rows(rows: Rows, column: int) -> None:
     if not any(is_words) and not cells.hasnans:
         return
     undated = np.array([*is_words, True])[cells.cat.codes.to_numpy()]
-    if not undated.any():
-        return
     label = rows.headers[column].label
     suspects = rows.frame[undated]
     last = rows.lines[~undated].max(initial=0)
@@ -87,13 +86,15 @@ def _drop_text_rows(rows: Rows, column: int) -> None:
     rows.drop(undated)
 
 
-def _part(text: str, role: str) -> str:
-    text = re.sub(r"[.,]0+$", "", text)
+def _parts(labels: Array, role: str) -> list[str]:
+    """The cells of a column, as they stand in a date."""
+    texts = [re.sub(r"[.,]0+$", "", label) for label in labels]
     if role == "month":
-        text = str(month_number(text) or text)
-    if role == "hour" and text.isdigit() and len(text) > 2:
-        return f"{text[:-2]:0>2}:{text[-2:]}"
-    return text.zfill(2) if text else "?"
+        texts = [str(month_number(text) or text) for text in texts]
+    if role == "hour" and any(text.isdigit() and len(text) > 2 for text in texts):
+        # Beside 930, 15 is a quarter past midnight.
+        texts = [f"{text[:-2]:0>2}:{text[-2:]:0>2}" if text.isdigit() else text for text in texts]
+    return [text.zfill(2) if text else "?" for text in texts]
 
 
 def _joined(rows: Rows, columns: dict[str, int]) -> tuple[Array, Array]:
@@ -101,13 +102,13 @@ def _joined(rows: Rows, columns: dict[str, int]) -> tuple[Array, Array]:
     (_, first), *rest = columns.items()
     texts, codes = rows.labels(first)
     if "year" in columns and rest:
-        texts = np.array([_part(text, "year") for text in texts], object)
+        texts = np.array(_parts(texts, "year"), object)
     for role, column in rest:
         parts, places = rows.labels(column)
         if role == "hour":
             texts = np.array([text.removesuffix(" 00:00:00") for text in texts], object)
         joint = {"hour": " ", "minute": ":"}.get(role, "-")
-        parts = np.array([joint + _part(text, role) for text in parts], object)
+        parts = np.array([joint + text for text in _parts(parts, role)], object)
         codes, pairs = pd.factorize(codes.astype(np.int64) * len(parts) + places)
         texts = texts[pairs // len(parts)] + parts[pairs % len(parts)]
     if "month" in columns and "day" not in columns:
