@@ -13,25 +13,10 @@ from scipy import stats
 
 import xr_extremes as xe
 from xr_extremes.__main__ import main
-from xr_extremes._command import checks, figures
+from xr_extremes._command import checks
 from xr_extremes._command.arguments import READER_FLAGS
 from xr_extremes._command.choices import season_months
 from xr_extremes._command.wording import in_flags
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch):
-    """Returns the rows of the CSV. Drawing is most of a run's time, so it is done only on request."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments, draw=False):
-        with monkeypatch.context() as patch:
-            if not draw:
-                patch.setattr(figures, "_picture", lambda caption, _: figures.Picture(caption, None))
-            assert main([*arguments, "--output", "out"]) == 0
-        return pd.read_csv("out/return_levels.csv", dtype={"station": str})
-
-    return run
 
 
 def maxima(names, years=60):
@@ -212,8 +197,16 @@ def test_spellings_of_a_season():
         season_months("summer")
 
 
-def test_a_level_that_is_passed_twice_too_often_warns():
-    rows = pd.DataFrame({"return_period": [10, 100], "times_passed": [60, 9], "times_expected": [30, 3]})
-    with pytest.warns(xe.ExtremesWarning, match="10-year levels of the sites 60 times"):
+def test_more_rejected_fits_than_chance_explains_warn():
+    rows = pd.DataFrame({"return_period": 10, "status": "good", "fit_p_value": [0.01] * 3 + [0.5] * 7})
+    with pytest.warns(xe.ExtremesWarning, match="rejects 3 of the 10 fits"):
+        checks.goodness(rows, "sites")
+    assert "rejects 1 of the 8 fits" in checks.goodness(rows[2:], "sites")
+
+
+@pytest.mark.parametrize(("passed", "verdict"), [(60, "passed too often"), (15, "passed too seldom")])
+def test_a_level_that_is_passed_twice_or_half_as_often_as_it_should_warns(passed, verdict):
+    rows = pd.DataFrame({"return_period": [10, 100], "times_passed": [passed, 9], "times_expected": [30, 3]})
+    with pytest.warns(xe.ExtremesWarning, match=f"10-year levels of the sites {passed} times"):
         verdicts = checks.exceedances(rows.assign(return_level=1, years_used=30), "sites").verdict
-    assert verdicts.tolist() == ["passed too often", "too rare for this record to tell"]
+    assert verdicts.tolist() == [verdict, "too rare for this record to tell"]

@@ -17,7 +17,9 @@ _DAY = pd.Timedelta(days=1)
 def duration_days(argument: str, value: object) -> float:
     """A pandas duration such as "5D", a quantity, or a number of days."""
     try:
-        if isinstance(value, str) and not re.fullmatch(r"[\d. ]*", value):
+        if isinstance(value, str) and re.search(r"(?<!day)(?<!days),", value):
+            days = np.nan  # pandas drops commas, and so reads "1,5h" as 15 hours and "1h,6h" as 7.
+        elif isinstance(value, str) and not re.fullmatch(r"[\d. ]*", value):
             days = pd.Timedelta(re.sub(r"(?<=\d)d$", "D", value)) / _DAY
         elif is_quantity(value) or not (isinstance(value, np.timedelta64) or hasattr(value, "days")):
             days = float(magnitude(argument, value, "day"))

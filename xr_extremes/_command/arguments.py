@@ -1,6 +1,7 @@
 """The flags."""
 
 import argparse
+import re
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -104,4 +105,9 @@ def read_choices(options: argparse.Namespace) -> Choices:
     values = given(options, CHOICE_FLAGS)
     if "periods" in values:
         values["periods"] = sorted({period for part in values["periods"] for period in part})
+    if "durations" in values:
+        # The comma of 1h,6h is a separator, and that of 1,5h is not.
+        values["durations"] = [
+            part for text in values["durations"] for part in re.split(r"(?<=[a-zA-Z]), *", text) if part
+        ]
     return Choices(**values)

@@ -6,6 +6,7 @@ from scipy import stats
 
 from xr_extremes._base.errors import warn
 from xr_extremes._cf.sample import Sample
+from xr_extremes._command.climate import Climate
 from xr_extremes._command.table import MISFITTED, PERIOD
 
 _SIGNIFICANCE = 0.05
@@ -43,9 +44,12 @@ def exceedances(rows: pd.DataFrame, places: str) -> pd.DataFrame:
     return totals.assign(verdict=verdicts)
 
 
-def warn_of_lost_years(years_used: xr.DataArray, record: Sample) -> None:
+def warn_of_lost_years(years_used: xr.DataArray, record: Sample, climate: Climate | None) -> None:
     """Against the years that the values would fill without gaps, of which a sound record loses few."""
-    held = record.data.count(record.dim) / record.timeline.steps_per_year
+    usable = record.data.notnull()
+    if climate:
+        usable &= climate.beside(record).notnull()
+    held = usable.sum(record.dim) / record.timeline.steps_per_year
     used = float(years_used.where(held > 0).median())
     typical = float(held.where(held > 0).median())
     if used < _LEAST_USED_SHARE * typical:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xr_extremes._base.errors import ExtremesError, warn
 from xr_extremes._cf.sample import Sample
+from xr_extremes._command.arguments import READER_FLAGS
 from xr_extremes._command.choices import Choices
 from xr_extremes._command.files import open_file
 from xr_extremes._command.record import calendar_years, reader_notes
@@ -32,19 +33,25 @@ class Climate:
 def _yearly_means(file: str, variable: str | None, notes: list[str]) -> pd.Series:
     try:
         # The reader's flags are for the record, and a covariate seldom comes from the same source.
-        dataset = open_file(file, {})
+        dataset = open_file(file, {} if variable is None else {"layout": "variables"})
         series = read_sample(dataset, file, variable)
-        values = series.data.squeeze()
+        count = series.data.size // series.data.sizes[series.dim]
     except ExtremesError as error:
         message = str(error).replace("variable=", "covariate_variable=")
+        if any(f"{flag}=" in message for flag in READER_FLAGS):
+            message += " The flags for tables do not apply to it, and columns of year and value need none."
+        raise ExtremesError(f"In the covariate's file: {message}") from error
+    if count > 1:
         raise ExtremesError(
-            f"In the covariate's file: {message} The flags for tables do not apply to it, and columns of "
-            "year and value need none."
-        ) from error
-    if values.ndim != 1:
-        raise ExtremesError(f"The covariate in {file} has {values.ndim} dimensions. Pass a single series.")
+            f"The covariate in {file} has {count:,} series. Pass a file with one, or name a column of a "
+            "table with --covariate-variable."
+        )
     notes.extend(f"{file}: {note}" for note in reader_notes(file, dataset))
-    return pd.Series(values.values, name=series.name).groupby(calendar_years(series)).mean().dropna()
+    values = pd.Series(series.data.values.ravel(), name=series.name)
+    by_year = values.groupby(calendar_years(series)).mean().dropna()
+    if by_year.nunique() < 2:
+        raise ExtremesError(f"The covariate in {file} has no two years that differ. Pass one that changes.")
+    return by_year
 
 
 def read_climate(file: str, choices: Choices, record: Sample, notes: list[str]) -> Climate:

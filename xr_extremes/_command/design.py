@@ -66,7 +66,7 @@ def design_values(sample: Sample, choices: Choices, notes: list[str]) -> list[Pa
     estimates = {} if regions is None else {"regions": region_estimates(sample, regions, choices, climate)}
     sites = site_estimates(sample, choices, climate)
     estimates["cells" if is_grid else "sites"] = sites
-    checks.warn_of_lost_years(sites.values["years_used"], sample)
+    checks.warn_of_lost_years(sites.values["years_used"], sample, climate)
     if climate is None:
         warn_of_trend(Fit.read(sites.fit))
     parts = []

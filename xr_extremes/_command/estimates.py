@@ -1,5 +1,6 @@
 """Return levels with their intervals, at sites and over regions."""
 
+import math
 from dataclasses import dataclass
 
 import xarray as xr
@@ -41,9 +42,12 @@ def _threshold_options(threshold: str) -> dict[str, object]:
     if not threshold.endswith("%"):
         return {"threshold": threshold}
     try:
-        return {"quantile": float(threshold.removesuffix("%")) / 100}
+        quantile = float(threshold.removesuffix("%")) / 100
     except ValueError:
-        raise ExtremesError(f"--threshold {threshold!r} is no quantile. Write it as 98%.") from None
+        quantile = math.nan
+    if not 0 < quantile < 1:
+        raise ExtremesError(f"--threshold {threshold!r} is no quantile. Write it as 98%.")
+    return {"quantile": quantile}
 
 
 def _fitted(sample: Sample, choices: Choices, climate: Climate | None) -> tuple[xr.Dataset, str]:
@@ -104,12 +108,13 @@ def region_estimates(
     sample: Sample, regions: Regions, choices: Choices, climate: Climate | None
 ) -> Estimates:
     options = DirectOptions(choices.tail, choices.block, None, choices.missing)
-    question = Question("mean", regions, "direct", None, None, Streams.from_seed(0), options, True)
-    direct = question.direct_fit(Fit(sample))
     mean = "The value of a region is its mean at each time step."
 
-    if climate or choices.threshold or choices.durations or choices.min_coverage != COVERAGE:
-        # The direct way has none of these, so each region's series is fitted as that of a site is.
+    # The direct way has none of these, so with one, each region's series is fitted as that of a site is.
+    as_sites = bool(climate or choices.threshold or choices.durations or choices.min_coverage != COVERAGE)
+    direct = DirectFit(Fit(sample), "mean", regions, options)
+    direct.warn_of_bad_regions(series_only=as_sites)
+    if as_sites:
         series = _by_region(direct, direct.series.data.variable).assign_attrs(direct.series.data.attrs)
         own = site_estimates(read_sample(series.rename(sample.name), "the regions"), choices, climate)
         return Estimates(own.values, f"{mean} {own.method}", own.fit)
@@ -117,6 +122,7 @@ def region_estimates(
     wanted = list(choices.periods)
     years = periods(wanted, direct.margin.shortest_period)
     levels = direct_levels(direct, wanted)
+    question = Question("mean", regions, "direct", None, None, Streams.from_seed(0), options, True)
     ends = direct_interval(direct, wanted, question, CONFIDENCE, None)
     found = evidence(Fit(direct.maxima).with_margin(direct.margin), years)
     labelled = {name: _by_region(direct, one).variable for name, one in found.items()}

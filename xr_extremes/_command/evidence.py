@@ -23,7 +23,8 @@ def evidence(fit: Fit, periods: xr.Variable) -> dict[str, xr.Variable]:
     judged = rarity.count(dim)
     if margin.of_maxima:
         per_year = margin.settings.per_year
-        years = count / per_year
+        # A block without a covariate is not judged. Nor is any, where the fit has failed.
+        years = judged.where(judged > 0, count) / per_year
         expected = judged * (1 - (1 - 1 / periods) ** (1 / per_year))
     else:
         years = observations.values.count(dim) / observations.timeline.steps_per_year

@@ -57,6 +57,9 @@ def open_regions(path: Path) -> Regions:
     except ImportError as error:
         raise ExtremesError("Outlines of regions need geopandas: pip install geopandas.") from error
     try:
-        return geopandas.read_file(path)
+        outlines = geopandas.read_file(path)
     except (OSError, ValueError, RuntimeError) as error:
         raise _unreadable(path, error) from error
+    if not isinstance(outlines, geopandas.GeoDataFrame):
+        raise ExtremesError(f"{path} holds no outlines. Pass GeoJSON, a shapefile or a netCDF mask.")
+    return outlines

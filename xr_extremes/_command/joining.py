@@ -1,5 +1,6 @@
 """Several files as one record: they may hold other years, other stations, or other variables."""
 
+import itertools
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -28,14 +29,17 @@ def _samples(files: Mapping[str, xr.Dataset], variable: str | None, notes: list[
     return samples
 
 
-def _follow_each_other(samples: list[Sample]) -> bool:
-    """Whether they have the same places, and no time in common."""
+def _are_parts(samples: list[Sample]) -> bool:
+    """Whether they have the same places, and the same values at any times that they share."""
     dim = samples[0].dim
     places = [sample.data.isel({dim: 0}, drop=True).coords.to_dataset() for sample in samples]
     if not all(places[0].equals(other) for other in places[1:]):
         return False
-    times = [sample.data.get_index(dim) for sample in samples]
-    return bool(times[0].append(times[1:]).is_unique)
+    for one, other in itertools.combinations((sample.data for sample in samples), 2):
+        shared = {dim: one.get_index(dim).intersection(other.get_index(dim))}
+        if len(shared[dim]) and not one.sel(shared).broadcast_equals(other.sel(shared)):
+            return False
+    return True
 
 
 def _as_station(sample: Sample, label: str) -> xr.DataArray:
@@ -56,13 +60,13 @@ def joined(files: Mapping[str, xr.Dataset], variable: str | None, notes: list[st
         return files[next(iter(by_file))]
     dim = samples[0].dim
     try:
-        if _follow_each_other(samples):
+        if _are_parts(samples):
             notes.append(f"The {len(samples)} files are taken as parts of one record, and joined in time.")
             parts = [sample.dataset for sample in samples]
             whole = xr.concat(
                 parts, dim, data_vars="minimal", coords="minimal", compat="override", join="exact"
             )
-            return whole.sortby(dim)
+            return whole.drop_duplicates(dim).sortby(dim)
 
         stems = [Path(file).stem for file in by_file]
         labels = stems if len(set(stems)) == len(stems) else list(by_file)

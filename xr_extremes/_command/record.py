@@ -27,7 +27,8 @@ def read_record(
     if not files:
         return read_sample(tutorial.temperature(), "the data", variable)
     if (unused := set(reader_options) - {"units"}) and not any(map(is_table, files)):
-        raise ExtremesError(f"--{min(unused)} is for tables, and no file is one. Leave it out.")
+        flag = min(unused).replace("_", "-")
+        raise ExtremesError(f"--{flag} is for tables, and no file is one. Leave it out.")
 
     datasets = {file: open_file(file, reader_options) for file in files}
     for file, dataset in datasets.items():

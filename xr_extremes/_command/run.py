@@ -18,8 +18,9 @@ from xr_extremes._tour import Tour
 
 
 def _summary(part: Part) -> str:
-    period = part.rows[PERIOD].max()
-    rows = part.rows[part.rows[PERIOD] == period]
+    found = part.rows.dropna(subset="return_level")
+    period = found[PERIOD].max()
+    rows = found[found[PERIOD] == period]
     levels = rows["return_level"]
     unit = f" {rows['unit'].iloc[0]}".rstrip()
     if len(rows) == 1:

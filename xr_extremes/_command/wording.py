@@ -24,6 +24,7 @@ _PHRASES = {
     "has units=None": "has no unit",
     "Set its 'units' attribute:": "Pass --units",
     "set 'units' to": "pass --units",
+    "distribution='gpd'": "--threshold auto",
     "pass quantile=": "pass a quantile, as in --threshold 98%",
 }
 

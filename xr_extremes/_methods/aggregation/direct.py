@@ -135,14 +135,17 @@ class DirectFit:
         is_thin = [is_large_part(*counts) for counts in zip(left_out, self._by_region(has_data), strict=True)]
         return np.flatnonzero(is_thin)
 
-    def warn_of_bad_regions(self) -> None:
-        """Or refuse, if all are bad."""
+    def warn_of_bad_regions(self, *, series_only: bool = False) -> None:
+        """Or refuse, if all are bad. With `series_only`, the caller makes another fit of the series."""
         shares = self.regions.shares
         rows = np.flatnonzero(self.regions.held).tolist()
         faults = {rows[risk]: fault for risk, fault in self._faults().items()}
+        if series_only:
+            faults = {row: fault for row, fault in faults.items() if fault == NO_DATA}
         thin = [rows[risk] for risk in self._thin_regions()] if self.options.min_coverage is None else []
         gaps = "Pass min_coverage=, the share of the region that a time step needs: 0 takes them all."
-        if not self.margin.valid.any():
+        is_usable = len(faults) < len(rows) if series_only else self.margin.valid.any()
+        if not is_usable:
             remedy = "Check the region, or use a longer record."
             shares.refuse_all(
                 faults, f"{remedy} Time steps with few stations are gaps. {gaps}" if thin else remedy
