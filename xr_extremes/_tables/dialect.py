@@ -3,12 +3,11 @@
 import collections
 import csv
 import re
-import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from xr_extremes._cf.calendar import MONTHS
-from xr_extremes._tables.headers import Header, header, is_unit
+from xr_extremes._tables.headers import Header, header, is_unit, unit_spelling
 from xr_extremes._tables.notes import Notes
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
@@ -128,7 +127,7 @@ def _with_header(rows: dict[int, Row], comments: set[int], top: int) -> tuple[li
         return headers, top + 1
     for column, cell in zip(headers, rows[below], strict=False):
         if cell.strip("()[]-"):
-            column.units = unicodedata.normalize("NFKC", cell.strip("()[]"))
+            column.units = unit_spelling(cell.strip("()[]"))
     return headers, below + 1
 
 

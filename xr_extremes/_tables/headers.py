@@ -32,8 +32,9 @@ _QUANTITY = re.compile(
     rf"|rh|humidity|pressure|psl|slp|max|min|mean|amax|{_COVARIATE}"
 )
 _BRACKETS = re.compile(r"(.*?)[\s_]*[(\[]([^()\[\]]*)[)\]]")
+_AMOUNT = r"(mm|cm|m|km|ft|in|inch|inches|l|m\^?3|ft3|(kg|l)[ /]m-?2)([ /](s|h|hr|d|day|min|yr|year)(-1)?)?"
 _UNIT = re.compile(
-    r"(mm|cm|m|km|ft|in|inch|inches|l|m\^?3|ft3|(kg|l)[ /]m-?2)([ /](s|h|hr|d|day|min|yr|year)(-1)?)?"
+    rf"{_AMOUNT}"
     r"|(deg(rees?)?[ _]?|°\s?)?(c|f|celsius|fahrenheit)|k|kelvin|h?pa|kpa|mb|mbar|kts?|knots?|mph|cfs|%|ppm"
     r"|w[ /]m-?2|deg(rees?)?(_north|_east)?|°|min|minutes|h|hours|days",
     re.IGNORECASE,
@@ -52,6 +53,14 @@ def key(text: str) -> str:
 
 def is_unit(text: str) -> bool:
     return _UNIT.fullmatch(unicodedata.normalize("NFKC", text)) is not None
+
+
+def unit_spelling(text: str) -> str:
+    """A table in capitals means mm by MM, which to pint is a million moles a litre."""
+    text = unicodedata.normalize("NFKC", text)
+    if text.isupper() and re.fullmatch(_AMOUNT, text.lower()):
+        return text.lower()
+    return {"HPA": "hPa", "KPA": "kPa", "PA": "Pa"}.get(text, text)
 
 
 def hours_in(text: str) -> float | None:
@@ -90,7 +99,7 @@ def header(cell: str) -> Header:
     if re.fullmatch(r"mm(/\w+)?|inches|m3?/s|°C", label):
         return Header(label, "value", label, None)
     match = _BRACKETS.fullmatch(label) or _SUFFIX.fullmatch(label)
-    name, units = (match[1], match[2].strip()) if match else (label, None)
+    name, units = (match[1], unit_spelling(match[2].strip())) if match else (label, None)
     role = next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, key(name))), None)
     found = Header(label, name, units, role)
     if not units or is_unit(_FRACTION.sub("", units)):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from xr_extremes._base.errors import listing
 from xr_extremes._base.types import Array
-from xr_extremes._tables.headers import Header, is_unit
+from xr_extremes._tables.headers import Header, is_unit, unit_spelling
 from xr_extremes._tables.notes import Notes, at_lines
 
 GAP = re.compile(
@@ -91,8 +91,8 @@ def _without_unit(text: str, header: Header) -> str:
     """A unit beside a number counts as that of the column, unless the column has another."""
     match = _WITH_UNIT.fullmatch(text)
     # Single letters are likelier flags.
-    if match and is_unit(match[2]) and len(match[2]) > 1 and header.units in (None, match[2]):
-        header.units = match[2]
+    if match and is_unit(match[2]) and len(match[2]) > 1 and header.units in (None, unit_spelling(match[2])):
+        header.units = unit_spelling(match[2])
         return match[1]
     return text
 

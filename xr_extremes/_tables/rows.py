@@ -3,6 +3,7 @@
 import collections
 import io
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -44,7 +45,10 @@ class Rows:
         cells = self.frame[column].astype("category").array
         spellings = [*cells.categories.tolist(), ""]  # The code of an empty cell is -1.
         used = pd.unique(cells.codes)
-        tidy = [" ".join(str(spellings[code]).split()) for code in used.tolist()]
+        # macOS may save an accent apart from its letter.
+        tidy = [
+            unicodedata.normalize("NFC", " ".join(str(spellings[code]).split())) for code in used.tolist()
+        ]
         places = np.zeros(len(spellings), np.int32)
         places[used], texts = pd.factorize(np.array(tidy, object))
         return texts, places[cells.codes]
