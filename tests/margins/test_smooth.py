@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import xr_extremes as xe
-from tests.studies.smooth import against_the_truth, held_out_years, on_grid, simulated
+from tests.studies.smooth import against_the_truth, held_out_years, on_grid, simulated, under_the_same_storms
 from tests.support import quietly
 
 RAIN, RAIN_LAW = simulated("rain", 0, 30, 0.0, 1.0, side=16)
@@ -32,6 +32,12 @@ def test_levels_beat_the_baselines_and_intervals_hold(kind):
     assert smoothed < 0.6 * moments
     assert smoothed < shared
     assert 0.9 < coverage < 0.98
+
+
+def test_intervals_reach_up_where_the_record_may_lack_its_large_storms():
+    too_low, too_high = under_the_same_storms(years=40, count=2000, seed=0)
+    assert too_low < 0.1
+    assert too_high < 0.05
 
 
 def test_years_that_were_left_out_score_better_than_with_each_cells_own_fit():

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage, special, stats
 
+import xr_extremes as xe
 from tests.support import load, quietly
 from xr_extremes._core.smoothing.kriging import krige
 
@@ -80,6 +81,19 @@ def against_the_truth(kind, setting, seeds, side=30):
         squares.append(np.nanmean((errors / (truth if kind == "rain" else 1)) ** 2, axis=(1, 2)))
         held.append(((low <= truth) & (truth <= high)).mean())
     return *np.sqrt(np.mean(squares, axis=0)), np.mean(held)
+
+
+def under_the_same_storms(years, count, seed, side=4):
+    """How often the interval lies below and above the 100-year level, where every storm covers all sites."""
+    grid = on_grid(np.zeros((years, side, side)), "mm")
+    frechet = grid[0].extremes.simulate(count * years, model=xe.BrownResnick(150, 1), seed=seed)
+    law = stats.genextreme(-0.12, 35, 11)
+    values = law.ppf(np.exp(-1 / frechet.values)).reshape(count, *grid.shape)
+    records = grid.expand_dims(record=count).copy(data=values)
+    with quietly():
+        fit = records.extremes.fit_margins(smooth=True, dim="year")
+        low, high = fit.extremes.return_level_interval(100).values
+    return np.mean(high < law.isf(0.01)), np.mean(low > law.isf(0.01))
 
 
 def gauges(network):
@@ -185,6 +199,9 @@ def run(tiny):
         for setting in SETTINGS[: 1 if tiny else None]:
             figures = against_the_truth(kind, setting, range(100, 101 if tiny else 130), 8 if tiny else 30)
             yield f"{kind} {setting} {numbers(figures)}"
+    yield "Rain whose storms cover all sites: the share of intervals that are too low, and too high"
+    for years in (25,) if tiny else (25, 40, 70):
+        yield f"{years} years {numbers(under_the_same_storms(years, 3 if tiny else 2000, seed=100))}"
     if tiny:
         return
     with quietly():

@@ -61,6 +61,10 @@ def delta(
     settings = margin.settings
     if not (settings.pooling == "smooth" or settings.auto_clusters or settings.distribution == "d-gev"):
         skew = xr.Variable((), 0.0)
+    if settings.pooling == "smooth":
+        # A record that lacks its large storms gives a low shape, and a small jackknife error with it. Towards
+        # higher levels the error so grows about twice as fast as the height.
+        skew = skew * xr.Variable(BOUND, [1.0, 2.0])
     root = normal_quantile(level)
     errors = elementwise(law.growth, xr.Variable(BOUND, [-root, root]), skew)
     return margin.fitted_level(years) + errors * error
