@@ -40,4 +40,5 @@ nb_execution_show_tb = True
 nb_execution_timeout = 600
 nb_output_stderr = "error"
 nb_merge_streams = True
+suppress_warnings = ["myst-nb.lexer"]  # It comes in a quick build, with -D nb_execution_mode=off.
 os.environ["PYTHONSTARTUP"] = str(Path(__file__).with_name("startup.py"))

@@ -20,11 +20,6 @@ def damage_start(data):
     return maxima.quantile(0.8, "year", skipna=False).drop_vars("quantile")
 
 
-def of_record(data, start):
-    """The levels of the loss. Those beyond the record mean nothing."""
-    return np.quantile(loss(data, start).groupby("time.year").max(), 1 - 1 / PERIODS)
-
-
 def of_event_set(data, start):
     events = conditional(data).extremes.simulate(20_000, process="events", seed=0).compute()
     return level_of_events(loss(events, start), events.frequency, PERIODS)
@@ -40,6 +35,15 @@ def against_the_truth(kind, runs, records):
     return np.percentile(levels / truth, [10, 50, 90], axis=0)
 
 
+def over_the_record(data):
+    """The event set's levels of 2 and 10 years over the record's own."""
+    start = damage_start(data)
+    maxima = loss(data, start).groupby("time.year").max()
+    # The default quantile of a short and skewed sample is far too low.
+    recorded = np.quantile(maxima, 1 - 1 / PERIODS, method="median_unbiased")
+    return (of_event_set(data, start) / recorded)[:2]
+
+
 def run(tiny):
     yield "Event set over truth at 2, 10 and 100 years: the 10th, 50th and 90th percentile of the records"
     for kind in ("Gaussian rain", "max-stable rain")[: 1 if tiny else None]:
@@ -49,6 +53,7 @@ def run(tiny):
         return
     yield "Event set over the record, at 2 and 10 years"
     for name in REAL:
-        data = real(name)
-        start = damage_start(data)
-        yield f"{name}: {numbers((of_event_set(data, start) / of_record(data, start))[:2], 2)}"
+        yield f"{name}: {numbers(over_the_record(real(name)), 2)}"
+    control = [over_the_record(simulated("Gaussian rain", seed, 20)) for seed in range(30)]
+    ratios = np.percentile(control, [10, 50, 90], axis=0)
+    yield f"Gaussian rain of 20 years, in percentiles: {'; '.join(numbers(period, 2) for period in ratios.T)}"

@@ -89,7 +89,11 @@ def _warn_of_parameters(
         return
     flat = (name for name, is_flat in zip(coding.free, solution.flat, strict=False) if is_flat)
     if solution.converged and (loose := _undetermined(model, errors, flat)):
-        warn(f"The data hardly determine {listing(loose)} in {model}. Fix a parameter, or try another model.")
+        values = ", ".join(f"{name}={value:.4g}" for name, value in model.parameters.items())
+        warn(
+            f"The data hardly determine {listing(loose)} in {type(model).__name__}({values}). "
+            "Fix a parameter, or try another model."
+        )
 
 
 def as_estimate(
