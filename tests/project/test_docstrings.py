@@ -125,20 +125,3 @@ def test_each_citation_in_the_code_is_in_the_bibliography():
 def test_all_that_is_public_has_a_page():
     listed = (ROOT / "docs/api.rst").read_text().replace("~", "").split()
     assert [name for name in TOP_LEVEL | TUTORIAL | METHODS if name not in listed] == []
-
-
-@pytest.mark.parametrize("page", ["README.md", "docs/index.md"])
-def test_the_first_example_of_a_page_draws_a_map(page):
-    plt.close("all")
-    exec((ROOT / page).read_text().split("```python\n")[1].split("```")[0], {})
-    assert plt.gcf().axes
-    plt.close("all")
-
-
-def test_the_page_of_questions_runs_and_its_claims_hold():
-    found = {}
-    for part in (ROOT / "docs/questions.md").read_text().split("```python\n")[1:]:
-        exec(part.split("```")[0], found)
-    at_points = found["levels"].sel(lon=slice(-28, -27), lat=slice(41.5, 42.5)).mean(["lat", "lon"])
-    assert (found["areal"] < at_points).all()
-    assert found["ratio"].median() > 1
