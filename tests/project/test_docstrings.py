@@ -69,7 +69,7 @@ def test_docstring_example(name):
     assert failed == 0
 
 
-@pytest.mark.parametrize("name", [name for name in PUBLIC if not name.startswith("Plots.")])
+@pytest.mark.parametrize("name", PUBLIC)
 def test_the_parameters_that_are_described_are_those_of_the_signature(name):
     heads = re.findall(r"^\**(\w.*?)(?: : .*)?\n    \S", sections(name).get("Parameters", ""), re.MULTILINE)
     described = [parameter for head in heads for parameter in head.split(", ")]

@@ -149,6 +149,10 @@ class Plots(Base):
         -------
         The axes of the panels: one, or an array of them.
 
+        References
+        ----------
+        - Coles (2001), An introduction to statistical modeling of extreme values.
+
         Examples
         --------
         >>> fit = xe.tutorial.stations(count=5).pr.extremes.fit_margins(shape=0.1)
@@ -178,6 +182,8 @@ class Plots(Base):
         ----------
         cells
             The most panels. Use ``sel`` first to choose them.
+        longest
+            The longest period, in years.
         at
             The covariates of a fit with a trend, to which the observations are adjusted. A list, as in
             ``{"gmst": [-1.2, 0]}``, gives a curve for each climate.
@@ -190,6 +196,10 @@ class Plots(Base):
         Returns
         -------
         The axes of the panels: one, or an array of them.
+
+        References
+        ----------
+        - Coles (2001), An introduction to statistical modeling of extreme values.
 
         Examples
         --------
@@ -229,6 +239,11 @@ class Plots(Base):
         -------
         The axes.
 
+        References
+        ----------
+        - Koutsoyiannis et al. (1998), A mathematical framework for studying rainfall
+          intensity-duration-frequency relationships.
+
         Examples
         --------
         >>> rain = xe.tutorial.hourly_rain(cells=1)
@@ -266,20 +281,31 @@ class Plots(Base):
     ) -> Axes | Array:
         """The levels of `aggregate_return_level` over the record's own annual maxima of the aggregate.
 
-        The other arguments are those of `aggregate_return_level`.
-
         Parameters
         ----------
+        functional
+            What is taken over the region, as in `aggregate_coefficient`. The default is the mean by area.
+        region
+            One region or many, as in `aggregate_coefficient`. The default is all sites.
         data
             The daily or hourly record, for a fit that holds only block maxima.
         band
             Add the 95% interval. For a model it costs 30 fits.
+        method
+            ``"direct"`` from the record of the aggregate, or from the ``"model"``, as in
+            `aggregate_return_level`.
+        model
+            A model of the dependence in place of that of the fit.
         longest
             The longest period, in years.
         cells
             The first so many regions are drawn, each in a panel. Those without a level are left out.
         label
             Its name in the legend. The default says how it differs from other curves on `ax`.
+        n
+            The number of random draws, where the model has no formula for the result.
+        tail, block, min_coverage, missing
+            As in `aggregate_return_level`.
 
         Returns
         -------
@@ -326,6 +352,11 @@ class Plots(Base):
         -------
         The axes of the two panels.
 
+        References
+        ----------
+        - Davison and Smith (1990), Models for exceedances over high thresholds.
+        - Coles (2001), An introduction to statistical modeling of extreme values.
+
         Examples
         --------
         >>> rain = xe.tutorial.stations(count=5).pr
@@ -362,6 +393,11 @@ class Plots(Base):
         Returns
         -------
         The axes.
+
+        References
+        ----------
+        - Cooley et al. (2006), Variograms for spatial max-stable random fields.
+        - Davis and Mikosch (2009), The extremogram.
 
         Examples
         --------
@@ -400,6 +436,11 @@ class Plots(Base):
         -------
         The axes of the two panels.
 
+        References
+        ----------
+        - Dirrler, Schlather and Strokorb, Conditionally max-stable random fields based on log Gaussian Cox
+          processes.
+
         Examples
         --------
         >>> plane = xr.Dataset(coords={"y": range(24), "x": range(24)})
@@ -437,6 +478,10 @@ class Plots(Base):
         Returns
         -------
         The axes.
+
+        References
+        ----------
+        - Hamill (2001), Interpretation of rank histograms.
 
         Examples
         --------
