@@ -76,8 +76,13 @@ def as_smooth(factor: Array, steps: Array, bandwidth: float, valid: Array, gauss
     return signal.fftconvolve(np.where(valid, factor, 0) / np.maximum(masses, 1e-9), weights, "same")
 
 
-def gaussian_intensity(centres: Array, axes: tuple[Array, Array], deviation: float, window: Array) -> Array:
-    """Equation 4.7 with a Gaussian kernel, in the rectangle `window`, which is ([low, high], axis)."""
+def gaussian_intensity(
+    centres: Array, axes: tuple[Array, Array], deviation: float, window: Array, valid: Array | None = None
+) -> Array:
+    """Equation 4.7 with a Gaussian kernel, in the rectangle `window`, which is ([low, high], axis).
+
+    Where only some of its cells are `valid`, each centre's kernel has the mass 1 on those.
+    """
     masses = np.diff(special.ndtr((window[:, None] - centres) / deviation), axis=0)[0]
 
     def along(k: int) -> Array:
@@ -85,7 +90,12 @@ def gaussian_intensity(centres: Array, axes: tuple[Array, Array], deviation: flo
         standardised = (axes[k] - centres[:, k, None]) / deviation
         return np.exp(-(standardised**2) / 2) / masses[:, k, None]
 
-    return along(0).T @ along(1) / (2 * np.pi * deviation**2)
+    down = along(0)
+    across = along(1)
+    if valid is not None and not valid.all():
+        on_valid = ((down @ valid) * across).sum(axis=1) / (down.sum(axis=1) * across.sum(axis=1))
+        down = down / on_valid[:, None]
+    return down.T @ across / (2 * np.pi * deviation**2)
 
 
 @allocating_kernel

@@ -79,7 +79,11 @@ class Storms:
 
     @cached_property
     def centres(self) -> list[Array]:
-        return [rows[:, :2] * self.fields.steps for rows in self.found]
+        """For each field, in km. Like those beyond the grid, centres under a gap are outside the window."""
+        return [
+            rows[np.isfinite(field[tuple(np.round(rows[:, :2]).astype(int).T)]), :2] * self.fields.steps
+            for rows, field in zip(self.found, self.fields.values, strict=True)
+        ]
 
     @property
     def count(self) -> int:
@@ -136,7 +140,7 @@ class Storms:
         rows = fields.steps[0] * np.arange(fields.shape[0])
         columns = fields.steps[1] * np.arange(fields.shape[1])
         deviation = bandwidth / _RADIUS_PER_DEVIATION
-        return intensity.gaussian_intensity(centres, (rows, columns), deviation, fields.window)
+        return intensity.gaussian_intensity(centres, (rows, columns), deviation, fields.window, valid)
 
     def intensity(
         self, number: int, bandwidth: float, kernel: str = "epanechnikov", smooth_factor: bool = True
