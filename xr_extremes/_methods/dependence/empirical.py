@@ -11,7 +11,7 @@ from xr_extremes._cf.output import attributes, finish
 from xr_extremes._cf.series import extra_dims
 from xr_extremes._core.maxstable import empirical
 from xr_extremes._fit.fit import Fit
-from xr_extremes._methods.members import each_member
+from xr_extremes._methods.members import Position, each_member
 from xr_extremes._models.conditional.model import ConditionalExtremes
 from xr_extremes._models.record import SiteSample
 
@@ -50,10 +50,18 @@ class _Pairs:
 def _for_each_member(fit: Fit, table: Callable[[Fit], xr.Dataset], step: str) -> xr.Dataset:
     fit = fit.with_sample(fit.sample.or_draws())
     members = {dim: fit.sample.data.sizes[dim] for dim in extra_dims(fit.sample)}
-    try:
-        result = each_member(fit, members, lambda member, _: table(member))
-    except xr.AlignmentError as error:
-        raise ExtremesError("The members have data at different sites. Select one with sel.") from error
+    tables: list[xr.Dataset] = []
+
+    def of_member(member: Fit, _: Position) -> xr.Dataset:
+        tables.append(table(member))
+        # The result names each pair once, for all members.
+        if not all(tables[-1][end].equals(tables[0][end]) for end in ("first", "second")):
+            raise ExtremesError(
+                "The members have data at different sites. Select one with sel, or give all the same mask."
+            )
+        return tables[-1]
+
+    result = each_member(fit, members, of_member)
     for name in ("distance", "direction", "first", "second"):
         result[name] = result[name].isel(dict.fromkeys(members, 0), drop=True)
     return finish(result, fit.sample.raw, step)
