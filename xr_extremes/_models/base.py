@@ -72,6 +72,11 @@ class Model:
     _one_for_each_member: ClassVar[bool] = True
     # Whether it can have a direction, and so needs other sites in the frame of its fit.
     _directed: ClassVar[bool] = True
+    # Why an areal level can be NaN, and the remedy.
+    _without_level: ClassVar[str] = (
+        "The model all but never makes the whole region extreme at once, so some levels are NaN. "
+        "Use a smaller region."
+    )
 
     def __init_subclass__(cls) -> None:
         if not hasattr(cls, "name"):

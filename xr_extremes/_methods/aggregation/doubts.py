@@ -78,12 +78,6 @@ class _Checks:
     def is_cell(self, risk: int) -> bool:
         return np.count_nonzero(self.regions.risks[risk].weights) == 1
 
-    @property
-    def comparable(self) -> bool:
-        """Whether the record's aggregates are the model's, whose energy takes negative values as 0."""
-        clipped = self.regions.risks[0].kind == "energy" and not self.aggregates.never_negative
-        return self.margin is not None and not clipped
-
     def _shape(self, risk: int) -> float:
         margin = self.aggregates.tamed() if self.aggregates.tamed else self.margin
         if not isinstance(margin, TailMargin):
@@ -93,7 +87,7 @@ class _Checks:
 
     def contradiction(self, risk: int, years: Array, levels: Array) -> str | None:
         """By how often a level was passed, and by the record's own level, which reaches further."""
-        if self.evidence is None or self.margin is None or not self.comparable:
+        if self.evidence is None or self.margin is None:
             return None
         peaks = self.evidence.peaks(risk)
         if peaks.size < LEAST_YEARS or np.ptp(peaks) == 0:
@@ -188,7 +182,7 @@ def doubt_levels(
 
 def _miscounted(checks: _Checks, rows: Array, chances: Array, how: str) -> str | None:
     evidence = checks.evidence
-    if evidence is None or not checks.comparable:
+    if evidence is None or checks.margin is None:
         return None
     for levels, chance in zip(rows, chances, strict=True):
         passed = evidence.joint_years(levels, how)

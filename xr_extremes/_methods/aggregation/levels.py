@@ -49,10 +49,7 @@ def modelled_levels(member: Fit, years: Array, question: Question) -> tuple[Regi
     else:
         levels = dependence._return_levels(aggregates, years)
     if np.isnan(levels).any():
-        warn(
-            "The model all but never makes the whole region extreme at once, so some levels are NaN. "
-            "Use a smaller region."
-        )
+        warn(dependence._without_level)
     doubt_levels(regions, dependence, aggregates, years, levels)
     return regions, levels
 

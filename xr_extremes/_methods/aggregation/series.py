@@ -50,7 +50,8 @@ class _Totals:
         absent = np.isnan(by_site)
         if self.additive:
             by_site[absent] = 0.0
-            total = weights @ (by_site**2 if self.kind == "energy" else by_site)
+            # As in the models, negative values have no energy.
+            total = weights @ (np.maximum(by_site, 0.0) ** 2 if self.kind == "energy" else by_site)
         else:
             total = [risk(by_site[own].T) for risk, own in zip(self.risks, self.own_sites, strict=True)]
         present = (~absent).astype(float)

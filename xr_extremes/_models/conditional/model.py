@@ -55,6 +55,10 @@ class ConditionalExtremes(Model):
 
     name: ClassVar[str] = "conditional"
     _directed: ClassVar[bool] = False
+    _without_level: ClassVar[str] = (
+        "A region has too few extremes in the record, so some levels are NaN. Use a longer record, or pass "
+        "a lower quantile= to fit_dependence()."
+    )
 
     quantile: float | None = None
     separation: float | None = None
