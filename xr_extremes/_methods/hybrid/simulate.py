@@ -1,5 +1,7 @@
 """Fine fields of maxima, given a coarse model's daily values."""
 
+import functools
+
 import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
@@ -19,7 +21,7 @@ from xr_extremes._fit.inputs import read_companion, read_sample
 from xr_extremes._margins.base import Margin
 from xr_extremes._methods.hybrid.correlated_draws import given_model_days
 from xr_extremes._methods.hybrid.maxima import LINK, link_sites, model_days, site_maxima
-from xr_extremes._methods.simulation.conditional import DIAGNOSTICS, labelled_draws
+from xr_extremes._methods.simulation.conditional import DIAGNOSTICS, labelled_draws, site_name
 from xr_extremes._methods.simulation.target import Target
 from xr_extremes._models.base import Model
 from xr_extremes._models.maxstable import with_spectral_functions
@@ -122,8 +124,8 @@ def _flags(sites: Sites, index: Array) -> xr.Variable:
     return xr.Variable(sites.dims, flags, attributes("whether the draws are conditioned on the site"))
 
 
-def _link_name(number: int) -> str:
-    return f"link {number}"
+def _link_name(sites: Sites, index: Array, number: int) -> str:
+    return site_name(sites, index[number])
 
 
 def given_coarse_model(
@@ -151,7 +153,8 @@ def given_coarse_model(
     target = Target(fit, at, maxima.coords.to_dataset())
     model = with_spectral_functions(fit.model(model))
     points = target.points()
-    sampler = PointSampler(model, known, points, streams.branch(0), exact, _link_name)
+    name = functools.partial(_link_name, sites, index)
+    sampler = PointSampler(model, known, points, streams.branch(0), exact, name)
     result = _draws(sampler, hybrid, conditions, target, n, streams.branch(1))
 
     if conditions.excess is not None:
