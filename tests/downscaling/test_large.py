@@ -1,5 +1,7 @@
 """Domains of more cells than one set of parameters, or one system of equations, can serve."""
 
+import pickle
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -12,6 +14,7 @@ from tests.support import cell_means, grid, load, points, quietly
 from xr_extremes._core.aggregation.kriging import CellKriging, LocalKriging
 from xr_extremes._core.aggregation.quadrature import Quadrature
 from xr_extremes._core.maxstable.censored_pairs import Tops, log_likelihoods
+from xr_extremes._methods.downscaling import samplers
 
 FACTOR = 3
 HEAT, TERRAIN = continent(12, 40, FACTOR, 20)
@@ -76,6 +79,44 @@ def test_the_shape_varies_across_the_domain():
     assert slope == pytest.approx(1, abs=0.25)
     assert intercept == pytest.approx(0, abs=0.03)
     assert np.ptp(shared.values) == 0
+
+
+def test_each_region_has_the_range_of_its_own_cells(fit):
+    corners = {"west": {"lon": slice(0, 9)}, "east": {"lon": slice(-9, None)}}
+    parts = {name: fit.isel(lat=slice(9), **columns) for name, columns in corners.items()}
+    regions = {name: TERRAIN.lat.isin(part.lat) & TERRAIN.lon.isin(part.lon) for name, part in parts.items()}
+    with quietly():
+        found = fit.extremes.aggregate_return_level(50, region=regions, n=500)
+        expected = [part.extremes.aggregate_return_level(50, n=500).item() for part in parts.values()]
+    assert_allclose(found, expected, atol=0.02)
+
+
+def test_new_fields_say_that_they_have_one_range(fit):
+    strip = fit.isel(lat=slice(3))
+    with pytest.warns(xe.ExtremesWarning, match="The range of dependence varies"):
+        strip.extremes.simulate(seed=0)
+    assert strip.isel(lon=slice(9)).extremes.simulate(seed=0).notnull().all()
+
+
+def test_the_tables_of_a_continent_are_made_where_they_are_used(fit, monkeypatch):
+    fit = fit.isel(lon=slice(17 * FACTOR))
+    expected = fit.extremes.conditional_simulate(HOTTEST[:1], seed=1)
+    monkeypatch.setattr(samplers, "_MANY_POINTS", 1)
+    lazy = fit.extremes.conditional_simulate(HOTTEST[:1].chunk(), seed=1)
+    assert_allclose(pickle.loads(pickle.dumps(lazy)), expected, atol=1e-4)
+
+
+def test_a_short_record_on_many_cells_is_fitted_by_exceedances():
+    fine = grid(33, 60, 10)
+    cells = cell_means(xr.DataArray(np.zeros((33, 60)), fine.coords, ("y", "x")))
+    days = xr.date_range("2001", "2004", inclusive="left")
+    values = np.random.default_rng(0).gumbel(-5, 2, (days.size, 11, 20))
+    record = xr.DataArray(values, {"time": days, **cells.coords}, ("time", "y", "x"), "anomaly")
+    with quietly():
+        fit = record.extremes.downscale(fine, separation="0D")
+    assert fit.margin_shape.mean().item() == pytest.approx(0, abs=0.04)
+    assert fit.cell_location.mean().item() == pytest.approx(-5 + 2 * np.log(365), abs=0.2)
+    assert fit.cell_scale.mean().item() == pytest.approx(2, rel=0.1)
 
 
 def test_local_kriging_is_that_from_all_cells():

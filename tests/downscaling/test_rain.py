@@ -202,3 +202,13 @@ def test_points_without_useful_stations_warn(coarse, gauges):
 def test_rain_conditioning_refuses_a_temperature(coarse):
     with pytest.raises(xe.ExtremesError, match="never negative"):
         coarse.assign_attrs(units="degC").extremes.downscale(TARGET, conditioning="rain")
+
+
+def test_a_target_that_cuts_through_cells_has_the_calibration_of_the_whole(coarse, gauges, calibrated, days):
+    cut = {"x": slice(1, 17), "y": slice(1, 17)}
+    fit = coarse.extremes.downscale(TARGET.isel(cut), stations=gauges[:, ::2], jackknife=4)
+    assert "cell_hidden" in fit
+    assert_allclose(fit.extremes.return_level(10), calibrated.extremes.return_level(10).isel(cut), rtol=0.05)
+    part, whole = (one.extremes.conditional_simulate(days[:10], n=20, seed=0) for one in (fit, calibrated))
+    rim = whole.isel(cut).isel(x=[0, -1])
+    assert part.isel(x=[0, -1]).mean().item() == pytest.approx(rim.mean().item(), rel=0.05)
