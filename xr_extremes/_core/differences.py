@@ -44,7 +44,8 @@ def expand(
         # The second difference along a diagonal is those along both axes plus twice the mixed one.
         diagonal = steps[i] + steps[j]
         both = np.sum(function(point + diagonal)) + np.sum(function(point - diagonal)) - 2 * value
-        hessian[i, j] = hessian[j, i] = (both - bend[i] - bend[j]) / 2
+        with np.errstate(invalid="ignore"):  # A step may leave the region where the terms are finite.
+            hessian[i, j] = hessian[j, i] = (both - bend[i] - bend[j]) / 2
     if not np.isfinite(hessian).all():
         return -np.inf, np.zeros_like(up), np.zeros_like(hessian)
     return value, (up - down) / (2 * step), hessian / step**2

@@ -94,10 +94,6 @@ class Domain:
                 )
         return cls(target, lender, wanted, inside, covered, new_sides @ np.linalg.pinv(old_sides))
 
-    @property
-    def sites(self) -> Sites:
-        return self.target.sites
-
 
 def _rows(values: xr.Variable, sites: Sites, steps: dict[str, int]) -> Array:
     """(step, site). A single field stands for every step."""
