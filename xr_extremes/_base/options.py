@@ -30,15 +30,17 @@ class set_options:
     def __init__(
         self, *, threads: int | None = None, progress: bool | None = None, longest_hours: float | None = None
     ) -> None:
-        self._previous = dict(OPTIONS)
+        chosen: dict[str, float] = {}
         if threads is not None:
-            OPTIONS["threads"] = check_count("threads", threads)
+            chosen["threads"] = check_count("threads", threads)
         if progress is not None:
-            OPTIONS["progress"] = bool(progress)
+            chosen["progress"] = bool(progress)
         if longest_hours is not None:
             if not isinstance(longest_hours, numbers.Real) or not longest_hours > 0:
                 raise ExtremesError(f"longest_hours={longest_hours!r} is no time. Pass a number above 0.")
-            OPTIONS["longest_hours"] = float(longest_hours)
+            chosen["longest_hours"] = float(longest_hours)
+        self._previous = dict(OPTIONS)
+        OPTIONS.update(chosen)
 
     def __enter__(self) -> None:
         return None

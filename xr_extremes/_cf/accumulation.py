@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import xarray as xr
 
-from xr_extremes._base.errors import ExtremesError
 from xr_extremes._cf.timeline import Timeline
-from xr_extremes._cf.units import AssumedDays, conversion, converts_to, in_days, is_rate
+from xr_extremes._cf.units import AssumedDays, conversion, converts_to, in_days, is_rate, is_time
 
 STEP_DAYS = "extremes_step_days"  # On maxima and fits: the time over which their amounts fell.
 STEP_ASSUMED = "extremes_step_assumed"
@@ -31,12 +30,8 @@ class _Method:
 def _interval_days(remark: str) -> float | None:
     """The first that is a time: a method over several axes gives an interval for each."""
     for number, units in _INTERVAL.findall(remark):
-        try:
-            days = float(number) * conversion(units, "day")[0]
-        except ExtremesError:
-            continue
-        if days > 0:
-            return days
+        if is_time(units) and float(number) > 0:
+            return float(number) * conversion(units, "day")[0]
     return None
 
 
@@ -117,10 +112,8 @@ def window_days(dataset: xr.Dataset) -> float | None:
     return days if duration.size == 1 else AssumedDays(days)
 
 
-def step_attributes(days: float | None) -> dict[str, float]:
+def step_attributes(days: float) -> dict[str, float]:
     """By which maxima and fits remember it."""
-    if days is None:
-        return {}
     return {STEP_DAYS: float(days), **({STEP_ASSUMED: 1} if isinstance(days, AssumedDays) else {})}
 
 

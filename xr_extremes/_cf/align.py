@@ -69,7 +69,8 @@ def label_positions(wanted: pd.Index, among: pd.Index, dim: str) -> Array:
         return among.get_indexer(wanted)
     values = np.asarray(wanted, float)
     labels = np.asarray(among, float)
-    if is_named("longitude", dim):
+    # Lengths may be called longitude too, and those do not start again.
+    if is_named("longitude", dim) and np.nanmax(np.abs(labels), initial=0) <= 720:
         values = (values + 1e-3) % 360
         labels = (labels + 1e-3) % 360
     labels, order = np.unique(labels, return_index=True)

@@ -33,6 +33,21 @@ def measured_areas(sites: Sites) -> Array | None:
     return None
 
 
+def _untwisted_areas(spokes: Array, triangles: Array) -> Array:
+    """From (corner, cell, 3) vectors. An outline that crosses itself stands for its hull, as in `Cells`."""
+    import shapely
+
+    def longest(vectors: Array) -> Array:
+        chosen = vectors[np.linalg.norm(vectors, axis=-1).argmax(axis=0), np.arange(vectors.shape[1])]
+        return chosen / np.linalg.norm(chosen, axis=-1, keepdims=True)
+
+    along = longest(spokes)
+    across = np.cross(longest(triangles), along)
+    flat = np.einsum("kcx,acx->cka", spokes, np.stack([along, across]))
+    outlines = shapely.polygons(np.pad(flat, [(0, 0), (1, 1), (0, 0)]))
+    return shapely.area(np.where(shapely.is_valid(outlines), outlines, shapely.convex_hull(outlines)))
+
+
 def polygon_areas(sites: Sites) -> Array | None:
     """Of the cells of a mesh whose bounds list their corners (CF 7.1)."""
     corners = []
@@ -47,7 +62,12 @@ def polygon_areas(sites: Sites) -> Array | None:
     points = sites.frame.embed(*corners)
     spokes = points[1:] - points[0]
     # Cells with fewer corners repeat the last, or leave it missing. Neither adds a triangle.
-    areas = np.linalg.norm(np.nansum(np.cross(spokes[:-1], spokes[1:]), axis=0), axis=-1) / 2
+    triangles = np.nan_to_num(np.cross(spokes[:-1], spokes[1:])) / 2
+    areas = np.linalg.norm(triangles.sum(axis=0), axis=-1)
+    # Triangles that face opposite ways belong to a concave cell, or to corners that are out of order.
+    folded = np.linalg.norm(triangles, axis=-1).sum(axis=0) > 1.01 * areas
+    if folded.any():
+        areas[folded] = _untwisted_areas(np.nan_to_num(spokes[:, folded]), triangles[:, folded])
     return areas if (areas > 0).all() else None
 
 

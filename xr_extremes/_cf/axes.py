@@ -159,9 +159,17 @@ def _by_crs(bare: Horizontal, x: xr.Variable, y: xr.Variable, mapping: xr.Variab
 def _found_horizontal(coords: xr.Dataset, roles: Roles) -> Horizontal | None:
     plane = roles.pair("x", "y")
     lonlat = roles.pair("longitude", "latitude")
-    projected = plane and all(length_in_km(units_of(coords.variables[name])) for name in plane)
+
+    def are_lengths(pair: tuple[str, str] | None) -> bool:
+        return pair is not None and all(length_in_km(units_of(coords.variables[name])) for name in pair)
+
+    projected = plane if are_lengths(plane) else None
+    if are_lengths(lonlat):
+        # Some files call the axes of a projection lon and lat. Their unit has the last word.
+        projected = projected or lonlat
+        lonlat = None
     for kind, pair in (
-        ("projected", plane if projected else None),
+        ("projected", projected),
         ("geographic", lonlat),
         ("rotated", roles.pair("rotated x", "rotated y")),
         ("bare", plane),

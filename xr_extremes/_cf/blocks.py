@@ -24,6 +24,7 @@ from xr_extremes._core.steps import may_have_own_step, own_lengths
 BLOCK_START = "start of the block"
 THINNING = 8
 _NEARLY_ONE_EACH = 0.4
+_FEW_EMPTY = 0.05  # Of the blocks.
 _LEAST_OWN_STEPS = 3
 _MOST_OWN_COVERAGE = 0.95  # A cell's own steps straddle the months, so that none seems quite full.
 _LONGEST_MONTH = 31
@@ -54,8 +55,6 @@ def block_extreme(values: Array, axis: int, sign: int) -> Array:
 
 def step_of_extreme(values: Array, axis: int, sign: int) -> Array:
     """The first one along the axis, and 0 where there is no value."""
-    if not isinstance(values, np.ndarray):
-        return np.argmax(np.fmax(sign * values, -np.inf), axis=axis)
     # This is several times as fast as argmax, which would copy the values to bring the axis last.
     count = values.shape[axis]
     countdown = np.arange(count, 0, -1, dtype=np.min_scalar_type(count))
@@ -198,8 +197,21 @@ class BlockMaxima:
 
     def _warn_of_lost_peaks(self) -> None:
         timeline = self.sample.timeline
+        if timeline.regular or timeline.annual:
+            return
         lost = len(timeline.index) - self.kept.size
-        if not timeline.regular and not timeline.annual and 0 < lost < _NEARLY_ONE_EACH * self.kept.size:
+        in_season = self.blocks.in_season > 0
+        empty = np.count_nonzero(in_season & (self.blocks.present == 0))
+        # In a dense list an empty block is a gap. In one of storms it is likelier a calm.
+        has_calms = timeline.listed_months is None and empty > _FEW_EMPTY * in_season.sum()
+        one_each = lost < _NEARLY_ONE_EACH * self.kept.size
+        if has_calms and (timeline.missing == "dry" or not one_each):
+            warn(
+                f"The record lists events, and {empty} of {in_season.sum()} blocks have none. Those are left "
+                "out, so unless they are gaps, levels from the other maxima are too high. Use "
+                "fit_margins('gpd', threshold=...), with the threshold of the list."
+            )
+        elif lost > 0 and one_each:
             warn(
                 f"The record has about one peak a block, and {lost} that share their block with a larger one "
                 "are left out. If each is the peak of its own year, pass that block, such as 'YS-OCT'."

@@ -82,8 +82,6 @@ def _on_even_steps(dates: Array) -> Array:
     """Undo the rounding of decimal years, where whole days or hours come within a step of every date."""
     distinct, position = np.unique(dates, return_inverse=True)
     gaps = np.diff(distinct) / _SECOND
-    if gaps.size == 0:
-        return dates
     usual = gaps[gaps < 1.75 * np.median(gaps)].mean()
     unit = _DAY if usual > 0.9 * _DAY else 3600
     step = unit * max(round(usual / unit), 1)

@@ -8,7 +8,7 @@ from xr_extremes._base.types import Array
 from xr_extremes._cf.calendar import duration_days
 from xr_extremes._cf.output import attributes
 from xr_extremes._cf.sample import Sample
-from xr_extremes._cf.units import converts_to, is_quantity, is_rate, magnitude
+from xr_extremes._cf.units import converts_to, is_quantity, is_rate, is_time, magnitude
 from xr_extremes._cf.windows import DURATION
 
 
@@ -27,12 +27,14 @@ def _hours_of_one(argument: str, value: object) -> float:
 def hours_of(argument: str, durations: object) -> Array:
     """Timedeltas, text such as "6h", or numbers with a unit. One duration gives no dimension."""
     if isinstance(durations, xr.DataArray) and durations.dtype.kind in "iuf" and "units" in durations.attrs:
-        if not converts_to(str(durations.attrs["units"]), "hour"):
+        if not is_time(str(durations.attrs["units"])):
             raise ExtremesError(
                 f"{argument} has units={durations.attrs['units']!r}, which is no time. Set 'h' or 'min'."
             )
         hours = np.asarray(magnitude(argument, durations, "hour"), float)
     elif is_quantity(durations):
+        if not is_time(f"{getattr(durations, 'units', ''):D}"):
+            raise ExtremesError(f"{argument}={durations} is no time. Pass one such as '6h'.")
         hours = magnitude(argument, durations, "hour")
     elif isinstance(durations, list | tuple):
         hours = np.array([hours_of(argument, one) for one in durations])

@@ -33,7 +33,10 @@ def position_role(name: Hashable, variable: xr.Variable) -> str | None:
         return role
     if compass := re.fullmatch(r"degrees?_?(e|east|n|north)", units_of(variable), flags=re.IGNORECASE):
         return "longitude" if compass[1][0] in "eE" else "latitude"
-    return next((role for role in _STANDARD_NAMES.values() if is_named(role, name)), None)
+    role = next((role for role in _STANDARD_NAMES.values() if is_named(role, name)), None)
+    if role in ("longitude", "latitude") and length_in_km(units_of(variable)):
+        return "x" if role == "longitude" else "y"
+    return role
 
 
 def _is_height(name: Hashable, variable: xr.Variable) -> bool:

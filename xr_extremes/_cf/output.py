@@ -74,8 +74,6 @@ def labelled(variable: xr.Variable, like: xr.Dataset, name: str, attrs: Mapping[
 def _point_to_areas(variable: xr.Variable, coords: xr.Dataset, origin: xr.Dataset) -> None:
     """Through `cell_measures`, where the result still has the cells."""
     known = area_names(origin, [variable])
-    if not known:
-        return
     for holder in (variable.attrs, variable.encoding):
         holder.pop("cell_measures", None)
     for name in known:
@@ -138,17 +136,18 @@ def finish(result: Labelled, origin: xr.Dataset, step: str) -> Labelled:
                     del holder[key]
     coords = result.coords.to_dataset()
     mapping = grid_mapping(coords, origin.variables.values())
-    names = result.data_vars if isinstance(result, xr.Dataset) else ()
-    variables = [result.variables[name] for name in names] if names else [getattr(result, "variable", None)]
-    has_areas = bool(area_names(origin, [variable for variable in variables if variable is not None]))
+    if isinstance(result, xr.Dataset):
+        variables = [result.variables[name] for name in result.data_vars]
+    else:
+        variables = [result.variable]
+    has_areas = bool(area_names(origin, variables))
     for variable in variables:
-        if variable is not None:
-            if has_areas:
-                _point_to_areas(variable, coords, origin)
-            variable.attrs.pop("grid_mapping", None)
-            variable.encoding.pop("grid_mapping", None)
-            if mapping and set(variable.dims) - {"parameter", "margin_term", "margin_term_2"}:
-                variable.attrs["grid_mapping"] = mapping
+        if has_areas:
+            _point_to_areas(variable, coords, origin)
+        variable.attrs.pop("grid_mapping", None)
+        variable.encoding.pop("grid_mapping", None)
+        if mapping and set(variable.dims) - {"parameter", "margin_term", "margin_term_2"}:
+            variable.attrs["grid_mapping"] = mapping
     line = f"xr_extremes {__version__}: {step}"
     result.attrs["history"] = "\n".join(filter(None, [str(origin.attrs.get("history", "")), line]))
     if isinstance(result, xr.Dataset):

@@ -50,8 +50,6 @@ class Sample:
             history = {key: value for key, value in obj.attrs.items() if key == "history"}
             obj = obj.to_dataset(name=variable)
             obj.attrs = history
-        if not isinstance(obj, xr.Dataset):
-            raise ExtremesError(f"{role} must be an xarray DataArray or Dataset, not {type(obj).__name__}.")
         self.role = role
         self.known = known
         self.named_coords = known.coords if coords is None else coords
@@ -98,11 +96,11 @@ class Sample:
     @cached_property
     def is_named(self) -> bool:
         """Whether one variable is clearly the data. A bare grid has none."""
+        if self._variable is not None:
+            return bool(self.name)  # A wrong name is refused here.
         try:
             return bool(self.name)
         except ExtremesError:
-            if self._variable is not None:
-                raise
             return False
 
     @cached_property

@@ -150,6 +150,11 @@ def converts_to(units: str | None, target: str) -> bool:
         return False
 
 
+def is_time(units: str) -> bool:
+    """Stricter than `converts_to`, for which any pure number or angle is a count of time steps."""
+    return converts_to(units, "day") and _parse(units).dimensionality == _parse("day").dimensionality
+
+
 def is_rate(units: str) -> bool:
     """For a unit that is understood."""
     return "[time]" in _parse(units).dimensionality

@@ -98,7 +98,7 @@ def header(known: Known) -> Stored:
         _COORDS: None if known.coords is None else json.dumps(list(known.coords)),
         UNITS: units.get("units"),
         _UNITS_METADATA: units.get("units_metadata"),
-        **step_attributes(known.step_days),
+        **step_attributes(known.step_days or 1.0),
         _RUNS: json.dumps(known.runs) if known.runs else None,
         _MISSING: known.missing,
     }
