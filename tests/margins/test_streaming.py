@@ -38,6 +38,17 @@ def record():
 
 
 @pytest.mark.parametrize(
+    "options", [{"scale": "year"}, {"threshold": xr.DataArray([19.0, 20.0, 21.0], dims="site")}]
+)
+def test_a_trend_or_a_map_of_thresholds_has_whole_series(options):
+    data = record()[:2500, 0]
+    with quietly():
+        eager = data.extremes.fit_margins("gpd", **options)
+        lazy = data.chunk(time=1000).extremes.fit_margins("gpd", **options).compute()
+    xr.testing.assert_allclose(lazy, eager)
+
+
+@pytest.mark.parametrize(
     ("distribution", "options"),
     [
         ("gpd", {}),
