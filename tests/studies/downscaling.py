@@ -139,9 +139,9 @@ def mean_maximum(fit, **where):
     return fit.extremes.return_level(1 / (1 - chances), **where).mean("return_period")
 
 
-def quantile_score(levels, maxima):
+def quantile_score(levels, maxima, period=PERIOD):
     misses = maxima - levels
-    return np.nanmean(misses * (1 - 1 / PERIOD - (misses < 0)))
+    return np.nanmean(misses * (1 - 1 / period - (misses < 0)))
 
 
 def of_three_methods(statistic, fine, target, factor, options):

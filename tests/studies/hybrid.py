@@ -61,7 +61,7 @@ def roughness(members):
     return np.nanmean(np.abs(np.diff(members - members.mean(axis=1, keepdims=True), axis=-1)))
 
 
-def judged(model, observed, name, n=100):
+def judged(model, observed, name, n=100, rivals=baselines):
     """With the first 60% of the years as the calibration, and then the last."""
     count = maxima(observed[name]).sizes["time"]
     cut = round(0.6 * count)
@@ -74,7 +74,7 @@ def judged(model, observed, name, n=100):
         truth = rows(maxima(years(observed[name], test)))
         fit = past.extremes.downscale(known, method="hybrid", observed_variable=name)
         draws = rows(fit.extremes.conditional_simulate(future, n=n, seed=1))
-        ensembles = {"default": draws, **baselines(past, known[name], future)}
+        ensembles = {"default": draws, **rivals(past, known[name], future)}
         scores.append({key: crps(members, truth) for key, members in ensembles.items()})
 
         low, high = np.quantile(draws, [0.05, 0.95], axis=0)
