@@ -1,7 +1,6 @@
 """Forecasts that are fitted to earlier cases and judged on later ones."""
 
 import numpy as np
-import xarray as xr
 
 from tests.studies import forecast
 from tests.studies.downscaling import crps
