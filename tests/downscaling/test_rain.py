@@ -212,3 +212,12 @@ def test_a_target_that_cuts_through_cells_has_the_calibration_of_the_whole(coars
     part, whole = (one.extremes.conditional_simulate(days[:10], n=20, seed=0) for one in (fit, calibrated))
     rim = whole.isel(cut).isel(x=[0, -1])
     assert part.isel(x=[0, -1]).mean().item() == pytest.approx(rim.mean().item(), rel=0.05)
+
+
+def test_wide_cells_are_warned_of_until_there_are_stations(coarse, gauges):
+    def widened(data):
+        return data.assign_coords({axis: data[axis].copy(data=8 * data[axis].values) for axis in "xy"})
+
+    with pytest.warns(xe.ExtremesWarning, match="cells about 240 km wide"):
+        widened(coarse).extremes.downscale(widened(TARGET), jackknife=2)
+    widened(coarse).extremes.downscale(widened(TARGET), stations=widened(gauges), jackknife=2)

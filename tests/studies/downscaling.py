@@ -162,18 +162,6 @@ def errors_of_the_mean_maximum(fine, target, factor, options):
     return np.nanmean(abs(means - annual_maxima(fine).mean("year").values), axis=(1, 2))
 
 
-def held_out_scores(fine, target, factor, options):
-    """Of the 10-year level, from the odd years for the even ones and the other way round."""
-    scores = []
-    for parity in (0, 1):
-        fitted = fine.time.dt.year % 2 == parity
-        levels = of_three_methods(
-            lambda fit: fit.extremes.return_level(PERIOD), fine[fitted], target, factor, options
-        )
-        scores.append([quantile_score(one, annual_maxima(fine[~fitted]).values) for one in levels])
-    return np.mean(scores, axis=0)
-
-
 def skill(variable, n, masked=True):
     """On the Iberian summers, coarsened 3 by 3."""
     summers = iberian_summers(variable)
@@ -277,9 +265,28 @@ def level_lines():
         fine, target, options = trimmed(data, variable, 3)
         errors = errors_of_the_mean_maximum(fine, target, 3, options)
         yield line(f"{name}, error of the mean maximum", dict(zip(methods, errors, strict=True)))
-        if name.startswith("Iberian"):  # Half of the Balearic years are too few for a fit of maxima.
-            scores = held_out_scores(fine, target, 3, options)
-            yield line(f"{name}, held-out quantile score", dict(zip(methods, scores, strict=True)))
+
+
+def by_cell_size(factor, calibrate):
+    """Iberian rain: the median level over that of the fine grid's own smooth fit, at 2, 10 and 100 years."""
+    fine, target, options = trimmed(load(GRIDS["Iberia"][0]), "pr", factor)
+    if calibrate:
+        cells = fine.assign_coords(orog=target).stack(station=["lat", "lon"], create_index=False)
+        options["stations"] = cells.dropna("station")[:, ::10]
+    with quietly():
+        fits = (
+            cell_means(fine, factor).extremes.downscale(target, jackknife=2, **options),
+            fine.extremes.fit_margins(smooth=True),
+        )
+        ours, own = (fit.extremes.return_level([2, 10, 100]) for fit in fits)
+    return (ours / own).median(["lat", "lon"]).to_series().to_dict()
+
+
+def size_lines():
+    for factor in (2, 3, 5, 7):
+        for calibrate in (False, True):
+            title = f"Iberian rain, {factor} by {factor}, {'with' if calibrate else 'without'} stations"
+            yield line(f"{title}, level over the fine grid's", by_cell_size(factor, calibrate))
 
 
 def gauge_lines(n):
@@ -298,4 +305,5 @@ def run(tiny):
         yield line(f"Iberian summer heat, sea {masked=}", skill("tasmax", 100, masked))
     yield from rain_lines(100)
     yield from level_lines()
+    yield from size_lines()
     yield from gauge_lines(100)

@@ -139,9 +139,21 @@ def coverage_on_days(tiny):
             yield f"{weather.__name__}, {name}: " + ", ".join(shares)
 
 
+def passed_in_new_years(tiny):
+    """A level that is right on average is still passed too often, since its errors do not cancel."""
+    yield "True chance of passing the fitted 50-year level, for the shapes -0.25, 0 and 0.1"
+    for years in (15,) if tiny else (15, 40, 75):
+        chances = []
+        for shape in (-0.25, 0, 0.1):
+            fit = annual(gev_sample(shape, (years, 10 if tiny else 2000), 1)).extremes.fit_margins()
+            chances.append(np.nanmean(stats.genextreme(-shape, 30, 10).sf(fit.extremes.return_level(50))))
+        yield f"{years} years: " + ", ".join(f"{chance:.1%}" for chance in chances)
+
+
 def run(tiny):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", xe.ExtremesWarning)
         yield from maxima_found(tiny)
+        yield from passed_in_new_years(tiny)
         yield from coverage_on_maxima(tiny)
         yield from coverage_on_days(tiny)

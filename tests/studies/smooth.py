@@ -9,7 +9,6 @@ from scipy import ndimage, special, stats
 
 import xr_extremes as xe
 from tests.support import load, quietly
-from xr_extremes._core.smoothing.kriging import krige
 
 NETWORKS = {
     "Colorado": ("real/colorado_pr_stations_1990-2019.nc", "pr", "elevation"),
@@ -122,15 +121,13 @@ def left_out_by_mgcv(network):
 
 
 def left_out(network):
-    """Against each gauge's own 20-year level: the RMSE of smoothing, of a surface and of kriging.
+    """Against each gauge's own 20-year level: the RMSE of smoothing and of a surface.
 
     Also how often the smooth interval holds that level: as it is, and widened by the level's own error.
     """
     maxima, own_fit, covariates = gauges(network)
     own = own_fit.extremes.return_level(20).values
     own_ends = own_fit.extremes.return_level_interval(20, method="delta").values
-    design = np.column_stack([maxima[one] for one in covariates])
-    points = 111.2 * design * [np.cos(np.radians(design[:, 1].mean())), 1, 0]
 
     rows = []
     for site in range(own.size):
@@ -139,36 +136,14 @@ def left_out(network):
         at = maxima.isel(station=[site]).coords.to_dataset()
         smooth = others.extremes.fit_margins(smooth=True, location=covariates).extremes
         surface = others.extremes.fit_margins(location=covariates).extremes
-        kriged, _ = krige(points[rest], np.log(own[rest, None]), design[rest], points[[site]], design[[site]])
         levels = [fit.return_level(20, at=at).item() for fit in (smooth, surface)]
-        rows.append([*levels, np.exp(kriged.item()), *smooth.return_level_interval(20, at=at).values.ravel()])
+        rows.append([*levels, *smooth.return_level_interval(20, at=at).values.ravel()])
     *levels, low, high = np.transpose(rows)
     errors = np.array(levels) - own
     reach = np.where(errors[0] > 0, levels[0] - low, high - levels[0])
     own_reach = np.ptp(own_ends, axis=0) / 2
     held = [np.mean(abs(errors[0]) <= width) for width in (reach, np.hypot(reach, own_reach))]
     return *np.sqrt((errors**2).mean(axis=1)), *held
-
-
-def between_simulated_gauges(seeds):
-    """The RMSE of the 20-year level by smoothing and by kriging: against the truth, and against own fits."""
-    squares = []
-    for seed in seeds:
-        data, law = simulated("rain", seed, 30, 0.06, 3.0, side=16)
-        own = data.extremes.fit_margins(method="l-moments").extremes.return_level(20).values
-        smooth = (
-            data[:, ::2, ::2]
-            .extremes.fit_margins(smooth=True)
-            .extremes.return_level(20, at=data[0, 1::2, 1::2])
-        )
-        points = np.indices((8, 8)).reshape(2, -1).T * 2.0
-        none = np.empty((64, 0))
-        kriged, _ = krige(points, np.log(own[::2, ::2]).reshape(-1, 1), none, points + 1, none)
-        levels = np.array([smooth.values, np.exp(kriged).reshape(8, 8)])
-        squares.append(
-            [((levels / goal[1::2, 1::2] - 1) ** 2).mean(axis=(1, 2)) for goal in (law.isf(0.05), own)]
-        )
-    return np.sqrt(np.mean(squares, axis=0)).ravel()
 
 
 def held_out_years(grid):
@@ -208,8 +183,6 @@ def run(tiny):
         yield "Years left out, quantile score over that of likelihood: L-moments, shared shape, smooth"
         for grid in GRIDS:
             yield f"{grid} {numbers(held_out_years(grid))}"
-        yield "Simulated gauges, smoothing and kriging: against the truth, and against own fits"
-        yield numbers(between_simulated_gauges(range(30)))
-        yield "Gauges left out: RMSE of smoothing, a surface and kriging; coverage, and with their error"
+        yield "Gauges left out: RMSE of smoothing and of a surface; coverage, and with their error"
         for network in NETWORKS:
             yield f"{network} {numbers(left_out(network))}; mgcv's RMSE {left_out_by_mgcv(network):.1f}"

@@ -101,7 +101,7 @@ class TailMargin(Margin):
             raise ExtremesError(
                 f"The record is too short: it gives {steps} value{'s' * (steps != 1)} a cell, and this fit "
                 f"needs {family.least_count}. Use a longer record, shorter blocks, a fixed or shared shape, "
-                "or distribution='gpd'."
+                "or distribution='gpd'. If years were dropped for their gaps, lower min_coverage."
             )
         if family.log_location and values.chunks is None and (values < 0).any():
             raise ExtremesError(

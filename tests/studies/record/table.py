@@ -56,7 +56,7 @@ def outcome(check, name, tiny):
 
 
 HEADER = (
-    "| Result | What is measured | Files | Ours | Baseline | Ideal | Better in | Worst record |",
+    "| Result | What is measured | Files | Ours | Baseline | Ideal | No worse in | Worst record |",
     "|---|---|---|---|---|---|---|---|",
 )
 
@@ -77,7 +77,7 @@ def summary(row, files, outcomes):
         f"{mark}{row.written(ours.mean())}{mark}",
         f"{row.written(baseline.mean())}, {row.baseline}",
         "lower" if row.ideal is None else f"{row.ideal:.0%}",
-        f"{(row.miss(ours) < row.miss(baseline)).sum()} of {len(judged)}"
+        f"{(row.miss(ours) <= row.miss(baseline)).sum()} of {len(judged)}"
         + (f"; {refused} refused" if refused else ""),
         f"{row.written(ours[worst])}, {list(judged)[worst]}",
     )

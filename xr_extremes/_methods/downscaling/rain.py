@@ -28,6 +28,7 @@ from xr_extremes._models.maxstable import BrownResnick
 _EXPONENTS = np.array([1.2, 1.4, 1.6, 1.8])
 _GROUPS = 24
 _GROUP_SIZE = 9
+_WIDEST_CELL = 200  # In km. Beyond it, the rare levels of all real grids tried are too low.
 _WETTEST_SHARE = 0.03
 _LEAST_STEPS = 30
 _MOST_STEPS = 200
@@ -74,17 +75,30 @@ def _root_exponent(series: Array, part: Downscaled) -> float:
     return float(_EXPONENTS[totals.argmax()])
 
 
-def with_rain_detail(fit: Fit, records: Records) -> Fit:
-    """The fit of an amount with dry values gets what `RainSampler` needs."""
-    if not records.is_rain:
-        return fit
-    if records.gauges is None and len(records.target.sites.dims) == 1:
+def _check_without_stations(records: Records, part: Downscaled) -> None:
+    """Cell means cannot show how much more the maxima of rain vary at a point."""
+    width = np.sqrt(2) * float(np.median(part.radius))
+    if len(records.target.sites.dims) == 1:
         warn(
             "Rain is downscaled to single points without stations. A gauge varies more than cell means can "
             "show, so its levels come out too low, often by a quarter, and its draws too narrow. Pass the "
             "records of some gauges as stations=."
         )
+    elif width > _WIDEST_CELL:
+        warn(
+            f"Rain is downscaled from cells about {width:.0f} km wide. Their means hide the rarest local "
+            "storms, so 100-year levels come out too low, often by 10 to 25%. Use smaller cells, or halve "
+            "that gap by passing the records of some gauges or fine cells as stations=."
+        )
+
+
+def with_rain_detail(fit: Fit, records: Records) -> Fit:
+    """The fit of an amount with dry values gets what `RainSampler` needs."""
+    if not records.is_rain:
+        return fit
     part = fit.part(Downscaled)
+    if records.gauges is None:
+        _check_without_stations(records, part)
     settings = replace(part.settings, root_exponent=_root_exponent(records.series, part))
     return fit.with_part(replace(part, settings=settings))
 
