@@ -100,8 +100,8 @@ class TailMargin(Margin):
         if steps < family.least_count and settings.pooling == "none":
             raise ExtremesError(
                 f"The record is too short: it gives {steps} value{'s' * (steps != 1)} a cell, and this fit "
-                f"needs {family.least_count}. Use a longer record, shorter blocks, a fixed or shared shape, "
-                "or distribution='gpd'. If years were dropped for their gaps, lower min_coverage."
+                f"needs {family.least_count}. If years were dropped for their gaps, lower min_coverage. "
+                "Else use a longer record, shorter blocks, a fixed or shared shape, or distribution='gpd'."
             )
         if family.log_location and values.chunks is None and (values < 0).any():
             raise ExtremesError(
