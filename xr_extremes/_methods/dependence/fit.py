@@ -1,6 +1,8 @@
 """fit_dependence: from the arguments to the fit."""
 
+import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import xarray as xr
 
@@ -21,7 +23,10 @@ def held(fixed: str | Sequence[str] | Mapping[str, object]) -> tuple[str, ...] |
     return (fixed,) if isinstance(fixed, str) else tuple(fixed)
 
 
-def with_dependence(fit: Fit, model: Model | str, settings: DependenceSettings, streams: Streams) -> Fit:
+def with_dependence(
+    fit: Fit, model: Model | str, settings: DependenceSettings, streams: Streams, at_limit: Sequence[str] = ()
+) -> Fit:
+    """Parameters `at_limit` are held where a search ran out, so their standard error is NaN."""
     if fit.kind in ("downscaled", "hybrid", "forecast"):
         raise ExtremesError(
             "This fit has its dependence already. Pass options for it to downscale() or fit_forecast()."
@@ -38,6 +43,8 @@ def with_dependence(fit: Fit, model: Model | str, settings: DependenceSettings, 
         family.estimate(fit.isel(position, drop=True).record, settings, start, streams)
         for position in positions(members)
     ]
+    unknown = dict.fromkeys(at_limit, math.nan)
+    estimates = [replace(one, errors={**one.errors, **unknown}) for one in estimates]
     return fit.with_dependence(estimates, fit.frame, members)
 
 

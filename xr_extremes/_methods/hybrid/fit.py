@@ -100,8 +100,8 @@ def _with_default_model(fit: Fit, settings: DependenceSettings, fixed: dict[str,
     with withholding() as doubts:
         fitted = with_dependence(fit, _DEFAULT_MODEL, settings, _NO_DRAWS)
     if doubts and fitted.model().parameters["dof"] > 0.99 * _MOST_DOF:
-        at_limit = replace(settings, fixed=fixed | {"dof": _MOST_DOF})
-        return with_dependence(fit, _DEFAULT_MODEL, at_limit, _NO_DRAWS)
+        limiting = replace(settings, fixed=fixed | {"dof": _MOST_DOF})
+        return with_dependence(fit, _DEFAULT_MODEL, limiting, _NO_DRAWS, at_limit=["dof"])
     for doubt in doubts:
         warn(doubt)
     return fitted
