@@ -113,7 +113,7 @@ def test_a_short_record_on_many_cells_is_fitted_by_exceedances():
     values = np.random.default_rng(0).gumbel(-5, 2, (days.size, 11, 20))
     record = xr.DataArray(values, {"time": days, **cells.coords}, ("time", "y", "x"), "anomaly")
     with quietly():
-        fit = record.extremes.downscale(fine, separation="0D")
+        fit = record.extremes.downscale(fine)
     assert fit.margin_shape.mean().item() == pytest.approx(0, abs=0.04)
     assert fit.cell_location.mean().item() == pytest.approx(-5 + 2 * np.log(365), abs=0.2)
     assert fit.cell_scale.mean().item() == pytest.approx(2, rel=0.1)

@@ -27,7 +27,7 @@ class DownscalingMethods(Base):
         estimator: Literal["auto", "pairwise", "censored", "least-squares"] = "auto",
         quantile: float | None = None,
         events: int | None = None,
-        separation: Duration = "5D",
+        separation: Duration = "auto",
         stations: Data | None = None,
         weights: Literal["equal", "area"] = "equal",
         jackknife: int = 20,
@@ -97,7 +97,8 @@ class DownscalingMethods(Base):
         events
             The threshold, as the number of events beyond it.
         separation
-            The least time between two events.
+            The least time between two events. ``"auto"`` is a day for the pairwise estimator, which fits
+            the peaks of each cell where years are few, and five days for the others.
         stations
             Point records to use with the cells, with their covariates. For rain they calibrate levels and
             draws everywhere, which then stand for gauges.

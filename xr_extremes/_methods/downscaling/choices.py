@@ -115,6 +115,13 @@ def _estimator(options: AggregateOptions) -> Estimator:
     return choose("estimator", options.estimator, _ESTIMATORS)
 
 
+def _separation(options: AggregateOptions, estimator: Estimator) -> float:
+    if isinstance(options.separation, str) and options.separation == "auto":
+        # Five days join separate peaks of a cell. The lower ones are lost, which shortens the fitted tail.
+        return 1.0 if estimator == "pairwise" else 5.0
+    return duration_days("separation", options.separation)
+
+
 def resolve(shared: SharedOptions, options: AggregateOptions, timeline: Timeline) -> Choices:
     estimator = _estimator(options)
     quantile = _quantile(options.quantile, timeline)
@@ -140,7 +147,7 @@ def resolve(shared: SharedOptions, options: AggregateOptions, timeline: Timeline
         block=shared.block,
         quantile=quantile,
         events=check_count("events", options.events) if counts_events else None,
-        separation=duration_days("separation", options.separation),
+        separation=_separation(options, estimator),
         by_area=choose("weights", options.weights, ["equal", "area"]) == "area",
         jackknife=jackknife,
         conditioning=_conditioning(options),

@@ -28,7 +28,7 @@ class AggregateOptions:
     estimator: str = "auto"
     quantile: float | None = None
     events: int | None = None
-    separation: Duration = "5D"
+    separation: Duration = "auto"
     stations: Data | None = None
     weights: str = "equal"
     jackknife: int = 20
