@@ -176,3 +176,36 @@ def test_a_tail_with_a_trend_in_its_scale_alone_is_held_at_one_climate():
     assert not steady.settings.covariates
     level = steady.from_gumbel(steady.gumbel_of_period(xr.Variable((), 20.0)))
     assert_allclose(level, fit.extremes.return_level(20, at={"year": 1990}))
+
+
+@pytest.mark.parametrize("options", [{}, {"smooth": True}, {"distribution": "gpd"}])
+def test_a_covariate_with_other_dates_is_refused_and_the_remedy_works(options):
+    summers = xe.tutorial.temperature(warming=0.04)[["tasmax"]].isel(lat=slice(6, 9), lon=slice(8, 11))
+    dates = xr.date_range("1950", "2020", freq="YS")
+    series = xr.DataArray(0.02 * (dates.year.values - 1950), {"time": dates})
+    summers["gmst"] = series
+    with pytest.raises(xe.ExtremesError, match=r"'gmst' is NaN at every time step.*groupby"):
+        summers.extremes.fit_margins(variable="tasmax", location=["gmst"], shape=-0.15, **options)
+
+    summers["gmst"] = series.groupby("time.year").mean()
+    fit = summers.extremes.fit_margins(variable="tasmax", location=["gmst"], shape=-0.15)
+    assert fit.margin_coefficient.sel(margin_term="location_gmst").mean() == pytest.approx(2, abs=1)
+
+
+def test_a_sparse_list_of_storms_is_pointed_to_a_threshold():
+    dates = pd.Timestamp("1800") + pd.to_timedelta(np.cumsum(np.tile([30, 900, 1170], 20)), "D")
+    excesses = -10 * np.log((np.arange(60) + 0.5) / 60)
+    storms = xr.DataArray(50 + excesses, {"time": dates}, name="pr", attrs={"units": "mm"})
+    with pytest.raises(xe.ExtremesError, match=r"list of events.*'gpd'"):
+        storms.extremes.fit_margins()
+    level = storms.extremes.fit_margins("gpd", threshold=50, shape=0).extremes.return_level(100)
+    assert level == pytest.approx(50 + 10 * np.log(100 * 365.25 / 700), rel=0.02)
+
+
+def test_a_period_and_a_summary_go_by_either_name():
+    rain = xe.tutorial.stations(count=5).pr
+    found = rain.extremes.aggregate_return_level(return_period=10, risk="max")
+    xr.testing.assert_identical(found, rain.extremes.aggregate_return_level(period=10, functional="max"))
+    xr.testing.assert_identical(rain.extremes.events(functional="max", n=3), rain.extremes.events("max", n=3))
+    with pytest.raises(xe.ExtremesError, match="no option 'return_period'"):
+        rain.extremes.aggregate_return_level(period=10, return_period=20)

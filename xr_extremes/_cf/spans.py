@@ -112,7 +112,8 @@ def blocks_of(timeline: Timeline, block: object) -> Blocks:
     lengths = np.diff(edge_days)
     if len(timeline.index) > 1 and lengths.max() < 0.9 * timeline.step:
         raise ExtremesError(
-            f"block={block!r} is shorter than the time step of {timeline.step:g} days. Pass a longer block."
+            f"block={block!r} is shorter than the time step of {timeline.step:g} days. Pass a longer block. "
+            "For a list of events beyond some value, use fit_margins('gpd') with that threshold."
         )
 
     starts = [run.start + np.searchsorted(timeline.own_days[run], edge_days - 1e-9) for run in timeline.runs]

@@ -5,7 +5,7 @@ The layers below are slow to load, so each method imports what it needs when it 
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Concatenate, ParamSpec, TypeVar
 
 from xr_extremes._base.errors import ExtremesError, UnknownOptionError, listing, one_call
@@ -18,6 +18,9 @@ if TYPE_CHECKING:
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 Accessor = TypeVar("Accessor", bound="Base")
+
+# The first release has two names for each of these. A method that has one takes the other too.
+_SYNONYMS = {"period": "return_period", "return_period": "period", "risk": "functional", "functional": "risk"}
 
 
 class Base:
@@ -39,6 +42,15 @@ def _keywords(method: Callable[..., object]) -> list[str] | None:
     return [parameter.name for parameter in parameters]
 
 
+def _with_own_names(options: Mapping[str, object], known: Sequence[str]) -> dict[str, object]:
+    renamed = dict(options)
+    for name in options:
+        own = _SYNONYMS.get(name, name)
+        if name not in known and own in known and own not in options:
+            renamed[own] = renamed.pop(name)
+    return renamed
+
+
 def verb(
     method: Callable[Concatenate[Accessor, Arguments], Result],
 ) -> Callable[Concatenate[Accessor, Arguments], Result]:
@@ -50,13 +62,14 @@ def verb(
         from xr_extremes._cf.quantities import restore, strip
 
         known = _keywords(method)
-        if known is not None and (unknown := sorted(set(options) - set(known))):
+        own_options = options if known is None else _with_own_names(options, known)
+        if known is not None and (unknown := sorted(set(own_options) - set(known))):
             raise UnknownOptionError(
                 f"{method.__name__} has no option {listing(unknown)}. Its options are {listing(known, 30)}."
             )
         obj, registry = strip(self._obj)
         plain = [strip(value)[0] for value in arguments]
-        named = {name: strip(value)[0] for name, value in options.items()}
+        named = {name: strip(value)[0] for name, value in own_options.items()}
         try:
             with single_threaded_blas(), one_call():
                 return restore(method(type(self)(obj), *plain, **named), registry)

@@ -1,5 +1,6 @@
 """fit_margins: from the arguments to the fit."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -108,6 +109,17 @@ def report_statuses(status: xr.Variable, *, has_shape_options: bool = True) -> N
                 "season, or lower min_coverage."
             )
         warn(f"{summary}. See margin_status.{advice}")
+
+
+def _refuse_empty_covariates(names: Sequence[str], observations: Observations) -> None:
+    """xarray leaves only NaN of a series that is assigned to a Dataset with other dates."""
+    for name, covariate in zip(names, observations.covariates, strict=True):
+        if covariate.chunks is None and observations.dim in covariate.dims and covariate.isnull().all():
+            raise ExtremesError(
+                f"The covariate {name!r} is NaN at every time step, as when its dates are not those of the "
+                f"data. Give a yearly series its own dimension: data[{name!r}] = "
+                "series.groupby('time.year').mean()."
+            )
 
 
 def _pooling(pooled: bool, shared_shape: bool, smooth: bool) -> Pooling:
@@ -248,6 +260,7 @@ def with_margins(
     selected, settings = _selected(source, family, settings, selection)
     sample = selected.sample
     observations = Observations.of(sample, settings.covariates, settings.pooling != "none")
+    _refuse_empty_covariates(settings.covariates, observations)
     family.check(observations, settings)
     if threshold is not None:
         observations = replace(observations, threshold=_threshold(sample.pooled(), threshold, settings.sign))

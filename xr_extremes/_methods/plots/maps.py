@@ -115,7 +115,7 @@ def draw_ensemble(
     if len(others) != 1:
         raise ExtremesError(
             "An ensemble plot needs one dimension of members besides space, and there are "
-            f"{listing(others)}. Select one time."
+            f"{listing(others)}. Keep that of the members, and select one value of each other with isel()."
         )
     (dim,) = others
     fields = sites.flatten(data.variable).astype(float)
