@@ -68,7 +68,7 @@ def folder(tmp_path_factory, rain):
 def levels(run, folder, monkeypatch):
     """The rows of the 10-year levels, for a line as it is typed."""
     monkeypatch.chdir(folder)
-    return lambda line: run(*shlex.split(line), "--periods", "10")
+    return lambda line, **options: run(*shlex.split(line), "--periods", "10", **options)
 
 
 def level(array, *arguments, **options):
@@ -168,12 +168,22 @@ def test_a_stated_unit_replaces_that_of_a_netcdf_file(levels):
     pd.testing.assert_frame_equal(levels("inches.nc --units mm"), levels("gauge.nc"))
 
 
-def test_durations_give_a_row_each(levels, rain, capsys):
-    rows = levels("gauge.nc --durations 1d,3d")
+def test_durations_give_a_row_each(levels, folder, rain, capsys):
+    rows = levels("gauge.nc --durations 1d,3d", draw=True)
+    assert 'alt="Intensity by duration' in (folder / "out/report.html").read_text("utf-8")
     fit = rain[:, 0].extremes.block_maxima(duration=["1d", "3d"]).extremes.fit_margins("d-gev")
     np.testing.assert_allclose(rows.return_level, fit.extremes.return_level(10), rtol=1e-4)
     assert rows[["duration", "unit"]].values.tolist() == [["24 h", "mm h-1"], ["3 d", "mm h-1"]]
     assert "Over all durations" in capsys.readouterr().out
+
+
+def test_a_picture_that_cannot_be_drawn_does_not_cost_the_table(levels, folder, monkeypatch):
+    def refuse(*arguments):
+        raise xe.ExtremesError("No room.")
+
+    monkeypatch.setattr("xr_extremes._methods.plots.levels.draw_return_levels", refuse)
+    assert levels("maxima.csv", draw=True).status.item() == "good"
+    assert "A picture is left out. No room." in (folder / "out/report.html").read_text("utf-8")
 
 
 def test_years_without_a_covariate_are_not_counted_as_used(levels, capsys):
@@ -208,11 +218,3 @@ def test_a_region_with_gaps_gets_levels_from_a_lower_coverage(levels, rain):
     mean = rain.where(rain.time.dt.day > 10).mean("station", keep_attrs=True)
     assert row.return_level == pytest.approx(level(mean, min_coverage=0.5), rel=1e-4)
     assert row.years_used == 40
-
-
-def test_a_record_that_is_too_short_for_levels_still_gets_the_tour(levels, monkeypatch, capsys):
-    monkeypatch.setattr("xr_extremes._tour.Tour.run", lambda tour, say: 1)
-    assert main(["short.nc", "--output", "short"]) == 0
-    said = capsys.readouterr().out
-    assert "No table or report is written. The record is too short" in said
-    assert "The maps and results are in short." in said

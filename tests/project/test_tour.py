@@ -24,3 +24,20 @@ def test_the_tour_skips_what_does_not_apply_to_a_file(tmp_path, capsys):
     assert main([*arguments, "--variable", "pr"]) == 0
     assert capsys.readouterr().out.count("Skipped") == 2
     assert main([str(tmp_path / "missing.nc")]) == 1
+
+
+def test_the_tour_of_one_gauge_draws_its_curve_and_passes_on_warnings(tmp_path, capsys):
+    xe.tutorial.stations(count=2).pr[: 11 * 92, 0].to_netcdf(tmp_path / "in.nc")
+    assert main([str(tmp_path / "in.nc"), "--output", str(tmp_path)]) == 0
+    assert "   Warning: The record cannot support" in capsys.readouterr().out.partition("1. Return levels")[2]
+    assert [path.name for path in tmp_path.glob("*.png")] == ["return_levels.png"]
+
+
+def test_a_record_that_is_too_short_for_levels_still_gives_scenarios(tmp_path, capsys):
+    xe.tutorial.temperature(years=4).tasmax[:, 4:7, 4:7].to_netcdf(tmp_path / "in.nc")
+    assert main([str(tmp_path / "in.nc"), "--output", str(tmp_path)]) == 0
+    printed = capsys.readouterr().out
+    assert "No table or report is written. Levels at several sites need 5 years" in printed
+    assert "1. Return levels: Skipped" in printed
+    assert xr.load_dataarray(tmp_path / "scenarios.nc").sizes["realization"] == 12
+    assert not (tmp_path / "report.html").exists()

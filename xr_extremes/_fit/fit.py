@@ -225,9 +225,10 @@ class Fit:
         """Any variable, for a map. The default is the first parameter of the margins, else the data."""
         if name is None and self.has_margin and self.kind != "lifted":
             name = margins.PREFIX + next(iter(self.margin.described))
-        return Sample(
-            self._stored.beside(self.sample.raw), name or self.sample.name, None, self.sample.named_coords
-        )
+        # A label that was selected, such as one term, then goes with every variable.
+        selected = [dim for dim, labels in self._stored.labels.items() if len(labels) == 1]
+        dataset = self._stored.beside(self.sample.raw).squeeze(selected)
+        return Sample(dataset, name or self.sample.name, None, self.sample.named_coords)
 
     # Edits
 

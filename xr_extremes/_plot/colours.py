@@ -55,17 +55,29 @@ def _limits(scale: Scale, finite: Array) -> tuple[float, float]:
 
 def colours_for(scale: Scale, finite: Array, given: dict[str, object]) -> Colours:
     """What the user has `given` is kept."""
-    from matplotlib.colors import LogNorm
+    from matplotlib.colors import LogNorm, Normalize
 
     style = dict(given)
-    low, high = _limits(scale, finite)
-    if "norm" in style and not isinstance(style["norm"], str):
+    if style.get("norm") == "log":
+        del style["norm"]
+        scale = "log"
+    if isinstance(norm := style.get("norm"), Normalize):
+        # A norm without limits takes those of the data.
+        low = -np.inf if norm.vmin is None else norm.vmin
+        high = np.inf if norm.vmax is None else norm.vmax
         return Colours(style, low, high, logarithmic=False)
+
     limits = [style.pop("vmin", None), style.pop("vmax", None)]
     low, high = (
-        own if one is None else float(np.asarray(one)) for one, own in zip(limits, (low, high), strict=True)
+        own if one is None else float(np.asarray(one))
+        for one, own in zip(limits, _limits(scale, finite), strict=True)
     )
     if scale in ("log", "ratio") and "norm" not in style:
+        if min(low, high) <= 0:
+            raise ExtremesError(
+                f"These colours are logarithmic, and cannot reach {min(low, high):g}. Pass positive vmin "
+                "and vmax, or color_scale='linear'."
+            )
         return Colours(style | {"norm": LogNorm(low, high)}, low, high, logarithmic=True)
     return Colours(style | {"vmin": low, "vmax": high}, low, high, logarithmic=False)
 

@@ -141,6 +141,17 @@ class MapAxes:
                 x, y, s=14, color="white", edgecolors=INK, linewidths=0.8, zorder=4, **self.transform(ax)
             )
 
+    def _in_order(self, values: Array) -> tuple[Array, Array, Array]:
+        """x, y and the values of a grid, such that neighbours in the arrays are neighbours on the map."""
+        x = self.x.reshape(self.sites.shape)
+        y = self.y.reshape(self.sites.shape)
+        values = values.reshape(self.sites.shape)
+        if not is_rectilinear(self.sites):
+            return x, y, values
+        rows = np.argsort(y[:, 0])
+        columns = np.argsort(x[0])
+        return x[0, columns], y[rows, 0], values[np.ix_(rows, columns)]
+
     def _draw(self, ax: Axes, values: Array, style: dict[str, Any]) -> Collection:
         style = {**self.transform(ax), **style}
         if not self.is_grid:
@@ -149,15 +160,7 @@ class MapAxes:
             style = {"s": area, "edgecolors": INK, "linewidths": 0.4, "zorder": 3, **style}
             return ax.scatter(self.x, self.y, c=values, **style)
 
-        x = self.x.reshape(self.sites.shape)
-        y = self.y.reshape(self.sites.shape)
-        values = values.reshape(self.sites.shape)
-        if is_rectilinear(self.sites):
-            rows = np.argsort(y[:, 0])
-            columns = np.argsort(x[0])
-            x = x[0, columns]
-            y = y[rows, 0]
-            values = values[np.ix_(rows, columns)]
+        x, y, values = self._in_order(values)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The input coordinates to pcolormesh")
             return ax.pcolormesh(x, y, values, **{"shading": "nearest", "rasterized": True, **style})
@@ -247,7 +250,7 @@ class MapAxes:
         hatched = self.is_grid and self.sites.size > _MOST_STIPPLES
         for ax, own in zip(self.axes, cells, strict=True):
             if hatched:
-                grids = (one.reshape(self.sites.shape) for one in (self.x, self.y, own.astype(float)))
+                grids = self._in_order(own.astype(float))
                 ax.contourf(*grids, [0.5, 1.5], colors="none", hatches=["////"], **self.transform(ax))
             else:
                 x = self.x[own]

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from xr_extremes._base.errors import ExtremesError
+from xr_extremes._base.errors import ExtremesError, check_count
 from xr_extremes._base.types import Array
 from xr_extremes._cf.sample import Sample
 from xr_extremes._fit.fit import Fit
@@ -32,7 +32,7 @@ def spread_over(usable: Array, count: int) -> Array:
     """Up to `count` of them, evenly spaced."""
     if usable.size == 0:
         raise ExtremesError("No cell has values to plot. Check the selection, and margin_status.")
-    middles = (np.arange(count) + 0.5) / count
+    middles = (np.arange(check_count("cells", count)) + 0.5) / count
     return usable[np.unique((middles * usable.size).astype(int))]
 
 

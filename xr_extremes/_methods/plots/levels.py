@@ -19,6 +19,7 @@ from xr_extremes._fit.fit import Fit
 from xr_extremes._margins.base import Margin
 from xr_extremes._methods.attribution.event import event_value
 from xr_extremes._methods.margins.intervals import return_level_interval
+from xr_extremes._methods.margins.levels import periods as checked_periods
 from xr_extremes._methods.margins.levels import return_level
 from xr_extremes._methods.margins.placed import placed
 from xr_extremes._methods.plots.cells import cells_with_margins, data_label, margin_name
@@ -120,7 +121,7 @@ def draw_return_levels(
     label: str | None,
 ) -> Axes | Array:
     cells = cells_with_margins(fit, count)
-    periods = np.geomspace(_SHORTEST, longest, _PERIODS)
+    periods = np.geomspace(_SHORTEST, float(checked_periods(longest, _SHORTEST)), _PERIODS)
     axes = curve_panels(len(cells), ax)
     for panel, (cell, place) in zip(axes, cells, strict=True):
         words = Words(curves.PERIOD_LABEL, data_label(cell.sample), margin_name(cell), place, label=label)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from xr_extremes._base.errors import ExtremesError, listing
+from xr_extremes._base.errors import ExtremesError, check_count, listing
 from xr_extremes._base.types import Array
 from xr_extremes._cf.sample import Sample
 from xr_extremes._cf.units import difference_units
@@ -82,7 +82,8 @@ def draw_map(
         fields = np.where(np.isposinf(by_facet(shown.raw[shown.name])), np.inf, fields)
     doubtful = insignificant(shown, colours, significant)
 
-    maps = MapAxes(shown.sites, len(selections), col_wrap, ax, coastlines)
+    wrap = None if col_wrap is None else check_count("col_wrap", col_wrap)
+    maps = MapAxes(shown.sites, len(selections), wrap, ax, coastlines)
     label = colour_label(shown)
     if (names := class_names(shown)) and scale == "auto" and not style and np.isfinite(fields).any():
         maps.show_classes(fields, titles, label, names)
@@ -119,7 +120,7 @@ def draw_ensemble(
         )
     (dim,) = others
     fields = sites.flatten(data.variable).astype(float)
-    first = fields[:members]
+    first = fields[: check_count("members", members, least=0)]
     titles = [map_title(data, dim, index) for index in range(len(first))]
     mean, spread, weighted = _mean_and_spread(data, dim, fields)
 

@@ -82,5 +82,8 @@ def insignificant(shown: Sample, scale: Scale, significant: xr.DataArray | bool)
         return None
     interval = shown.raw.get(f"{shown.name}_interval")
     if interval is not None and "bound" in interval.dims:
-        return (interval.min("bound") <= _NO_EFFECT[scale]) & (interval.max("bound") >= _NO_EFFECT[scale])
+        # An end that is NaN rules nothing out.
+        is_above = interval.isel(bound=0, drop=True) > _NO_EFFECT[scale]
+        is_below = interval.isel(bound=-1, drop=True) < _NO_EFFECT[scale]
+        return ~(is_above | is_below)
     return (data.coords["significant"] == 0).broadcast_like(data) if "significant" in data.coords else None
