@@ -139,3 +139,11 @@ def test_kernels_run_where_no_cache_can_be_written(monkeypatch, tmp_path):
     monkeypatch.setattr(jit, "_cache_root", jit._cache_root.__wrapped__)
     assert jit._cache_root() is None
     assert jit.kernel(lambda x: x + 1)(1) == 2
+
+
+def test_a_point_whose_diagonal_step_leaves_the_support_is_infeasible():
+    def terms(point):
+        return np.array([0.0 if point.sum() < 1.5 * differences.STEP else -np.inf])
+
+    assert differences.expand(terms, np.zeros(2))[0] == -np.inf
+    assert differences.expand(terms, -np.ones(2))[0] == 0
