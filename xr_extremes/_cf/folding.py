@@ -14,6 +14,7 @@ import xarray as xr
 
 from xr_extremes._base.threads import as_worker
 from xr_extremes._base.types import Array
+from xr_extremes._core.steps import starts_of
 
 State = TypeVar("State")
 Key: TypeAlias = tuple[Hashable, ...]
@@ -39,7 +40,7 @@ def _stretches(lengths: Sequence[int]) -> list[tuple[int, range]]:
     """The first step of each, and its chunks."""
     starts = np.cumsum([0, *lengths])
     labels = starts[:-1] * _STRETCHES // starts[-1]
-    edges = [*np.flatnonzero(np.diff(labels, prepend=-1)).tolist(), len(lengths)]
+    edges = [*starts_of(labels).tolist(), len(lengths)]
     spans = itertools.pairwise(edges)
     return [(int(starts[first]), range(first, stop)) for first, stop in spans if starts[stop] > starts[first]]
 

@@ -9,9 +9,10 @@ import xarray as xr
 from xr_extremes._base.types import Array
 from xr_extremes._cf.cellwise import map_cells
 from xr_extremes._cf.spans import Blocks, month_days
-from xr_extremes._cf.stretches import Stretches, starts_of
+from xr_extremes._cf.stretches import Stretches
 from xr_extremes._cf.timeline import Timeline
 from xr_extremes._core.peak_season import peak_coverage
+from xr_extremes._core.steps import starts_of
 
 _BLOCK = "_block"
 

@@ -10,16 +10,13 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes._base.types import Array
+from xr_extremes._core.steps import starts_of
 
 if TYPE_CHECKING:
     import dask.array
     from dask.typing import Key
 
 _CHUNKS_MERGED = 16
-
-
-def starts_of(labels: Array) -> Array:
-    return np.flatnonzero(np.diff(labels, prepend=-1))
 
 
 def _reduced(function: np.ufunc, values: Array, starts: Array, dtype: np.dtype) -> Array:

@@ -11,7 +11,7 @@ from xr_extremes._base.types import Array
 from xr_extremes._cf import calendar
 from xr_extremes._cf.calendar import SLOTS, days_since, slots, whole_years
 from xr_extremes._core.exposure import Schedule
-from xr_extremes._core.steps import ALIKE, steady_lengths
+from xr_extremes._core.steps import ALIKE, starts_of, steady_lengths
 
 # What a step without a value is: unknown, below every extreme, or no step of this record at all.
 Missing: TypeAlias = Literal["gaps", "dry", "irregular"]
@@ -57,7 +57,7 @@ class Timeline:
 
     @cached_property
     def runs(self) -> list[slice]:
-        starts = np.flatnonzero(np.diff(self._run, prepend=-1)).tolist()
+        starts = starts_of(self._run).tolist()
         return [slice(*ends) for ends in zip(starts, [*starts[1:], len(self.index)], strict=True)]
 
     @cached_property

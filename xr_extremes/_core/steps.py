@@ -14,6 +14,11 @@ _LEAST_DAYS = 5
 _TICKS_A_DAY = 144  # Times of day are compared to ten minutes.
 
 
+def starts_of(labels: Array) -> Array:
+    """Where each stretch of equal labels begins."""
+    return np.flatnonzero(np.diff(labels, prepend=-1))
+
+
 def _run_means(values: Array, continues: Array, least: int) -> Array:
     """The mean of each value's run, or NaN in a run under `least`. `continues` joins a value to the next."""
     run = np.append(0, np.cumsum(~continues))

@@ -9,6 +9,7 @@ import numpy as np
 
 from xr_extremes._base.types import Array
 from xr_extremes._core.margins.lmoments import NORMAL_SCALE
+from xr_extremes._core.steps import starts_of
 
 _LEAST_VALUES = 5
 
@@ -71,7 +72,7 @@ def site_scatter(
 
     departures, errors = _departures(variates[used], counts[used, None], normal)
     departures = departures * weights
-    first_steps = np.flatnonzero(np.diff(np.sort(years), prepend=-1))
+    first_steps = starts_of(np.sort(years))
     yearly = np.add.reduceat(errors[..., np.argsort(years)], first_steps, axis=-1) * weights[:, None]
     # The noise that the sites share has moved the surface, and so is no part of their scatter about it.
     noise = np.stack(

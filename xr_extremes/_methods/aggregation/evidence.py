@@ -11,6 +11,7 @@ from xr_extremes._base.types import Array
 from xr_extremes._cf.blocks import THINNING, step_of_extreme
 from xr_extremes._cf.coverage import covers_enough, covers_nearly_all
 from xr_extremes._core.maxstable.extent import Timing
+from xr_extremes._core.steps import starts_of
 from xr_extremes._methods.aggregation.regions import RegionSet
 from xr_extremes._methods.aggregation.series import REGION, aggregate_series
 from xr_extremes._methods.aggregation.simultaneous import holds_record
@@ -39,7 +40,7 @@ class Evidence:
         self.sign = self.fit.margin.sign if self.fit.has_margin else 1
         self.timeline = self.sample.pooled().timeline
         self.has_fields = holds_record(self.fit) and not self.timeline.annual
-        starts = np.flatnonzero(np.diff(self.timeline.season_years, prepend=-1)).tolist()
+        starts = starts_of(self.timeline.season_years).tolist()
         self._years = [
             slice(*ends) for ends in zip(starts, [*starts[1:], len(self.timeline.index)], strict=True)
         ]
