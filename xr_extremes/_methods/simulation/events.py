@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from xr_extremes._base.errors import ExtremesError, check_count, warn
-from xr_extremes._base.memory import require_memory
+from xr_extremes._base.errors import ExtremesError, warn
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array
 from xr_extremes._cf.align import in_units_of
@@ -25,13 +24,11 @@ from xr_extremes._methods.members import Position, each_member, margin_members, 
 from xr_extremes._methods.simulation.conditional import case_coordinates, site_name
 from xr_extremes._methods.simulation.target import Target
 from xr_extremes._models.base import Model
-from xr_extremes._models.conditional.event_set import EventSet
+from xr_extremes._models.conditional.event_set import EventSet, checked_event_count
 from xr_extremes._models.conditional.given import GivenSite
 from xr_extremes._models.conditional.model import ConditionalExtremes
 from xr_extremes._models.conditional.observed import BATCH_VALUES, Observed, threshold_margin
 from xr_extremes._models.conditional.source import Source
-
-_BYTES_AN_EVENT = 150.0
 
 
 @dataclass(frozen=True)
@@ -76,10 +73,7 @@ def _conditional(fit: Fit, model: Model | str | None) -> ConditionalExtremes:
 def simulate_event_set(
     fit: Fit, n: int, streams: Streams, *, at: At | None, model: Model | str | None, region: Region | None
 ) -> xr.DataArray:
-    n = check_count("n", n)
-    require_memory(
-        _BYTES_AN_EVENT * n, f"A set of {n:,} events", "Ask for fewer: rare ones are drawn more often."
-    )
+    n = checked_event_count(n)
 
     def of_member(member: Fit, position: Position) -> xr.DataArray:
         found = _conditional(member, model)

@@ -6,13 +6,13 @@ from typing import Literal
 
 import numpy as np
 
-from xr_extremes._base.errors import ExtremesError, check_count, warn
-from xr_extremes._base.memory import require_memory
+from xr_extremes._base.errors import ExtremesError, warn
 from xr_extremes._base.threads import map_threads
 from xr_extremes._base.types import Array
 from xr_extremes._core.conditional.events import RAREST_PERIOD
 from xr_extremes._core.conditional.rates import Anchor, RateCurve
 from xr_extremes._models.aggregates import Aggregates
+from xr_extremes._models.conditional.event_set import checked_event_count
 from xr_extremes._models.conditional.observed import Observed, refuse_short_record
 from xr_extremes._models.conditional.source import FOR_MEANS, FOR_SITES, Source, measured
 
@@ -30,9 +30,7 @@ def _source(regions: Aggregates, settle: Callable[[Observed], Source]) -> Source
 
 def _event_count(regions: Aggregates, sites: int, factor: int = 1) -> int:
     if regions.n is not None:
-        n = check_count("n", regions.n)
-        require_memory(150.0 * n, f"A set of {n:,} events", "Ask for fewer: rare ones are drawn more often.")
-        return n
+        return checked_event_count(regions.n)
     return factor * int(np.clip(_EVENT_VALUES / sites, *_EVENT_COUNTS))
 
 

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from xr_extremes._base.errors import check_count
+from xr_extremes._base.memory import require_memory
 from xr_extremes._base.random import Streams
 from xr_extremes._base.types import Array
 from xr_extremes._core.conditional.events import Conditioned, Draws
@@ -12,6 +14,15 @@ from xr_extremes._models.conditional.observed import refuse_short_record
 from xr_extremes._models.conditional.source import FOR_SITES, Source, measured
 
 _PILOT = 20_000  # Events that the adjustment to the record needs. A smaller set draws them apart.
+_BYTES_AN_EVENT = 150.0
+
+
+def checked_event_count(n: int) -> int:
+    n = check_count("n", n)
+    require_memory(
+        _BYTES_AN_EVENT * n, f"A set of {n:,} events", "Ask for fewer: rare ones are drawn more often."
+    )
+    return n
 
 
 @dataclass(frozen=True)
