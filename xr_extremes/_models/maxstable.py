@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from xr_extremes._models.record import Record
     from xr_extremes._models.spectral.conditional import PointSampler
 
+MOST_DOF = 100.0  # The end of the search, where the extremal-t is all but Brown-Resnick.
+
 _POWER = Bounds(0, 2, search=(0.02, 2))
 _NUGGET = Bounds(0, 1, positive=False, search=(0, 0.99))
 # One minus each correlation, and the bounds of its smoothness.
@@ -324,7 +326,7 @@ class ExtremalT(_Correlated):
     @property
     def bounds(self) -> dict[str, Bounds]:
         common = list(super().bounds.items())
-        return dict([*common[:2], ("dof", Bounds(search=(0.2, 100))), *common[2:]])
+        return dict([*common[:2], ("dof", Bounds(search=(0.2, MOST_DOF))), *common[2:]])
 
     @property
     def _dof(self) -> float:

@@ -26,13 +26,12 @@ from xr_extremes._methods.hybrid.sites import SitesInCells, clustered
 from xr_extremes._methods.margins.fit import with_margins
 from xr_extremes._models.base import Model, refuse_model
 from xr_extremes._models.catalogue import model_family
-from xr_extremes._models.maxstable import MaxStable
+from xr_extremes._models.maxstable import MOST_DOF, MaxStable
 from xr_extremes._models.protocol import DependenceSettings
 
 _LINKS: tuple[HybridLink, ...] = ("cdft", "gpd", "regression", "raw")
 _DEFAULT_MODEL = "extremal-t"
 _EXPONENTIAL = {"smoothness": 1.0}
-_MOST_DOF = 100.0  # The end of the search, where the extremal-t is all but Brown-Resnick.
 _MANY_SITES = 30
 _PAIRS_A_SITE = 20  # Among all pairs the near ones, which set the roughness, would count for little.
 _LEAST_SMOOTHED_SITES = 6
@@ -95,12 +94,12 @@ def _refuse_trends(fit: Fit, observed: Sample) -> None:
             )
 
 
-def _with_default_model(fit: Fit, settings: DependenceSettings, fixed: dict[str, float]) -> Fit:
+def _with_default_model(fit: Fit, settings: DependenceSettings) -> Fit:
     """Data that follow Brown-Resnick drive the search to the end of `dof`, which is no cause for doubt."""
     with withholding() as doubts:
         fitted = with_dependence(fit, _DEFAULT_MODEL, settings, _NO_DRAWS)
-    if doubts and fitted.model().parameters["dof"] > 0.99 * _MOST_DOF:
-        limiting = replace(settings, fixed=fixed | {"dof": _MOST_DOF})
+    if doubts and fitted.model().parameters["dof"] > 0.99 * MOST_DOF:
+        limiting = replace(settings, fixed=(_EXPONENTIAL if settings.fixed else {}) | {"dof": MOST_DOF})
         return with_dependence(fit, _DEFAULT_MODEL, limiting, _NO_DRAWS, at_limit=["dof"])
     for doubt in doubts:
         warn(doubt)
@@ -121,7 +120,7 @@ def _with_dependence(fit: Fit, shared: SharedOptions, method: str, as_paper: boo
     if detailed and method == "pairwise":
         settings = replace(settings, pairs=_PAIRS_A_SITE)
     if shared.model is None and shared.fixed is None:
-        return _with_default_model(fit, settings, dict(_EXPONENTIAL) if fixed else {})
+        return _with_default_model(fit, settings)
     return with_dependence(fit, model, settings, _NO_DRAWS)
 
 
