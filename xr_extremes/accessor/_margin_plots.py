@@ -29,8 +29,6 @@ class MarginPlots(Base):
             The most panels.
         ax
             Where to draw. The default is a new figure.
-        label
-            Its name in the legend. The default says how it differs from other curves on `ax`.
 
         Returns
         -------
@@ -77,8 +75,6 @@ class MarginPlots(Base):
         event
             A value, a field or a date of the record, which is drawn as a line. With several climates the
             default is the most extreme value of the record.
-        label
-            Its name in the legend. The default says how it differs from other curves on `ax`.
 
         Returns
         -------
@@ -119,8 +115,6 @@ class MarginPlots(Base):
             The covariates of a fit with a trend.
         ax
             Where to draw. The default is a new figure.
-        label
-            Its name in the legend. The default says how it differs from other curves on `ax`.
 
         Returns
         -------
@@ -161,8 +155,6 @@ class MarginPlots(Base):
         tail
             ``"lower"`` shows the deficits below low thresholds. The default is the tail of the fit, and
             ``"upper"`` for plain data.
-        label
-            Its name in the legend. The default says how it differs from other curves on `ax`.
 
         Returns
         -------

@@ -72,8 +72,6 @@ class Plots(MapPlots, MarginPlots):
             The longest period, in years.
         cells
             The first so many regions are drawn, each in a panel. Those without a level are left out.
-        label
-            Its name in the legend. The default says how it differs from other curves on `ax`.
         n
             The number of random draws, where the model has no formula for the result.
         tail, block, min_coverage, missing
@@ -119,8 +117,6 @@ class Plots(MapPlots, MarginPlots):
             Of each site's own values, for the extremogram.
         ax
             Where to draw. The default is a new figure.
-        label
-            Its name in the legend. The default says how it differs from other curves on `ax`.
 
         Returns
         -------
@@ -161,8 +157,6 @@ class Plots(MapPlots, MarginPlots):
             As in `rank_histogram`.
         ax
             Where to draw. The default is a new figure.
-        label
-            Its name in the legend. The default says how it differs from other curves on `ax`.
 
         Returns
         -------

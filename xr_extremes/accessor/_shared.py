@@ -6,6 +6,7 @@ from collections.abc import Callable
 _DESCRIPTIONS = {
     "seed": "The same seed gives the same random numbers. None gives new ones at each call.",
     "ax": "The matplotlib axes to draw on, one for each panel. The default is a new figure.",
+    "label": "The curve's name in the legend. The default says how it differs from other curves on `ax`.",
     "variable": "On a Dataset, the name of the data. It is needed only if that is in doubt.",
     "dim": (
         'The name of the time dimension, if it is not found. A list such as ``["time", "member"]`` adds the\n'

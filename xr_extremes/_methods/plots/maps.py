@@ -82,8 +82,7 @@ def draw_map(
         fields = np.where(np.isposinf(by_facet(shown.raw[shown.name])), np.inf, fields)
     doubtful = insignificant(shown, colours, significant)
 
-    wrap = None if col_wrap is None else check_count("col_wrap", col_wrap)
-    maps = MapAxes(shown.sites, len(selections), wrap, ax, coastlines)
+    maps = MapAxes(shown.sites, len(selections), col_wrap, ax, coastlines)
     label = colour_label(shown)
     if (names := class_names(shown)) and scale == "auto" and not style and np.isfinite(fields).any():
         maps.show_classes(fields, titles, label, names)
