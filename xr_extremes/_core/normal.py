@@ -177,7 +177,8 @@ def _subtract_draws(bounds: Array, coefficients: Array, draws: Array, first: int
         for p in range(_BLOCK):
             bounds[p] = bounds[p] - a * of_a[p] - b * of_b[p] - c * of_c[p] - d * of_d[p]
     for j in range(grouped, last):
-        a, of_a = coefficients[j], draws[j]
+        a = coefficients[j]
+        of_a = draws[j]
         for p in range(_BLOCK):
             bounds[p] -= a * of_a[p]
 

@@ -67,7 +67,9 @@ def _gev_table(least_shape: float, most_shape: float) -> Array:
 @inline
 def _parabola(table: Array, knot: int, offset: float, column: int) -> float:
     """Through the knot and its two neighbours."""
-    before, here, after = table[knot - 1, column], table[knot, column], table[knot + 1, column]
+    before = table[knot - 1, column]
+    here = table[knot, column]
+    after = table[knot + 1, column]
     return here + 0.5 * offset * (after - before + offset * (after - 2 * here + before))
 
 
@@ -86,7 +88,9 @@ def _without_each_value(values: Array, count: int, moments: Array) -> None:
         sum1 += values[rank + 1] * rank
         sum2 += values[rank + 1] * rank * (rank - 1.0)
     for rank in range(count):
-        b0, b1, b2 = sum0 * weights[0], sum1 * weights[1], sum2 * weights[2]
+        b0 = sum0 * weights[0]
+        b1 = sum1 * weights[1]
+        b2 = sum2 * weights[2]
         moments[rank, 0] = b0
         moments[rank, 1] = b0 - 2 * b1
         moments[rank, 2] = 6 * b2 - 6 * b1 + b0
@@ -100,10 +104,12 @@ def _without_each_value(values: Array, count: int, moments: Array) -> None:
 @kernel
 def _to_gev(moments: Array, count: int, table: Array) -> None:
     """In place, from L-moments to parameters."""
-    least, most = table[0, 0], table[_KNOTS - 1, 0]
+    least = table[0, 0]
+    most = table[_KNOTS - 1, 0]
     per_skewness = (_KNOTS - 1) / (most - least) if most > least else 0.0
     for i in range(count):
-        mean, spread = moments[i, 0], moments[i, 1]
+        mean = moments[i, 0]
+        spread = moments[i, 1]
         skewness = moments[i, 2] / spread
         position = (min(skewness, most) - least) * per_skewness if skewness > least else 0.0
         knot = min(max(int(position + 0.5), 1), _KNOTS - 2)
