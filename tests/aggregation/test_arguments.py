@@ -1,29 +1,14 @@
-import functools
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import xr_extremes as xe
-from tests.pinned.kinds import inland
+from tests.small_fits import HEAT, conditional, max_stable
 from tests.support import grid, quietly
 
 MODEL = xe.BrownResnick(3, 1)
-HEAT = inland().tasmax
 WEST = HEAT.lon < HEAT.lon.mean()
 HALVES = {"west": WEST, "east": ~WEST}
-
-
-@functools.cache
-def fitted():
-    with quietly():
-        return HEAT.extremes.fit_margins(shape=0).extremes.fit_dependence()
-
-
-@functools.cache
-def conditional():
-    with quietly():
-        return HEAT.extremes.fit_margins("semiparametric").extremes.fit_dependence("conditional")
 
 
 def coefficient(*functional, **options):
@@ -52,8 +37,10 @@ def test_an_aggregate_that_always_exceeds_has_no_coefficient():
 def test_a_passed_model_is_held_in_every_replicate():
     model = xe.BrownResnick(200, 1)
     with quietly():
-        level = fitted().extremes.aggregate_return_level(20, model=model, method="model")
-        low, high = fitted().extremes.aggregate_return_level_interval(20, model=model, method="model", n=20)
+        level = max_stable().extremes.aggregate_return_level(20, model=model, method="model")
+        low, high = max_stable().extremes.aggregate_return_level_interval(
+            20, model=model, method="model", n=20
+        )
     assert low < level < high
 
 
@@ -106,8 +93,12 @@ REFUSALS = {
     "positive all over the region": lambda: coefficient(shape=0, scale=-1),
     "scale must be a DataArray": lambda: coefficient(shape=0, scale=[1, 2]),
     "must be homogeneous": lambda: coefficient(np.ptp, shape=0),
-    "does not match the 2 regions": lambda: fitted().extremes.joint_exceedance([30, 31, 32], region=HALVES),
-    "lacks a value for some regions": lambda: fitted().extremes.joint_exceedance({"west": 30}, region=HALVES),
+    "does not match the 2 regions": lambda: max_stable().extremes.joint_exceedance(
+        [30, 31, 32], region=HALVES
+    ),
+    "lacks a value for some regions": lambda: max_stable().extremes.joint_exceedance(
+        {"west": 30}, region=HALVES
+    ),
     "redraws whole years": of_four_years,
     "this is a set of events": of_an_event_set,
 }

@@ -6,29 +6,16 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xr_extremes as xe
-from tests.pinned.kinds import inland
+from tests.small_fits import HEAT, conditional, max_stable
 from tests.support import grid, points, quietly
 
 MODEL = xe.BrownResnick(3, 1)
-HEAT = inland().tasmax
 PAIR = points([[0, 0], [1, 0]])
 
 
 @functools.cache
 def maxima():
     return grid(4, 4).extremes.simulate(200, model=MODEL, seed=0).rename(realization="time")
-
-
-@functools.cache
-def in_data_units():
-    with quietly():
-        return HEAT.extremes.fit_margins(shape=0).extremes.fit_dependence()
-
-
-@functools.cache
-def conditional():
-    with quietly():
-        return HEAT.extremes.fit_margins("semiparametric").extremes.fit_dependence("conditional")
 
 
 def test_the_angle_is_found_when_the_ratio_is_fixed():
@@ -108,7 +95,7 @@ REFUSALS = {
     "Smoothness 2 has no density": lambda: maxima().extremes.fit_dependence("smith", method="censored"),
     "No two sites have values at the same time": lambda: without_overlap().extremes.fit_dependence(),
     "Use fit_forecast": lambda: maxima().extremes.fit_dependence(xe.BivariateBrownResnick._typical(1)),
-    "return_period must be one number": lambda: in_data_units().extremes.simulate(
+    "return_period must be one number": lambda: max_stable().extremes.simulate(
         process="pareto", return_period=[10, 100]
     ),
     "risk must be positive": lambda: pareto(risk=lambda field: -field.max()),
@@ -119,13 +106,13 @@ REFUSALS = {
     "No site has fitted margins": lambda: (
         xr.ones_like(HEAT).extremes.fit_margins("semiparametric").extremes.fit_dependence("conditional")
     ),
-    "given has a dimension 'realization'": lambda: in_data_units().extremes.conditional_simulate(
+    "given has a dimension 'realization'": lambda: max_stable().extremes.conditional_simulate(
         HEAT[:2].drop_vars("time").rename(time="realization")
     ),
     "no margins to put it on the unit Frechet": lambda: (
         HEAT.extremes.fit_dependence().extremes.conditional_simulate(HEAT[0])
     ),
-    "Pass the values to condition on": lambda: in_data_units().extremes.conditional_simulate(),
+    "Pass the values to condition on": lambda: max_stable().extremes.conditional_simulate(),
     "10000 sites are given": given_a_large_grid,
     "Pass the value at one site": lambda: conditional().extremes.conditional_simulate(),
     "given holds no value": lambda: conditional().extremes.conditional_simulate(HEAT[0] * np.nan),
